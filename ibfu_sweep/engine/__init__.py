@@ -1,0 +1,1 @@
+"""The calibration itself: arrays in, arrays out, everything in scaled units."""

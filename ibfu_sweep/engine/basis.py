@@ -1,0 +1,56 @@
+"""The orthogonal basis: the rotation V of kappa, and the projection P removed from delta."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .linalg import Array
+
+# Singular values below this share of the largest count as zero. It lies well above the error of
+# a finite-difference Jacobian, so that collinear parameters remove one direction and not two.
+RANK_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Basis:
+    """From G = U S V', the Jacobian at theta0 with one row an observation.
+
+    `pseudoinverse` is G^+ acting on values at the m sites, so P = G @ pseudoinverse.
+    """
+
+    rotation: Array  # (d, d), V
+    pseudoinverse: Array  # (d, m)
+
+    @classmethod
+    def orthogonal(cls, jacobian: Array, counts: Array) -> "Basis":
+        """From the (m, d) Jacobian at the sites, each of which stands for `counts` rows of G."""
+        sites, parameters = jacobian.shape
+        weights = np.sqrt(counts)
+        left, values, right = np.linalg.svd(
+            weights[:, None] * jacobian, full_matrices=sites < parameters
+        )
+        rank = int((values > RANK_TOLERANCE * values[0]).sum())
+        return cls(right.T, (right[:rank].T / values[:rank]) @ (left[:, :rank].T * weights))
+
+    @classmethod
+    def plain(cls, sites: int, parameters: int) -> "Basis":
+        """V = I and P = 0."""
+        return cls(np.eye(parameters), np.zeros((parameters, sites)))
+
+    def project(self, delta: Array, jacobian: Array) -> Array:
+        """delta(x) - g(x)' G^+ delta(X), for (..., n) values whose first m are at the sites."""
+        sites = self.pseudoinverse.shape[1]
+        return delta - (delta[..., :sites] @ self.pseudoinverse.T) @ jacobian.T
+
+    def project_covariance(self, covariance: Array, jacobian: Array) -> Array:
+        """The covariance of `project(delta)`, from the (b, n, n) covariance of delta.
+
+        With H = G^+ it is K - G W - W' G', where W = H K - (H K H') G' / 2.
+        """
+        sites = self.pseudoinverse.shape[1]
+        pulled = self.pseudoinverse @ covariance[:, :sites]
+        half = pulled - 0.5 * (pulled[..., :sites] @ self.pseudoinverse.T) @ jacobian.T
+        tiled = np.broadcast_to(jacobian.T, half.shape)
+        left, right = np.concatenate([tiled, half], 1), np.concatenate([half, tiled], 1)
+        removed = left.swapaxes(1, 2) @ right
+        return np.subtract(covariance, removed, out=removed)

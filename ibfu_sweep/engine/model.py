@@ -1,0 +1,172 @@
+"""y(x) = eta(x, theta0 + V kappa_z(x)) + (I - P) delta(x) + noise.
+
+Shapes: b chains, d parameters, m sites. `kappa` always means kappa_z, (b, d, m), before the
+rotation. delta and the emulator's error are Gaussian given kappa, and are integrated out.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from . import kernels
+from .basis import Basis
+from .hyperprior import FieldPrior, Hyperprior, NoisePrior
+from .linalg import Array, cholesky, diagonal, gaussian_log_density, solve
+from .simulator import Simulator
+from .sites import Sites
+
+# An emulator counts as exact if its variance, summed over the sites, stays below this share of one
+# site's noise variance for parameters this many ranges from theta0.
+_NEGLIGIBLE, _REACH = 0.01, 2
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Which terms the model has, and their priors."""
+
+    theta0: Array  # (d,)
+    kappa: tuple[FieldPrior, ...] | None  # None: constant parameters, uniform on [0, 1] (KOH)
+    delta: FieldPrior | None  # None: no discrepancy (IB)
+    orthogonal: bool
+    noise: NoisePrior = NoisePrior()  # noqa: RUF009 (immutable)
+    bounds: Array | None = None  # (2, d); a parameter stays at a bound that kappa would cross
+
+
+class Covariances(NamedTuple):
+    """The prior at the sites, given phi."""
+
+    kappa_correlation: Array  # (b, d, m, m)
+    kappa_sigma: Array  # (b, d)
+    delta_correlation: Array  # (b, m, m), before projection; empty matrices without delta
+    delta_sigma: Array  # (b,)
+    delta: Array  # (b, m, m), the covariance after projection
+    noise: Array  # (b, m), the variance of each site's mean
+
+    def residual(self, error: Array | None) -> Array:
+        """The covariance of y - eta, given that of the error in eta."""
+        total = self.delta.copy() if error is None else self.delta + error
+        diagonal(total)[...] += self.noise
+        return total
+
+
+class Misfit(NamedTuple):
+    """The true simulator against the data, at one kappa and phi."""
+
+    eta: Array  # (b, m)
+    error: Array | None  # (b, m, m), the emulator's covariance
+    factor: Array  # (b, m, m), L with L L' the covariance of y - eta
+    whitened: Array  # (b, m), L^-1 (y - eta)
+    log_likelihood: Array  # (b,)
+
+
+class Model:
+    def __init__(self, sites: Sites, simulator: Simulator, specification: Specification) -> None:
+        self.sites = sites
+        self.simulator = simulator
+        self.specification = specification
+        self.response = simulator.at(sites.inputs)
+        self.parameters = len(specification.theta0)
+        self.constant = specification.kappa is None
+        self.has_delta = specification.delta is not None
+        self.exponent = kernels.exponents(sites.inputs, sites.inputs)
+
+        fields = [*(specification.kappa or ()), *filter(None, [specification.delta])]
+        self.hyperprior = Hyperprior(fields, None if sites.known_noise else specification.noise)
+
+        anchor = np.tile(specification.theta0, (1, len(sites), 1))
+        anchored, jacobian = self.response.linearise(anchor)
+        self.anchored, self.jacobian = anchored[0], jacobian[0]
+        if not np.isfinite(self.anchored).all() or not np.isfinite(self.jacobian).all():
+            raise ValueError("the simulator or its slope is not finite at the best estimates")
+        self.exact = self._error_is_negligible(anchor)
+        self.basis = (
+            Basis.orthogonal(self.jacobian, sites.counts)
+            if specification.orthogonal
+            else Basis.plain(len(sites), self.parameters)
+        )
+
+    def _error_is_negligible(self, anchor: Array) -> bool:
+        """Whether the emulator's variance vanishes beside the least noise that the data allow."""
+        if self.response.moments(anchor)[1] is None:
+            return True
+        least = self.sites.mean_variance.min()
+        if noise := self.hyperprior.noise:
+            least *= noise.scale / (noise.shape + len(self.sites.of_row) / 2)
+        for step in _REACH * np.concatenate([np.eye(self.parameters), -np.eye(self.parameters)]):
+            error = self.response.moments(anchor + step)[1]
+            if error is not None and np.trace(error[0]) > _NEGLIGIBLE * least:
+                return False
+        return True
+
+    def moments(self, kappa: Array) -> tuple[Array, Array | None]:
+        """eta, (b, m), and the (b, m, m) covariance of its error, if it has one."""
+        theta = self.theta(kappa)
+        return (self.response.mean(theta), None) if self.exact else self.response.moments(theta)
+
+    def theta(self, kappa: Array) -> Array:
+        """The parameters, (b, m, d)."""
+        return self._link(kappa)[0]
+
+    def linearise(self, kappa: Array) -> tuple[Array, Array]:
+        """eta, (b, m), and its slope in kappa, (b, d, m), which is 0 where it is undefined."""
+        theta, stretch = self._link(kappa)
+        eta, jacobian = self.response.linearise(theta)
+        slope = self.basis.rotation.T @ (jacobian * stretch).swapaxes(1, 2)
+        return eta, np.where(np.isfinite(slope), slope, 0)
+
+    def _link(self, kappa: Array) -> tuple[Array, Array | float]:
+        """theta, and its derivative in V kappa."""
+        rotated = kappa.swapaxes(1, 2) @ self.basis.rotation.T
+        stretch: Array | float
+        if self.constant:
+            # The normal distribution function makes a standard normal kappa uniform.
+            theta, stretch = ndtr(rotated), np.exp(-0.5 * rotated**2) / np.sqrt(2 * np.pi)
+        else:
+            theta, stretch = self.specification.theta0 + rotated, 1.0
+        if self.specification.bounds is None:
+            return theta, stretch
+        bounded = theta.clip(*self.specification.bounds)
+        return bounded, stretch * (bounded == theta)
+
+    def covariances(self, phi: Array) -> Covariances:
+        lengths, sigmas, noise_variance = self.hyperprior.values(phi)
+        b, d, m = len(phi), self.parameters, len(self.sites)
+        if self.constant:
+            kappa, kappa_sigma = np.ones((b, d, m, m)), np.ones((b, d))
+        else:
+            kappa = kernels.definite_correlation(self.exponent, lengths[:, :d])
+            kappa_sigma = sigmas[:, :d]
+        if self.has_delta:
+            raw = kernels.definite_correlation(self.exponent, lengths[:, -1])
+            delta_sigma = sigmas[:, -1]
+            delta = self.basis.project_covariance(raw, self.jacobian)
+            delta *= delta_sigma[:, None, None] ** 2
+        else:
+            raw, delta_sigma, delta = np.zeros((b, 0, 0)), np.zeros(b), np.zeros((b, m, m))
+        noise = noise_variance[:, None] * self.sites.mean_variance
+        return Covariances(kappa, kappa_sigma, raw, delta_sigma, delta, noise)
+
+    def kappa_roots(self, correlation: Array) -> Array:
+        """Lower factors of `Covariances.kappa_correlation`, which is overwritten."""
+        if not self.constant:
+            return cholesky(correlation)
+        correlation[..., 1:] = 0
+        return correlation
+
+    def log_hyperdensity(self, phi: Array) -> Array:
+        """The hyperprior, and the likelihood of the replicates' scatter, which needs no field."""
+        density = self.hyperprior.log_density(phi)
+        if self.hyperprior.noise and self.sites.repeats:
+            variance = self.hyperprior.values(phi).noise_variance
+            density -= 0.5 * (self.sites.repeats * np.log(variance) + self.sites.scatter / variance)
+        return density
+
+    def misfit(self, kappa: Array, covariances: Covariances, factor: Array | None = None) -> Misfit:
+        """`factor` is `Misfit.factor`, if that is known already."""
+        eta, error = self.moments(kappa)
+        if factor is None:
+            factor = cholesky(covariances.residual(error))
+        whitened = solve(factor, self.sites.mean - eta)
+        return Misfit(eta, error, factor, whitened, gaussian_log_density(factor, whitened))

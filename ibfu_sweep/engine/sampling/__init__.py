@@ -1,0 +1,1 @@
+"""The fast sampler: a linearised model proposes, and the true simulator decides."""

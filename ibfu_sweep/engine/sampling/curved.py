@@ -1,0 +1,171 @@
+"""The moves for a simulator that bends within the posterior, and their warm-up."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..linalg import Array, Indices
+from ..model import Model
+from .hamiltonian import hamiltonian
+from .mixture import Mixture
+from .modes import Mode
+from .state import State, Target, decide
+from .surrogate import Surrogates
+
+_JUMPS = 4  # between Hamiltonian paths
+_MAX_STEPS = 24
+_LONGEST_PATH = np.pi / 2  # a quarter turn gives an independent draw of a standard normal
+
+
+@dataclass
+class _Window:
+    """What the chains visit during one stretch of warm-up."""
+
+    surrogate: list[Indices] = field(default_factory=list)
+    phi: list[Array] = field(default_factory=list)
+    kappa: list[Array] = field(default_factory=list)
+    errors: dict[int, Array] = field(default_factory=dict)  # summed, for each surrogate
+
+    def add(self, state: State) -> None:
+        self.surrogate.append(state.surrogate.copy())
+        self.phi.append(state.phi.copy())
+        self.kappa.append(state.kappa.copy())
+        if state.misfit.error is not None:
+            for s in np.unique(state.surrogate):
+                error = state.misfit.error[state.surrogate == s].sum(0)
+                self.errors[s] = self.errors.get(s, 0) + error
+
+
+class CurvedMoves:
+    """Hamiltonian paths for kappa, and jumps and short steps for phi that carry kappa along."""
+
+    def __init__(self, model: Model, groups: list[list[Mode]]) -> None:
+        """Each group of modes shares a surrogate."""
+        centres = np.array([group[0].kappa for group in groups])
+        self.target = Target(
+            model, Surrogates.tangent(model, centres), centres, np.full(centres.shape, 0.05)
+        )
+        self.groups = groups
+        self.proposals = [Mixture.of_modes(modes) for modes in groups]
+        self.shares = np.full(len(groups), 1 / len(groups))
+        self.step, self.path, self.stride = 0.3, _LONGEST_PATH, 0.5
+        self._rate = 0.0  # of adaptation; 0 while sampling
+
+    def start(self, chains: int, rng: np.random.Generator) -> State:
+        """Share the chains among all the solutions, so that R-hat tells if they cannot meet."""
+        surrogate = np.arange(chains) % len(self.groups)
+        phi = np.array([self.groups[s][0].phi for s in surrogate])
+        z = np.zeros((chains, *self.target.centres.shape[1:]))
+        state = self.target.state(surrogate, phi, z)
+        if np.isfinite(state.log_weight).all():
+            return state
+        # theta0 is the one place where the simulator is known to be defined.
+        lost = ~np.isfinite(state.log_weight)
+        z[lost] = state.frame.to_z(np.zeros_like(z))[lost]
+        return self.target.state(surrogate, phi, z, state.frame)
+
+    def __call__(self, state: State, rng: np.random.Generator) -> State:
+        if len(self.groups) > 1:
+            state = self.target.adopt(state, rng)
+        state = self._travel(state, rng)
+        if len(self.groups) > 1 or state.phi.size:
+            for _ in range(_JUMPS):
+                state = self._jump(state, rng)
+        if state.phi.size:
+            state = self._walk(state, rng)
+        return state
+
+    def warm_up(self, state: State, windows: list[int], rng: np.random.Generator) -> State:
+        """After each window but the last, refit the surrogates and proposals to what it saw."""
+        for number, length in enumerate(windows, 1):
+            window = _Window()
+            for iteration in range(length):
+                self._rate = 2 / (iteration + 2) ** 0.7
+                state = self(state, rng)
+                window.add(state)
+            if number < len(windows):
+                self._refit(window)
+                state = self.target.adopt(state, rng)
+        self._rate = 0.0
+        return state
+
+    def _travel(self, state: State, rng: np.random.Generator) -> State:
+        steps = min(_MAX_STEPS, int(np.ceil(self.path / self.step)))
+        # Some paths take far shorter steps, to get into and out of tight corners.
+        shrink = np.where(rng.random(len(state.z)) < 0.2, rng.uniform(0.1, 0.7, len(state.z)), 1)
+        step = min(self.step, self.path / steps) * shrink * rng.uniform(0.8, 1.2, len(shrink))
+        state, chance, accuracy = hamiltonian(self.target, state, step, steps, rng)
+        self.step = min(self.step * np.exp(self._rate * (accuracy.mean() - 0.8)), _LONGEST_PATH)
+        spoilt = accuracy.mean() - chance.mean()
+        self.path = min(self.path * np.exp(self._rate * (0.35 - spoilt)), _LONGEST_PATH)
+        return state
+
+    def _jump(self, state: State, rng: np.random.Generator) -> State:
+        chains = np.arange(len(state.phi))
+        surrogate = rng.choice(len(self.shares), len(chains), p=self.shares)
+        phi = np.array([each.draw(len(chains), rng) for each in self.proposals])[surrogate, chains]
+
+        def log_proposal(surrogate: Indices, phi: Array) -> Array:
+            densities = np.array([each.log_density(phi) for each in self.proposals])
+            return densities[surrogate, chains] + np.log(self.shares[surrogate])
+
+        log_ratio = log_proposal(state.surrogate, state.phi) - log_proposal(surrogate, phi)
+        return self._carry(state, surrogate, phi, log_ratio, rng)[0]
+
+    def _walk(self, state: State, rng: np.random.Generator) -> State:
+        chains, size = state.phi.shape
+        roots = np.array([each.roots[each.weights.argmax()] for each in self.proposals])
+        steps = np.einsum("bij,bj->bi", roots[state.surrogate], rng.standard_normal((chains, size)))
+        phi = state.phi + self.stride * np.exp(rng.uniform(-1, 0.7, (chains, 1))) * steps
+        state, chance = self._carry(state, state.surrogate, phi, 0.0, rng)
+        self.stride *= np.exp(self._rate * (chance.mean() - 0.35))
+        return state
+
+    def _carry(
+        self,
+        state: State,
+        surrogate: Indices,
+        phi: Array,
+        log_ratio: Array | float,
+        rng: np.random.Generator,
+    ) -> tuple[State, Array]:
+        """Move phi with z held, which takes kappa to the same place in its new conditional."""
+        proposed = self.target.state(surrogate, phi, state.z)
+        gain = proposed.frame.log_marginal - state.frame.log_marginal
+        return decide(state, proposed, log_ratio + gain, rng)
+
+    def _refit(self, window: _Window) -> None:
+        """Linearise on average over each surrogate's draws, instead of at one point."""
+        old, model = self.target, self.target.model
+        surrogate, phi, kappa = map(np.concatenate, (window.surrogate, window.phi, window.kappa))
+        offset, slope = old.surrogates.offset.copy(), old.surrogates.slope.copy()
+        centres, widths = old.centres.copy(), old.widths.copy()
+        error = np.zeros((*offset.shape, offset.shape[1]))
+        if old.surrogates.error is not None:
+            error += old.surrogates.error
+        steering = error.copy() if old.steering is None else old.steering.copy()
+        counts = np.bincount(surrogate, minlength=len(self.groups))
+        for s in np.flatnonzero(counts >= 30):
+            points = phi[surrogate == s]
+            proposal, weights = self.proposals[s], np.ones(len(points))
+            worth = len(points) / 5
+            if phi.size and len(proposal.weights) + 1 < min(
+                4, worth / (0.8 * phi.shape[1] ** 2 + 30)
+            ):
+                proposal = proposal.split(points, weights)
+            self.proposals[s] = proposal.refit(points, weights, worth)
+            draws = kappa[surrogate == s]
+            centres[s], widths[s] = draws.mean(0), draws.std(0) + 1e-6
+            draws = draws[:: len(draws) // 400 + 1]
+            etas, slopes = zip(
+                *map(model.linearise, np.array_split(draws, len(draws) // 16)), strict=True
+            )
+            slope[s] = np.concatenate(slopes).mean(0)
+            remainder = np.concatenate(etas) - (slope[s] * draws).sum(1)
+            offset[s] = remainder.mean(0)
+            remainder -= offset[s]
+            steering[s] = window.errors.get(s, 0) / counts[s]
+            error[s] = steering[s] + remainder.T @ remainder / len(remainder)
+        self.shares = counts / counts.sum() + 0.1 / len(counts)
+        self.shares /= self.shares.sum()
+        self.target = Target(model, Surrogates(offset, slope, error), centres, widths, steering)

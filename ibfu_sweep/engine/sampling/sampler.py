@@ -1,0 +1,113 @@
+"""The driver: choose the moves, and run the chains until they agree or the cap is reached."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..diagnostics import diagnose
+from ..linalg import solve
+from ..model import Model
+from .curved import CurvedMoves
+from .modes import Mode, find_modes
+from .ridges import find_ridges
+from .screened import ScreenedJumps
+from .state import State, Target
+from .surrogate import Surrogates
+from .trace import Draws, Trace, quantities
+
+MAX_RHAT = 1.05
+_ENOUGH_SURROGATES = 4
+_ACCURATE = 4  # the squared error of a linearisation, in units of the residual's sd
+_LEAST_ITERATIONS = 20
+# The screened move serves if the log weights of its draws have a smaller sd than this. It draws
+# kappa from a Gaussian, and would linger in tails much heavier than that Gaussian's.
+_NEARLY_LINEAR = 0.1
+
+
+@dataclass(frozen=True)
+class Chains:
+    draws: Draws  # with leading axes (chains, iterations)
+    converged: bool
+    ess_min: float
+    rhat_max: float
+    steps: int  # draws made since warm-up, over all chains, before thinning
+    moves: str  # "screened" or "hamiltonian"
+
+
+def sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: int) -> Chains:
+    """Sample the exact posterior until every reported quantity has `min_ess`."""
+    # Proposals may stray where the arithmetic overflows. They get a weight of zero.
+    with np.errstate(all="ignore"):
+        return _sample(model, rng, min_ess, max_draws)
+
+
+def _sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: int) -> Chains:
+    chains = _chain_count(len(model.sites))
+    modes = find_modes(model, rng)
+    groups = _group(model, modes, find_ridges(model, modes))
+    cap = max(max_draws // chains, 8)
+
+    if len(groups) == 1:
+        centre = groups[0][0].kappa[None]
+        target = Target(model, Surrogates.tangent(model, centre), centre, np.ones_like(centre))
+        jumps = ScreenedJumps(target, groups[0], rng)
+        trials = [jumps.start(chains, rng) for _ in range(max(1, 32 // chains))]
+        if np.std([trial.log_weight for trial in trials]) < _NEARLY_LINEAR:
+            state = trials[0]
+            for _ in range(2):
+                state = jumps(state, rng)
+            return _run(jumps, state, rng, min_ess, cap)
+
+    moves = CurvedMoves(model, groups)
+    state = moves.warm_up(moves.start(chains, rng), [15, 25, 40, 20], rng)
+    return _run(moves, state, rng, min_ess, cap)
+
+
+def _chain_count(sites: int) -> int:
+    """Small problems run more chains, which spreads the cost of each call into NumPy."""
+    return 32 if sites <= 50 else 16 if sites <= 150 else 8 if sites <= 400 else 4
+
+
+def _group(model: Model, modes: list[Mode], ridges: list[Mode]) -> list[list[Mode]]:
+    """Gather the points at which one linearisation is accurate.
+
+    Every distinct solution gets a group. Stretches of ridge get one while there are few.
+    """
+    groups: list[list[Mode]] = []
+    tangents: list[Surrogates] = []
+    for number, mode in enumerate(modes + ridges):
+        kappa = mode.kappa[None]
+        misfit = model.misfit(kappa, model.covariances(mode.phi[None]))
+        errors = [(solve(misfit.factor, misfit.eta - t.eta(kappa)) ** 2).sum() for t in tangents]
+        full = number >= len(modes) and len(groups) >= _ENOUGH_SURROGATES
+        if errors and (full or min(errors) < _ACCURATE):
+            groups[int(np.argmin(errors))].append(mode)
+        else:
+            groups.append([mode])
+            tangents.append(Surrogates.tangent(model, kappa))
+    return groups
+
+
+def _run(
+    move: ScreenedJumps | CurvedMoves,
+    state: State,
+    rng: np.random.Generator,
+    min_ess: float,
+    cap: int,
+) -> Chains:
+    chains = len(state.phi)
+    trace = Trace(max(200, int(10 * min_ess / chains)))
+    goal = max(_LEAST_ITERATIONS, 1.45 * min_ess / chains)
+    while True:
+        while trace.iterations < min(goal, cap):
+            state = move(state, rng)
+            trace.add(move.target, state, rng)
+        draws = trace.draws()
+        checks = diagnose(quantities(move.target.model, draws))
+        ess = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
+        rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
+        converged = ess >= min_ess and rhat <= MAX_RHAT
+        if converged or trace.iterations >= cap:
+            name = "screened" if isinstance(move, ScreenedJumps) else "hamiltonian"
+            return Chains(draws, converged, ess, rhat, trace.iterations * chains, name)
+        goal = trace.iterations * np.clip(min_ess / max(ess, 1), 1.15, 2)

@@ -1,0 +1,100 @@
+"""The chains' state, and the exact posterior that every move is corrected against."""
+
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg import Array, Indices, Mask
+from ..model import Misfit, Model
+from .frame import Frame
+from .mixture import log_sum
+from .surrogate import Surrogates
+
+
+@dataclass(frozen=True)
+class State:
+    """b chains. The posterior is exp(frame.log_marginal + log_weight) N(z; 0, I)."""
+
+    surrogate: Indices  # (b,), the one whose frame each chain is in
+    phi: Array  # (b, p)
+    z: Array  # (b, d, m)
+    kappa: Array  # (b, d, m)
+    frame: Frame
+    misfit: Misfit
+    log_weight: Array  # (b,), the true likelihood over the surrogate's
+
+
+@dataclass(frozen=True)
+class Target:
+    """The exact posterior, seen through one or more surrogates.
+
+    Distant solutions of a nonlinear simulator need a surrogate each. The index of a chain's
+    surrogate is then an auxiliary variable, drawn given kappa with odds that favour the nearest
+    of `centres`. Those odds sum to one, so the posterior of phi and kappa is untouched.
+    """
+
+    model: Model
+    surrogates: Surrogates
+    centres: Array  # (s, d, m)
+    widths: Array  # (s, d, m)
+    steering: Array | None = None  # (s, m, m), the emulator's usual covariance, to steer paths
+
+    def frame(self, surrogate: Indices, phi: Array) -> Frame:
+        return Frame.build(self.model, self.surrogates.pick(surrogate), phi)
+
+    def state(self, surrogate: Indices, phi: Array, z: Array, frame: Frame | None = None) -> State:
+        frame = frame or self.frame(surrogate, phi)
+        kappa = frame.colour(frame.to_xi(z))
+        factor = frame.residual_root if self.surrogates.error is None else None
+        misfit = self.model.misfit(kappa, frame.covariances, factor)
+        log_weight = misfit.log_likelihood - frame.log_likelihood(self.model.sites.mean, kappa)
+        if len(self.surrogates) > 1:
+            log_weight += self.log_odds(kappa)[surrogate, np.arange(len(phi))]
+        log_weight[~np.isfinite(log_weight + frame.log_marginal)] = -np.inf
+        # Copied, because `decide` writes into a proposed state.
+        return State(surrogate.copy(), phi.copy(), z.copy(), kappa, frame, misfit, log_weight)
+
+    def log_odds(self, kappa: Array) -> Array:
+        """log P(surrogate | kappa), (s, b)."""
+        distance = ((kappa - self.centres[:, None]) / self.widths[:, None]) ** 2
+        logs = -(0.5 * distance + np.log(self.widths[:, None])).mean(-1).sum(-1)
+        return logs - log_sum(logs)
+
+    def adopt(self, state: State, rng: np.random.Generator) -> State:
+        """The same phi and kappa, in this target's frames and with the surrogates drawn afresh."""
+        odds = self.log_odds(state.kappa)
+        surrogate = (odds + rng.gumbel(size=odds.shape)).argmax(0)
+        frame = self.frame(surrogate, state.phi)
+        return self.state(surrogate, state.phi, frame.to_z(state.frame.to_xi(state.z)), frame)
+
+
+def decide(
+    current: State, proposed: State, log_ratio: Array | float, rng: np.random.Generator
+) -> tuple[State, Array]:
+    """Metropolis-Hastings, and each chain's chance of acceptance. `proposed` is overwritten.
+
+    `log_ratio` holds every term of the acceptance ratio except the two states' weights.
+    """
+    chance = acceptance(log_ratio + proposed.log_weight - current.log_weight)
+    rejected = rng.random(len(chance)) >= chance
+    if rejected.any():
+        _restore(proposed, current, rejected)
+    return proposed, chance
+
+
+def acceptance(log_ratio: Array) -> Array:
+    return np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
+
+
+def _restore(new: Any, old: Any, chains: Mask) -> None:
+    if new is old:
+        return
+    if is_dataclass(new):
+        for field in fields(new):
+            _restore(getattr(new, field.name), getattr(old, field.name), chains)
+    elif isinstance(new, tuple):
+        for part, old_part in zip(new, old, strict=True):
+            _restore(part, old_part, chains)
+    else:
+        new[chains] = old[chains]

@@ -1,0 +1,117 @@
+"""The model with eta linearised, in which every field integrates out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg import (
+    Array,
+    Indices,
+    cholesky,
+    diagonal,
+    gaussian_log_density,
+    invert,
+    times,
+    transposed_times,
+)
+from ..model import Covariances, Model
+
+
+@dataclass(frozen=True)
+class Surrogates:
+    """A stack of linear models: eta = offset + sum_k slope_k kappa_k + N(0, error).
+
+    A stack of one serves any number of chains.
+    """
+
+    offset: Array  # (s, m)
+    slope: Array  # (s, d, m)
+    error: Array | None  # (s, m, m)
+
+    @classmethod
+    def tangent(cls, model: Model, kappa: Array) -> "Surrogates":
+        eta, slope = model.linearise(kappa)
+        _, error = model.moments(kappa)
+        return cls(eta - (slope * kappa).sum(1), slope, error)
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def pick(self, which: Indices) -> "Surrogates":
+        if len(self) == 1:
+            return self
+        error = None if self.error is None else self.error[which]
+        return Surrogates(self.offset[which], self.slope[which], error)
+
+    def eta(self, kappa: Array) -> Array:
+        return self.offset + (self.slope * kappa).sum(1)
+
+    def total_covariance(self, covariances: Covariances) -> Array:
+        """S, the covariance of y given phi alone."""
+        total = covariances.residual(self.error)
+        scaled = self.slope * covariances.kappa_sigma[..., None]
+        total += np.einsum("bki,bkij,bkj->bij", scaled, covariances.kappa_correlation, scaled)
+        return total
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The log marginal to second order in phi, and the fields that it implies."""
+
+    value: Array  # (b,)
+    gradient: Array  # (b, p)
+    information: Array  # (b, p, p), positive definite
+    kappa: Array  # (b, d, m), its conditional mean
+
+
+def expand(model: Model, surrogates: Surrogates, phi: Array) -> Expansion:
+    """With a = S^-1 (y - offset) and S_i = dS / d phi_i, the gradient is tr((a a' - S^-1) S_i) / 2.
+
+    The curvature is the average information (S_i a)' S^-1 (S_j a) / 2, which needs no product of
+    matrices.
+    """
+    hyperprior, sites = model.hyperprior, model.sites
+    covariances = model.covariances(phi)
+    lengths, _, noise_variance = hyperprior.values(phi)
+    factor = cholesky(surrogates.total_covariance(covariances))
+    inverse = invert(factor)
+    whitened = times(inverse, sites.mean - surrogates.offset)
+    weights = transposed_times(inverse, whitened)
+    precision = inverse.swapaxes(1, 2) @ inverse
+    scaled = surrogates.slope * covariances.kappa_sigma[..., None]
+
+    pushes, traces = [], []  # S_i a and tr(S^-1 S_i), in the order of the full vector
+
+    def note(derivative: Array) -> None:
+        pushes.append(times(derivative, weights))
+        traces.append(np.einsum("bij,bij->b", precision, derivative))
+
+    terms = [
+        covariances.kappa_correlation[:, k] * (scaled[:, k, :, None] * scaled[:, k, None, :])
+        for k in range(0 if model.constant else model.parameters)
+    ]
+    for k, term in enumerate(terms):
+        note(term * model.exponent * (-2 / lengths[:, k, None, None] ** 2))
+    if model.has_delta:
+        scale = -2 * (covariances.delta_sigma / lengths[:, -1]) ** 2
+        raw = covariances.delta_correlation * model.exponent * scale[:, None, None]
+        note(model.basis.project_covariance(raw, model.jacobian))
+        terms.append(covariances.delta)
+    for term in terms:
+        note(2 * term)
+    pushes.append(covariances.noise * weights)
+    traces.append((diagonal(precision) * covariances.noise).sum(1))
+
+    spread = hyperprior.spread[hyperprior.free]
+    push = np.stack(pushes, 1)[:, hyperprior.free] * spread[:, None]
+    trace = np.stack(traces, 1)[:, hyperprior.free] * spread
+    gradient, curvature = hyperprior.derivatives(phi)
+    gradient += 0.5 * (times(push, weights) - trace)
+    if hyperprior.noise:
+        gradient[:, -1] += 0.5 * (sites.scatter / noise_variance - sites.repeats)
+        curvature[:, -1] += 0.5 * sites.scatter / noise_variance + 0.05
+    information = 0.5 * push @ precision @ push.swapaxes(1, 2)
+    diagonal(information)[...] += curvature
+    value = model.log_hyperdensity(phi) + gaussian_log_density(factor, whitened)
+    white = scaled * covariances.kappa_sigma[..., None] * weights[:, None]
+    return Expansion(value, gradient, information, times(covariances.kappa_correlation, white))
