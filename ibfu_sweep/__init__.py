@@ -1,1 +1,59 @@
+"""Calibrate a computer model with IBFU, and explore how the answer depends on the hyperpriors.
+
+The names in `__all__` are the public API. Every module below is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import ClusterError, InputError, StorageError
+
+if TYPE_CHECKING:
+    from .study.study import Study, load_study
+    from .workflow.check import Check, check
+    from .workflow.plot import plot
+    from .workflow.predict import predict
+    from .workflow.results import Results, open_results
+    from .workflow.run import fit, sweep
+    from .workflow.status import Status, status
+
 __version__ = "0.1.0"
+__all__ = [
+    "Check",
+    "ClusterError",
+    "InputError",
+    "Results",
+    "Status",
+    "StorageError",
+    "Study",
+    "check",
+    "fit",
+    "load_study",
+    "open_results",
+    "plot",
+    "predict",
+    "status",
+    "sweep",
+]
+
+# Imported on first use, which keeps `--help` and the start of a worker quick.
+_HOMES = {
+    "study.study": ["Study", "load_study"],
+    "workflow.check": ["Check", "check"],
+    "workflow.plot": ["plot"],
+    "workflow.predict": ["predict"],
+    "workflow.results": ["Results", "open_results"],
+    "workflow.run": ["fit", "sweep"],
+    "workflow.status": ["Status", "status"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -14,7 +14,7 @@ from . import kernels
 from .basis import Basis
 from .hyperprior import FieldPrior, Hyperprior, NoisePrior
 from .linalg import Array, cholesky, diagonal, gaussian_log_density, solve
-from .simulator import Simulator
+from .simulator import Response, Simulator
 from .sites import Sites
 
 # An emulator counts as exact if its variance, summed over the sites, stays below this share of one
@@ -80,22 +80,22 @@ class Model:
         self.anchored, self.jacobian = anchored[0], jacobian[0]
         if not np.isfinite(self.anchored).all() or not np.isfinite(self.jacobian).all():
             raise ValueError("the simulator or its slope is not finite at the best estimates")
-        self.exact = self._error_is_negligible(anchor)
+        self.exact = self.error_is_negligible(self.response, anchor)
         self.basis = (
             Basis.orthogonal(self.jacobian, sites.counts)
             if specification.orthogonal
             else Basis.plain(len(sites), self.parameters)
         )
 
-    def _error_is_negligible(self, anchor: Array) -> bool:
+    def error_is_negligible(self, response: Response, anchor: Array) -> bool:
         """Whether the emulator's variance vanishes beside the least noise that the data allow."""
-        if self.response.moments(anchor)[1] is None:
+        if response.moments(anchor)[1] is None:
             return True
         least = self.sites.mean_variance.min()
         if noise := self.hyperprior.noise:
             least *= noise.scale / (noise.shape + len(self.sites.of_row) / 2)
         for step in _REACH * np.concatenate([np.eye(self.parameters), -np.eye(self.parameters)]):
-            error = self.response.moments(anchor + step)[1]
+            error = response.moments(anchor + step)[1]
             if error is not None and np.trace(error[0]) > _NEGLIGIBLE * least:
                 return False
         return True

@@ -137,7 +137,8 @@ class CurvedMoves:
     def _refit(self, window: _Window) -> None:
         """Linearise on average over each surrogate's draws, instead of at one point."""
         old, model = self.target, self.target.model
-        surrogate, phi, kappa = map(np.concatenate, (window.surrogate, window.phi, window.kappa))
+        surrogate = np.concatenate(window.surrogate)
+        phi, kappa = np.concatenate(window.phi), np.concatenate(window.kappa)
         offset, slope = old.surrogates.offset.copy(), old.surrogates.slope.copy()
         centres, widths = old.centres.copy(), old.widths.copy()
         error = np.zeros((*offset.shape, offset.shape[1]))
@@ -145,7 +146,7 @@ class CurvedMoves:
             error += old.surrogates.error
         steering = error.copy() if old.steering is None else old.steering.copy()
         counts = np.bincount(surrogate, minlength=len(self.groups))
-        for s in np.flatnonzero(counts >= 30):
+        for s in np.flatnonzero(counts >= 30).tolist():
             points = phi[surrogate == s]
             proposal, weights = self.proposals[s], np.ones(len(points))
             worth = len(points) / 5

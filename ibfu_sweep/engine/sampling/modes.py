@@ -53,7 +53,7 @@ def _same(one: Mode, other: Mode) -> bool:
 
 
 def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The prior's centre, one start for each term that could explain the whole misfit, and draws."""
+    """The prior's centre, a start for each term that could explain the whole misfit, and draws."""
     prior, d = model.hyperprior, model.parameters
     misfit = np.sqrt(np.mean((model.sites.mean - model.anchored) ** 2)) + 1e-6
     slopes = np.sqrt(np.mean((model.jacobian @ model.basis.rotation) ** 2, axis=0))

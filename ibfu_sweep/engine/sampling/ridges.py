@@ -7,7 +7,7 @@ to find, and which a proposal fitted at the mode would almost never reach.
 
 import numpy as np
 
-from ..linalg import Array
+from ..linalg import Array, Indices
 from ..model import Model
 from .modes import Mode, follow_kappa
 from .surrogate import Surrogates, expand
@@ -41,10 +41,10 @@ def _log_laplace(mode: Mode, phi: Array) -> float:
     return float(mode.log_mass - 0.5 * (np.linalg.slogdet(mode.covariance)[1] + distance))
 
 
-def _follow(model: Model, mode: Mode, axis: Array, sign: Array, floor: float) -> list[Mode]:
+def _follow(model: Model, mode: Mode, axis: Indices, sign: Indices, floor: float) -> list[Mode]:
     """Step one entry of phi outwards, and let the others settle after each step."""
     spread = model.hyperprior.spread[model.hyperprior.free]
-    held = np.eye(len(spread))[axis.astype(int)]
+    held = np.eye(len(spread))[axis]
     stride = sign * (2.5 * np.sqrt(held @ mode.covariance.diagonal())).clip(max=1.5)
     phi, stations = np.tile(mode.phi, (len(held), 1)), []
     kappa = np.tile(mode.kappa, (len(held), 1, 1))

@@ -1,5 +1,6 @@
 """The driver: choose the moves, and run the chains until they agree or the cap is reached."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ class Chains:
     rhat_max: float
     steps: int  # draws made since warm-up, over all chains, before thinning
     moves: str  # "screened" or "hamiltonian"
+    sampling_seconds: float  # CPU time since warm-up
 
 
 def sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: int) -> Chains:
@@ -95,8 +97,9 @@ def _run(
     min_ess: float,
     cap: int,
 ) -> Chains:
-    chains = len(state.phi)
+    chains, started = len(state.phi), time.process_time()
     trace = Trace(max(200, int(10 * min_ess / chains)))
+    # The least of many ESS estimates falls short of the count even for independent draws.
     goal = max(_LEAST_ITERATIONS, 1.45 * min_ess / chains)
     while True:
         while trace.iterations < min(goal, cap):
@@ -109,5 +112,6 @@ def _run(
         converged = ess >= min_ess and rhat <= MAX_RHAT
         if converged or trace.iterations >= cap:
             name = "screened" if isinstance(move, ScreenedJumps) else "hamiltonian"
-            return Chains(draws, converged, ess, rhat, trace.iterations * chains, name)
+            seconds = time.process_time() - started
+            return Chains(draws, converged, ess, rhat, trace.iterations * chains, name, seconds)
         goal = trace.iterations * np.clip(min_ess / max(ess, 1), 1.15, 2)

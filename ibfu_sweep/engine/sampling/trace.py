@@ -25,6 +25,10 @@ class Draws(NamedTuple):
     delta_mean: Array  # (..., m)
     y_mean: Array  # (..., m)
 
+    def pooled(self) -> "Draws":
+        """With the leading axes (chains, iterations) merged."""
+        return Draws(*(np.concatenate(column) for column in self))
+
 
 def record(target: Target, state: State, rng: np.random.Generator) -> Draws:
     """Given kappa the rest is Gaussian: draw it from its prior and correct it (Matheron's rule)."""

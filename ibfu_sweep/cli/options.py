@@ -1,0 +1,42 @@
+"""Arguments that several commands share."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+ResultsPath = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The results folder. Default: results/NAME.")
+]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Runs at once. Default: one for each core.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key with a TOML value."),
+]
+RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Try failed runs again.")]
+Run = Annotated[
+    str | None,
+    typer.Option(metavar="ID", help="A run's id, or its start. Default: the best run."),
+]
+
+
+def overrides(assignments: list[str] | None) -> dict[str, Any]:
+    parsed = {}
+    for assignment in assignments or []:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: expected section.key=value")
+        try:
+            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError as error:
+            if text.lstrip().startswith(("[", "{")):
+                raise InputError(f"--set {assignment}: the value is not TOML ({error})") from None
+            parsed[key.strip()] = text  # the shell has taken a string's quotes away
+    return parsed

@@ -1,0 +1,1 @@
+"""Where runs execute. Nothing here knows any statistics."""

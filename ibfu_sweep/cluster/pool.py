@@ -1,0 +1,196 @@
+"""Feeding tasks to Dask workers, and accounting for every one.
+
+The pool places each task on a free core itself, and takes its result at once. Dask never holds a
+backlog or a result, so losing a worker loses only the tasks that it was running.
+"""
+
+import asyncio
+import itertools
+import pickle
+import queue
+import sys
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker, Scheduler, SchedulerPlugin
+
+from ..errors import InputError
+from .fleet import Fleet, Launcher
+from .plugin import Runners, execute
+from .runner import Reply
+
+# A crash may be a neighbour's doing, and a lost job is usually the cluster's.
+_MAX_CRASHES, _MAX_LOSSES = 3, 6
+# From this many losses on, tasks are kept apart, so that one of them cannot condemn the others.
+_SUSPECT = 2
+_TICK_S = 0.2
+
+
+class Outcome(NamedTuple):
+    result: Any = None
+    error: str | None = None
+
+
+class Work(Protocol):
+    def demand(self) -> int:
+        """How many cores it could use now, counting tasks under way. 0 once it is finished."""
+
+    def take(self) -> Hashable | None:
+        """The next task, if one is ready."""
+
+    def finish(self, task: Any, outcome: Outcome) -> None:
+        """Called once for each task taken."""
+
+
+def run(
+    work: Work,
+    handler: Callable[[Any], Any],
+    launcher: Launcher,
+    timeout_s: float,
+    tick: Callable[[int], None],
+) -> None:
+    """Do all of `work` with `handler`. `tick` is called often, with the cores connected."""
+    if not work.demand():
+        return
+    try:
+        payload = pickle.dumps((sys.path, cloudpickle.dumps(handler)))
+    except Exception as error:
+        raise InputError(
+            f"the simulator cannot be sent to workers ({error}). "
+            'Put it in a file, and give it as "model.py:eta"'
+        ) from error
+    with launcher.scheduler() as cluster, Client(cluster, set_as_default=False) as client:
+        client.register_plugin(Runners(payload))
+        pool = _Pool(work, client, Fleet(launcher), timeout_s)
+        assert cluster.scheduler
+        cluster.scheduler.add_plugin(_Arrivals(pool))
+        while work.demand():
+            tick(sum(node.cores for node in pool.nodes.values()))
+            pool.step()
+
+
+@dataclass
+class _Node:
+    """A connected Dask worker."""
+
+    name: str
+    cores: int
+    running: dict[str, tuple[Hashable, Future]] = field(default_factory=dict)
+
+
+class _Pool:
+    def __init__(self, work: Work, client: Client, fleet: Fleet, timeout_s: float) -> None:
+        self.work, self.client, self.fleet, self.timeout_s = work, client, fleet, timeout_s
+        self.nodes: dict[str, _Node] = {}  # by address
+        # Dask's thread leaves calls here for the driver's thread to make.
+        self.events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._again: list[Hashable] = []
+        self._crashes: Counter[Hashable] = Counter()
+        self._losses: Counter[Hashable] = Counter()
+        self._keys = (f"run-{number}" for number in itertools.count())
+
+    def step(self) -> None:
+        for address in sorted(self.nodes, key=lambda each: -len(self.nodes[each].running)):
+            self._fill(address)
+        idle = {node.name for node in self.nodes.values() if not node.running}
+        # Tasks that are kept apart need a job each.
+        waiting = len(self._again) * (self.fleet.launcher.cores - 1)
+        gone = self.fleet.maintain(self.work.demand() + waiting, idle)
+        for address in [address for address, node in self.nodes.items() if node.name in gone]:
+            self.left(address)
+        try:
+            event = self.events.get(timeout=_TICK_S)
+        except queue.Empty:
+            return
+        event()
+        for _ in range(self.events.qsize()):
+            self.events.get()()
+
+    def joined(self, address: str, name: str, cores: int) -> None:
+        if self.fleet.connected(name):
+            self.nodes[address] = _Node(name, cores)
+
+    def left(self, address: str) -> None:
+        if node := self.nodes.pop(address, None):
+            self.fleet.stop(node.name)
+            for task, future in node.running.values():
+                future.release()
+                self._lost(task)
+
+    def _lost(self, task: Hashable) -> None:
+        self._losses[task] += 1
+        if self._losses[task] < _MAX_LOSSES:
+            self._again.append(task)
+            return
+        error = (
+            f"its worker job was lost {_MAX_LOSSES} times while it ran. It may need more memory "
+            "or a longer walltime than a job has"
+        )
+        self.work.finish(task, Outcome(error=error))
+
+    def _fill(self, address: str) -> None:
+        node = self.nodes[address]
+        while len(node.running) < node.cores:
+            wary = any(self._losses[task] >= _SUSPECT for task, _ in node.running.values())
+            task = next((t for t in self._again if not wary or self._losses[t] < _SUSPECT), None)
+            if task is not None:
+                self._again.remove(task)
+            elif (task := self.work.take()) is None:
+                return
+            key = next(self._keys)
+            future = self.client.submit(
+                execute, pickle.dumps(task), self.timeout_s, key=key, workers=[address], pure=False
+            )
+            node.running[key] = task, future
+            assert self.client.loop
+            self.client.loop.add_callback(self._fetch, address, key, future)
+
+    async def _fetch(self, address: str, key: str, future: Future) -> None:
+        reply: Reply | None
+        try:
+            reply = await future._result()
+        except (KilledWorker, asyncio.CancelledError):
+            reply = None
+        except Exception as error:
+            reply = Reply("crashed", f"{type(error).__name__}: {error}")
+        self.events.put(partial(self._replied, address, key, reply))
+
+    def _replied(self, address: str, key: str, reply: Reply | None) -> None:
+        if address not in self.nodes or key not in self.nodes[address].running:
+            return  # given up for lost already
+        task, future = self.nodes[address].running.pop(key)
+        future.release()
+        if not isinstance(reply, Reply):
+            self._lost(task)
+        elif reply.kind == "ok":
+            self.work.finish(task, Outcome(pickle.loads(reply.content)))
+        elif reply.kind == "raised":
+            self.work.finish(task, Outcome(error=reply.content))
+        elif reply.kind == "timed out":
+            error = f"it did not end within sampler.timeout_s = {self.timeout_s:g}"
+            self.work.finish(task, Outcome(error=error))
+        else:
+            self._crashes[task] += 1
+            if self._crashes[task] < _MAX_CRASHES:
+                self._again.append(task)
+            else:
+                error = f"it killed its worker process {_MAX_CRASHES} times: {reply.content}"
+                self.work.finish(task, Outcome(error=error))
+
+
+class _Arrivals(SchedulerPlugin):
+    name = "ibfu-arrivals"
+
+    def __init__(self, pool: _Pool) -> None:
+        self.pool = pool
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        state = scheduler.workers[worker]
+        self.pool.events.put(partial(self.pool.joined, worker, str(state.name), state.nthreads))
+
+    def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
+        self.pool.events.put(partial(self.pool.left, worker))

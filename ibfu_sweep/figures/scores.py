@@ -1,0 +1,92 @@
+"""A score against the swept settings, one at a time and in pairs."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from . import style
+
+_MOST_TICKS = 8
+
+
+@dataclass(frozen=True)
+class Score:
+    column: str
+    label: str
+    caveat: str = ""
+    sign: int = 1  # -1 if more is better
+
+
+def score_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
+    title = f"The {score.label} against each setting{score.caveat}"
+    figure, axes = style.wrapped_panels(len(names), 4, title, sharey=True)
+    for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
+        values = sorted(runs[name].unique().tolist())
+        position = runs[name].map({value: k for k, value in enumerate(values)})
+        # Spread sideways, so that runs with the same score do not hide each other.
+        spread = position + np.random.default_rng(0).uniform(-0.15, 0.15, len(runs))
+        trusted, scores = runs["converged"], runs[score.column]
+        alpha = 0.3 if len(runs) > 200 else 0.7
+        panel.plot(spread[trusted], scores[trusted], ".", c=style.GREY, alpha=alpha, label="a run")
+        if not trusted.all():
+            panel.plot(spread[~trusted], scores[~trusted], "kx", ms=4, label="unconverged")
+        grouped = scores[trusted].groupby(position[trusted])
+        panel.plot(
+            grouped.agg("min" if score.sign > 0 else "max"), "o-", c=style.BLUE, label="best"
+        )
+        panel.plot(grouped.median(), "s--", c=style.VERMILION, ms=4, label="median")
+        _ticks(panel.xaxis, values, name)
+        if i % 4 == 0:
+            panel.set_ylabel(score.label)
+    if 0 < 4 * runs[score.column].min() < runs[score.column].max():
+        axes[0].set_yscale("log")
+        axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes[0].yaxis.set_major_formatter("{x:g}")
+        axes[0].yaxis.set_minor_formatter(NullFormatter())
+    style.shared_legend(figure, axes)
+    return figure
+
+
+def heat_map_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
+    pairs, trusted = list(itertools.combinations(names, 2)), runs[runs["converged"]]
+    title = f"The {score.label} for each pair of settings"
+    title += ", at its best over the others" * (len(names) > 2) + score.caveat
+    best = "min" if score.sign > 0 else "max"
+    tables = [
+        trusted.pivot_table(score.column, down, across, best).reindex(
+            index=sorted(runs[down].unique()), columns=sorted(runs[across].unique())
+        )
+        for across, down in pairs
+    ]
+    if any(table.isna().any(axis=None) for table in tables):
+        title += "\nA blank cell has no converged run"
+    cells = np.concatenate([table.to_numpy().ravel() for table in tables])
+    low, high = np.nanmin(cells), np.nanmax(cells)
+    figure, axes = style.wrapped_panels(len(pairs), 3, title)
+    figure.set_figheight(1.15 * figure.get_figheight())
+    winner = trusted.loc[(score.sign * trusted[score.column]).idxmin()]
+    colours = style.COLOUR_MAP + "_r" * (score.sign > 0)  # bright is good
+    for panel, (across, down), table in zip(axes, pairs, tables, strict=True):
+        image = panel.imshow(table, colours, vmin=low, vmax=high, origin="lower", aspect="auto")
+        columns, rows = table.columns.tolist(), table.index.tolist()
+        at = columns.index(winner[across]), rows.index(winner[down])
+        panel.plot(*at, "*", c="white", mec="black", ms=13, label="the best run")
+        _ticks(panel.xaxis, columns, across)
+        _ticks(panel.yaxis, rows, down)
+    figure.colorbar(image, ax=axes, label=score.label, aspect=30)
+    style.shared_legend(figure, axes)
+    return figure
+
+
+def _ticks(axis: Axis, values: Sequence[Any], name: str) -> None:
+    """Values stand evenly, in order."""
+    step = -(-len(values) // _MOST_TICKS)
+    axis.set_ticks(range(0, len(values), step), style.shown_apart(values)[::step])
+    axis.set_label_text(name)

@@ -1,0 +1,76 @@
+"""How each field's posterior mean moves as one setting changes."""
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..scoring.ranking import distance, swept
+from ..study.problem import Problem
+from . import style
+
+_MOST_LINES = 8
+
+
+def one_at_a_time(runs: pd.DataFrame, centre: pd.Series) -> dict[str, pd.DataFrame]:
+    """For each swept setting, a run at each of its values, with the others held at `centre`.
+
+    A sweep in blocks may have no such runs. The nearest stand in for them.
+    """
+    names, chosen = swept(runs), {}
+    for name in names:
+        gap = distance(runs, centre, [other for other in names if other != name])
+        exact = gap < 1e-18
+        line = runs[exact] if exact.sum() > 1 else runs.loc[gap.groupby(runs[name]).idxmin()]
+        kept = np.unique(np.linspace(0, len(line) - 1, _MOST_LINES).round().astype(int))
+        chosen[name] = line.assign(exact=exact).sort_values(name).iloc[kept]
+    return chosen
+
+
+def sensitivity_figure(
+    problem: Problem,
+    centre: pd.Series,
+    lines: dict[str, pd.DataFrame],
+    slices: pd.DataFrame,
+    along: str,
+) -> Figure:
+    """A row for each field, and a column for each setting."""
+    title = "Sensitivity of the posterior means to each setting"
+    if len(lines) > 1:
+        nearly = "at" if all(runs["exact"].all() for runs in lines.values()) else "nearest to"
+        title += f", with the others {nearly}\n{style.listed(centre, list(lines))}"
+    fields = [("delta", "delta")] * bool((slices["kind"] == "delta").any())
+    fields += [("theta", name) for name in problem.parameters.names]
+    title += style.slice_note(problem, slices)
+    figure, axes = style.panels(len(fields), len(lines), title, sharex=True, sharey="row")
+    curves = dict(list(slices[slices["along"] == along].groupby(["run_id", "kind", "field"])))
+
+    for column, (name, runs) in zip(axes.T, lines.items(), strict=True):
+        colours = mpl.colormaps[style.COLOUR_MAP](np.linspace(0, 0.88, len(runs)))
+        labels = style.shown_apart(runs[name].tolist())
+        entries = {}
+        for panel, (kind, field) in zip(column, fields, strict=True):
+            line = None
+            for (_, run), colour, label in zip(runs.iterrows(), colours, labels, strict=True):
+                if (run["run_id"], kind, field) in curves:
+                    line = curves[run["run_id"], kind, field]
+                    dashes = "-" if run["converged"] else ":"
+                    (handle,) = panel.plot(line[f"x_{along}"], line["mean"], dashes, color=colour)
+                    entries[label + " (unconverged)" * (not run["converged"])] = handle
+            if line is not None:
+                style.draw_truth(panel, problem, line, along)
+        column[0].legend(
+            entries.values(),
+            entries.keys(),
+            title=name,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=3 if runs["converged"].all() else 2,
+            handlelength=1.2,
+            columnspacing=1,
+        )
+        column[-1].set_xlabel(along)
+    for panel, (kind, field) in zip(axes[:, 0], fields, strict=True):
+        panel.set_ylabel(style.field_label(problem, kind, field))
+    style.shared_legend(figure, list(axes.flat))
+    return figure

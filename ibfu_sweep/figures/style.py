@@ -1,0 +1,129 @@
+"""What every figure shares."""
+
+import textwrap
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..study.problem import Problem
+
+# Okabe and Ito's colours and the viridis map, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8C8C8C"
+COLOUR_MAP = "viridis"
+TRUTH: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.4, "zorder": 4}
+ANCHOR: dict[str, Any] = {"color": "0.25", "linestyle": ":", "linewidth": 1.4, "zorder": 3}
+
+_STYLE: dict[Any, Any] = {
+    # A user's names are text, even with a $ or _ in them.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "savefig.dpi": 140,
+}
+
+
+def styled() -> AbstractContextManager[None]:
+    """Figures must be made and saved inside this."""
+    return mpl.rc_context(_STYLE)
+
+
+def panels(rows: int, columns: int, title: str, **options: Any) -> tuple[Figure, Any]:
+    """A figure, and its (rows, columns) array of axes."""
+    width = max(6.5, 3.6 * columns + 0.6)
+    figure = Figure((width, 2.6 * rows + 1.1), layout="constrained")
+    lines = [textwrap.fill(line, int(11.5 * width)) for line in title.splitlines()]
+    figure.suptitle("\n".join(lines))
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def wrapped_panels(
+    count: int, per_row: int, title: str, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    columns = min(count, per_row)
+    figure, axes = panels(-(-count // columns), columns, title, **options)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def shared_legend(figure: Figure, axes: Sequence[Axes]) -> None:
+    entries = {
+        label: handle
+        for each in axes
+        for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = min(len(entries), int(figure.get_figwidth() / 1.9))
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def shown(value: object) -> str:
+    """A setting's value."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def shown_apart(values: Sequence[Any]) -> list[str]:
+    """With as many digits as keep distinct values distinct."""
+    labels = [shown(value) for value in values]
+    for digits in range(4, 13):
+        if len(set(labels)) == len(labels):
+            break
+        labels = [f"{value:.{digits}g}" for value in values]
+    return labels
+
+
+def listed(run: pd.Series, names: Sequence[str]) -> str:
+    return ", ".join(f"{name}\N{NO-BREAK SPACE}{shown(run[name])}" for name in names)
+
+
+def slice_note(problem: Problem, slices: pd.DataFrame) -> str:
+    """Where the other inputs are held, if there are any."""
+    names = problem.inputs.names
+    if len(names) == 1:
+        return ""
+    held = [f"{n} {slices.loc[slices['along'] != n, f'x_{n}'].iloc[0]:.4g}" for n in names]
+    return f"\nAlong each input, the others are held at: {', '.join(held)}"
+
+
+def on_slice(problem: Problem, line: pd.DataFrame, along: str) -> np.ndarray:
+    """The observations that lie on a slice, in order along it."""
+    x, names = problem.observations.x, problem.inputs.names
+    gaps = np.abs(x - line[[f"x_{name}" for name in names]].to_numpy()[0]) / problem.inputs.width
+    gaps[:, names.index(along)] = 0
+    rows = np.flatnonzero(gaps.max(1) < 1e-9)
+    return rows[x[rows, names.index(along)].argsort()]
+
+
+def draw_truth(axes: Axes, problem: Problem, line: pd.DataFrame, along: str) -> None:
+    """For the slice of a parameter or of delta."""
+    if problem.truth is None:
+        return
+    rows, first = on_slice(problem, line, along), line.iloc[0]
+    values = problem.truth.delta
+    if first["kind"] == "theta":
+        values = problem.truth.theta[:, problem.parameters.names.index(first["field"])]
+    x = problem.observations.x[rows, problem.inputs.names.index(along)]
+    marker = "x" if len(np.unique(x)) < 8 else ""
+    axes.plot(x, values[rows], marker=marker, label="truth", **TRUTH)
+
+
+def field_label(problem: Problem, kind: str, field: str) -> str:
+    if kind == "delta":
+        return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {problem.output}"
+    return f"{field} (best + \N{GREEK SMALL LETTER KAPPA})"

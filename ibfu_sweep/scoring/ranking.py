@@ -1,0 +1,59 @@
+"""Choosing among runs. Every function takes rows of the table of runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..study.settings import HYPERPRIOR, MEDIANS
+
+
+def setting_columns(runs: pd.DataFrame) -> list[str]:
+    best = [name for name in runs.columns if name.startswith("best_")]
+    return [*HYPERPRIOR, *best, "method", "orthogonal", "seed"]
+
+
+def swept(runs: pd.DataFrame) -> list[str]:
+    """The settings that vary."""
+    names = [name for name in setting_columns(runs) if runs[name].nunique() > 1]
+    if "method" in names and (runs["orthogonal"] == (runs["method"] == "ibfu")).all():
+        return [name for name in names if name != "orthogonal"]  # it only follows the method
+    return names
+
+
+def comparable(runs: pd.DataFrame) -> pd.DataFrame:
+    """The loss of a method with no delta lacks a term, so it is ranked only among its own."""
+    with_delta = runs[runs["method"] != "ib"]
+    return with_delta if len(with_delta) else runs
+
+
+def best_run(runs: pd.DataFrame) -> pd.Series | None:
+    """The converged run with the least loss, if any has one."""
+    losses = comparable(runs[runs["converged"]])["loss"].dropna()
+    return runs.loc[losses.idxmin()] if len(losses) else None
+
+
+def distance(runs: pd.DataFrame, settings: Mapping[str, Any], names: list[str]) -> pd.Series:
+    """From `settings`, over `names`, with each setting's span across the runs counting as 1."""
+    total = pd.Series(0.0, index=runs.index)
+    for name in names:
+        if name in ("method", "orthogonal", "seed"):
+            total += runs[name] != settings[name]
+        else:
+            values, wanted = runs[name], settings[name]
+            if name in MEDIANS:
+                values, wanted = np.log(values), np.log(wanted)
+            total += ((values - wanted) / (np.ptp(values) or 1)) ** 2
+    return total
+
+
+def central_run(runs: pd.DataFrame, reference: Mapping[str, Any]) -> tuple[pd.Series, str]:
+    """The run to show first, and why: the best, or else the nearest to the study's own settings."""
+    if len(runs) == 1:
+        return runs.iloc[0], "the only run"
+    if (best := best_run(runs)) is not None:
+        return best, "the least loss"
+    trusted = runs[runs["converged"]] if runs["converged"].any() else runs
+    nearest = distance(trusted, reference, setting_columns(runs)).idxmin()
+    return runs.loc[nearest], "the nearest to [prior]"

@@ -1,0 +1,117 @@
+"""Reading a results folder. It takes no lock, and works while a driver runs or after one died."""
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..engine.emulator import EmulatorKernel
+from ..engine.linalg import Array
+from ..errors import InputError
+from ..study.problem import Problem
+from . import journal, tables
+from .files import read_json
+from .problem import read_arrays, read_problem, write_arrays
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a command last asked of the folder."""
+
+    command: str
+    run_ids: list[str]
+    reference: dict[str, Any]  # the study's own settings, as columns of the table of runs
+
+
+@dataclass(frozen=True)
+class TrainedEmulator:
+    kernel: EmulatorKernel
+    loo_rmse: float  # in the output's units
+
+
+class Folder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.manifest_path = self.path / "manifest.json"
+        self.plans_path = self.path / "plans.json"
+        self.data_path = self.path / "problem.npz"
+        self.journal_path = self.path / "journal.bin"
+        self.figures = self.path / "figures"
+        self.logs = self.path / "logs"
+
+    @classmethod
+    def existing(cls, path: str | os.PathLike[str]) -> "Folder":
+        folder = cls(path)
+        if not folder.manifest():
+            raise InputError(f"{path} is not a results folder: it has no manifest.json")
+        return folder
+
+    def table_path(self, name: str) -> Path:
+        return self.path / f"{name}.parquet"
+
+    def manifest(self) -> dict[str, Any]:
+        """Empty for a new folder."""
+        manifest = read_json(self.manifest_path)
+        version = manifest.get("format_version")
+        if manifest and not isinstance(version, int):
+            raise InputError(f"{self.manifest_path} was not written by ibfu-sweep")
+        if version and version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format {version}, and this ibfu-sweep reads up to "
+                f"{FORMAT_VERSION}. Upgrade ibfu-sweep"
+            )
+        return manifest
+
+    def problem(self) -> Problem:
+        return read_problem(self.data_path, self.manifest()["problem"])
+
+    def emulator(self) -> TrainedEmulator | None:
+        stored = self.manifest().get("emulator")
+        if not stored:
+            return None
+        kernel: dict[str, Any] = {
+            key: tuple(value) if isinstance(value, list) else value
+            for key, value in stored["kernel"].items()
+        }
+        return TrainedEmulator(EmulatorKernel(**kernel), stored["loo_rmse"])
+
+    def plans(self) -> dict[str, Plan]:
+        """By command, the latest last."""
+        return {name: Plan(name, **plan) for name, plan in read_json(self.plans_path).items()}
+
+    def run_rows(self) -> dict[str, dict[str, Any]]:
+        return tables.run_rows(self.table_path("runs"), self.journal_path)
+
+    def runs(self) -> pd.DataFrame:
+        return tables.runs_table(self.run_rows().values()).to_pandas()
+
+    def table(self, name: str, run_ids: Collection[str] | None = None) -> pd.DataFrame:
+        """One of the other tables, whole or for some runs."""
+        wanted = None if run_ids is None else pa.array(list(run_ids), pa.string())
+        while True:
+            unmerged = self.journal_path.exists()
+            records = journal.read(self.journal_path)
+            parts = [
+                piece if wanted is None else piece.filter(pc.is_in(piece["run_id"], wanted))
+                for piece in tables.pieces(name, self.table_path(name), records)
+            ]
+            # Otherwise a driver gathered the journal under our feet.
+            if self.journal_path.exists() or not unmerged:
+                return pa.concat_tables(parts).to_pandas() if parts else pd.DataFrame()
+
+    def draws(self, run_id: str) -> dict[str, Array] | None:
+        path = self._draws_path(run_id)
+        return read_arrays(path) if path.exists() else None
+
+    def keep_draws(self, run_id: str, draws: dict[str, Array]) -> None:
+        write_arrays(self._draws_path(run_id), draws)
+
+    def _draws_path(self, run_id: str) -> Path:
+        return self.path / "draws" / f"{run_id}.npz"

@@ -1,0 +1,100 @@
+"""The Parquet tables, and merging the journal into them."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import InputError
+from . import journal
+from .files import replacing
+
+# Each table but runs, with the columns that identify the part of it that one record holds.
+KEYS = {
+    "fields": ["run_id"],
+    "slices": ["run_id"],
+    "hyperparameters": ["run_id"],
+}
+_TYPES = {
+    **dict.fromkeys(["run_id", "status", "error", "method", "moves"], pa.string()),
+    **dict.fromkeys(["orthogonal", "converged"], pa.bool_()),
+    **dict.fromkeys(["seed", "max_draws", "draws"], pa.int64()),
+}
+_ROWS_IN_GROUP = 100_000
+
+
+def open_parquet(path: Path) -> pq.ParquetFile | None:
+    try:
+        return pq.ParquetFile(path)
+    except FileNotFoundError:
+        return None
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"{path} is damaged: {error}. Restore it, or run the study into a new folder"
+        ) from error
+
+
+def run_rows(path: Path, journal_path: Path) -> dict[str, dict[str, Any]]:
+    """By run_id. A later record of a run, from a retry, replaces an earlier one."""
+    # The journal is read first: if a driver gathers it meanwhile, its rows are in the table.
+    recent = [record.row for record in journal.read(journal_path) if record.row]
+    file = open_parquet(path)
+    stored = file.read().to_pylist() if file else []
+    return {row["run_id"]: row for row in stored + recent}
+
+
+def runs_table(rows: Iterable[dict[str, Any]]) -> pa.Table:
+    """Sorted by the settings, so that it does not show the order in which runs finished."""
+    rows = list(rows)
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    schema = pa.schema([(name, _TYPES.get(name, pa.float64())) for name in names])
+    table = pa.Table.from_pylist(rows, schema)
+    if not rows:
+        return table
+    settings = names[names.index("method") : names.index("max_draws") + 1]
+    return table.sort_by([(name, "ascending") for name in [*settings, "run_id"]])
+
+
+def pieces(name: str, path: Path, records: Iterable[journal.Record]) -> Iterator[pa.Table]:
+    """The stored table, then what the records add to it, in pieces of bounded size."""
+    keys = KEYS[name]
+    seen: set[tuple[object, ...]] = set()
+    if file := open_parquet(path):
+        for group in range(file.num_row_groups):
+            piece = file.read_row_group(group)
+            distinct = piece.group_by(keys).aggregate([]).select(keys).to_pylist()
+            seen.update(tuple(row.values()) for row in distinct)
+            yield piece
+    for record in records:
+        if name in record.streams:
+            piece = record.table(name)
+            key = tuple(piece[column][0].as_py() for column in keys)
+            if key not in seen:
+                seen.add(key)
+                yield piece
+
+
+def write(path: Path, parts: Iterable[pa.Table]) -> None:
+    """Nothing is written if there are no parts."""
+    groups = _grouped(parts)
+    first = next(groups, None)
+    if first is not None:
+        with replacing(path) as temporary, pq.ParquetWriter(temporary, first.schema) as writer:
+            writer.write_table(first)
+            for group in groups:
+                writer.write_table(group)
+
+
+def _grouped(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    held: list[pa.Table] = []
+    rows = 0
+    for part in parts:
+        held.append(part)
+        rows += len(part)
+        if rows >= _ROWS_IN_GROUP:
+            yield pa.concat_tables(held)
+            held, rows = [], 0
+    if held:
+        yield pa.concat_tables(held)

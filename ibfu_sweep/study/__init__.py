@@ -1,0 +1,1 @@
+"""The study file, its tables and its simulator: what is to be calibrated."""

@@ -1,0 +1,200 @@
+"""From the [problem] section to a Problem: read the tables, and fill in the defaults."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..engine.linalg import Array
+from ..errors import InputError
+from .folders import read_source, with_folder_names
+from .function import UserFunction
+from .problem import Observations, Problem, Simulations, Truth, Variables, digest, rounded
+from .schema import InputSection, ParameterSection, ProblemSection
+from .tables import read_table
+
+MAX_SITES = 2000
+MAX_SIMULATIONS = 10_000
+_DESIGN_POINTS = 512
+
+
+def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
+    """The problem, and each parameter's best estimate."""
+    section = with_folder_names(section)
+    _check_names(section)
+    observed_inputs = [options.observed or name for name, options in section.inputs.items()]
+    observations, notes = _observations(section, observed_inputs)
+    simulations = None
+    if section.simulations is not None:
+        simulations, left_out = _simulations(section)
+        notes += left_out
+
+    inputs = _variables("inputs", section.inputs, (simulations or observations).x)
+    parameters = _variables(
+        "parameters", section.parameters, simulations.theta if simulations else None
+    )
+    centres = simulations.theta.mean(0) if simulations else (parameters.low + parameters.high) / 2
+    options = section.parameters.values()
+    best = [c if each.best is None else each.best for each, c in zip(options, centres, strict=True)]
+    bounds = np.array([each.bounds or [-np.inf, np.inf] for each in options]).T
+
+    function, behaviour = None, None
+    if simulations:
+        outputs = simulations.y
+        notes += _beyond_simulations(inputs, observations, simulations)
+    else:
+        function = UserFunction(section.simulator)
+        outputs, behaviour = probe(function, inputs, parameters, bounds)
+    spread = float(outputs.std())
+    if not spread > 1e-13 * np.abs(outputs).max():
+        raise InputError("the simulator's output is constant, so there is nothing to calibrate")
+
+    problem = Problem(
+        inputs=inputs,
+        parameters=parameters,
+        bounds=bounds,
+        output=str(section.output),
+        output_scale=section.output_scale or rounded(spread, 9),
+        observed_inputs=tuple(observed_inputs),
+        observations=observations,
+        simulations=simulations,
+        function=function,
+        behaviour=behaviour,
+        truth=None if section.truth is None else _truth(section, inputs, observations),
+        notes=tuple(notes),
+    )
+    return problem, tuple(rounded(value) for value in best)
+
+
+def _check_names(section: ProblemSection) -> None:
+    if (section.simulations is None) == (section.simulator is None):
+        raise InputError(
+            "[problem] needs either simulations (a table of runs) or simulator (a function)"
+        )
+    for key in ("inputs", "parameters", "output"):
+        if not getattr(section, key):
+            raise InputError(f"problem.{key} is required")
+    names = [*section.inputs, *section.parameters, section.output]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} has two roles among the inputs, parameters and output")
+
+
+def _observations(section: ProblemSection, inputs: list[str]) -> tuple[Observations, list[str]]:
+    names = [*inputs, str(section.observed_output or section.output)]
+    if isinstance(section.noise_sd, str):
+        names.append(section.noise_sd)
+    table = read_source(section.observations, "observations", names)
+    values, site, notes = table.complete_rows(names)
+    x, y = values[:, : len(inputs)], values[:, len(inputs)]
+    noise_sd = None
+    if isinstance(section.noise_sd, str):
+        noise_sd = values[:, -1]
+        if (noise_sd <= 0).any():
+            place = table.columns[0].places[site[noise_sd.argmin()]]
+            raise InputError(f"{table.label}, {place}: {section.noise_sd} must be above 0")
+    elif section.noise_sd is not None:
+        noise_sd = np.full(len(y), section.noise_sd)
+    if (distinct := len(np.unique(x, axis=0))) > MAX_SITES:
+        raise InputError(f"{table.label} has {distinct} distinct inputs. The limit is {MAX_SITES}")
+    return Observations(x, y, site, noise_sd), notes
+
+
+def _simulations(section: ProblemSection) -> tuple[Simulations, list[str]]:
+    names = [*section.inputs, *section.parameters, str(section.output)]
+    table = read_source(section.simulations, "simulations", names)
+    values, _, notes = table.complete_rows(names)
+    q, d = len(section.inputs), len(section.parameters)
+    if not d + 2 <= len(values) <= MAX_SIMULATIONS:
+        raise InputError(
+            f"{table.label} has {len(values)} complete runs. "
+            f"The emulator takes from {d + 2} to {MAX_SIMULATIONS}"
+        )
+    runs = Simulations(values[:, :q], values[:, q:-1], values[:, -1])
+    for name, column in zip(section.parameters, runs.theta.T, strict=True):
+        if not np.ptp(column):
+            raise InputError(
+                f"{table.label}: {name} is {column[0]:g} in every run, so its effect is unknown. "
+                "Vary it, or take it out of problem.parameters"
+            )
+    return runs, notes
+
+
+def _variables(
+    key: str, given: Mapping[str, InputSection | ParameterSection], values: Array | None
+) -> Variables:
+    ranges = []
+    for i, (name, options) in enumerate(given.items()):
+        if options.range:
+            ranges.append(options.range)
+        elif values is None:
+            raise InputError(f"problem.{key}.{name} needs a range, as the simulator is a function")
+        else:
+            low, high = values[:, i].min(), values[:, i].max()
+            # Any width serves an input that never varies.
+            ranges.append([low, high if high > low else low + (abs(low) or 1)])
+    return Variables(tuple(given), *np.array(ranges, dtype=float).T)
+
+
+def _beyond_simulations(inputs: Variables, observed: Observations, runs: Simulations) -> list[str]:
+    notes = []
+    for name, x, simulated in zip(inputs.names, observed.x.T, runs.x.T, strict=True):
+        low, high = simulated.min(), simulated.max()
+        beyond = np.maximum(low - x, x - high)
+        # A random design stops short of its range's ends by about its spacing.
+        if count := int((beyond > min(0.02, 5 / len(simulated)) * (high - low)).sum()):
+            far = " Check that both tables use the same units." * int(beyond.max() > high - low)
+            notes.append(
+                f"The emulator is extrapolating in {name}: it was simulated from {low:.4g} to "
+                f"{high:.4g}, and {count} of {len(x)} observations lie outside that, as far as "
+                f"{x[beyond.argmax()]:.4g}.{far}"
+            )
+    return notes
+
+
+def probe(
+    function: UserFunction, inputs: Variables, parameters: Variables, bounds: Array
+) -> tuple[Array, str]:
+    """The function's finite outputs over a fixed Halton design in the ranges, and their hash."""
+    from scipy.stats import qmc  # slow to import, and workers do not need it
+
+    q = len(inputs.names)
+    design = qmc.Halton(q + len(parameters.names), scramble=False).random(_DESIGN_POINTS + 1)[1:]
+    x, theta = inputs.unscale(design[:, :q]), parameters.unscale(design[:, q:]).clip(*bounds)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            outputs, again = (function(x.copy(), theta.copy()) for _ in range(2))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"the simulator {function} raised {type(error).__name__}: {error}. It was given x of "
+            f"shape {x.shape} and theta of shape {theta.shape}, all within their ranges"
+        ) from error
+    finite = np.isfinite(outputs)
+    if not finite.any():
+        raise InputError(f"the simulator {function} gives no finite value within the ranges")
+    if not np.allclose(outputs[finite], again[finite], 1e-10, 1e-10 * outputs[finite].std()):
+        raise InputError(
+            f"the simulator {function} gives different outputs for the same arguments. "
+            "Give a table of its runs as problem.simulations instead"
+        )
+    # Rounded, so that machines whose last digits differ agree on it.
+    outputs, unit = outputs[finite], rounded(outputs[finite].std(), 6) or 1.0
+    return outputs, digest([np.array(unit), np.flatnonzero(finite), (outputs / unit).round(7)])
+
+
+def _truth(section: ProblemSection, inputs: Variables, observations: Observations) -> Truth:
+    table = read_table(section.truth, "truth")
+    names = [
+        options.observed if options.observed in table.names else name
+        for name, options in section.inputs.items()
+    ]
+    values, _, _ = table.complete_rows([*map(str, names), *section.parameters, "delta"])
+    q = len(names)
+    gap, row = KDTree(inputs.scale(values[:, :q])).query(inputs.scale(observations.x))
+    if gap.max() > 1e-5:
+        where = dict(zip(inputs.names, observations.x[gap.argmax()].tolist(), strict=True))
+        raise InputError(f"{table.label} has no complete row for the observation at {where}")
+    return Truth(values[row, q:-1], values[row, -1])

@@ -1,0 +1,70 @@
+"""Tables kept as a folder of text files, as the paper's MD-DDD data are.
+
+    modelData/        appDomain.txt  thetaVals.txt  modelPredictions.txt
+    observationData/  appDomain.txt  observationData.txt
+
+The file that a column is in gives its role, so the study need name no column.
+"""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..errors import InputError
+from .schema import InputSection, ParameterSection, ProblemSection
+from .tables import Source, Table, join, read_table
+
+_LAYOUT = {
+    "simulations": ("modelData", ["appDomain.txt", "thetaVals.txt", "modelPredictions.txt"]),
+    "observations": ("observationData", ["appDomain.txt", "observationData.txt"]),
+}
+Options = TypeVar("Options", InputSection, ParameterSection)
+
+
+def is_folder(source: Source | None) -> bool:
+    return isinstance(source, str) and Path(source).is_dir()
+
+
+def with_folder_names(section: ProblemSection) -> ProblemSection:
+    """The section, with the names that it leaves out taken from the folder's files."""
+    role = next((role for role in _LAYOUT if is_folder(getattr(section, role))), None)
+    if role is None:
+        return section
+    inputs, *parameters, output = _parts(getattr(section, role), role)
+    found: dict[str, Any] = {
+        "inputs": _merge(section.inputs, inputs, "x", InputSection()),
+        "output": section.output or (output.names or ["y"])[0],
+    }
+    if parameters:
+        found["parameters"] = _merge(section.parameters, parameters[0], "theta", ParameterSection())
+    return section.model_copy(update=found)
+
+
+def read_source(source: Source, role: str, names: list[str]) -> Table:
+    """A folder's columns take `names`, in order. Any other source keeps its own."""
+    if not is_folder(source):
+        return read_table(source, role)
+    table = Table(str(source), join(_parts(str(source), role)).columns)
+    return table if sorted(table.names) == sorted(names) else table.named(names)
+
+
+def _parts(source: str, role: str) -> list[Table]:
+    inner, files = _LAYOUT[role]
+    folder = Path(source) / inner if (Path(source) / inner).is_dir() else Path(source)
+    if missing := [name for name in files if not (folder / name).is_file()]:
+        raise InputError(
+            f"problem.{role} is a folder, so it must hold {', '.join(files)}, "
+            f"but {folder} lacks {', '.join(missing)}"
+        )
+    return [read_table(folder / name, role) for name in files]
+
+
+def _merge(
+    given: dict[str, Options], table: Table, stem: str, blank: Options
+) -> dict[str, Options]:
+    """Options for each column, matched by name or, if every name is new, by position."""
+    names = table.names or [f"{stem}{i + 1}" for i in range(len(table.columns))]
+    if len(given) == len(names) and not set(given) & set(names):
+        return given
+    for name in set(given) - set(names):
+        raise InputError(f"{table.label} has no column {name!r}. It has {', '.join(names)}")
+    return {name: given.get(name, blank) for name in names}

@@ -1,0 +1,101 @@
+"""A calibration problem, in the user's units."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..engine.linalg import Array, Indices
+from .function import UserFunction
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Inputs or parameters, with the ranges that map them to [0, 1]."""
+
+    names: tuple[str, ...]
+    low: Array
+    high: Array
+
+    @property
+    def width(self) -> Array:
+        return self.high - self.low
+
+    def scale(self, values: Array) -> Array:
+        return (values - self.low) / self.width
+
+    def unscale(self, values: Array) -> Array:
+        return self.low + values * self.width
+
+
+@dataclass(frozen=True)
+class Observations:
+    x: Array  # (n, inputs)
+    y: Array  # (n,)
+    site: Indices  # (n,), each one's row in the user's table, from 0
+    noise_sd: Array | None = None  # (n,), if known
+
+
+@dataclass(frozen=True)
+class Simulations:
+    x: Array  # (N, inputs)
+    theta: Array  # (N, d)
+    y: Array  # (N,)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """At the observations."""
+
+    theta: Array  # (n, d)
+    delta: Array  # (n,)
+
+
+@dataclass(frozen=True)
+class Problem:
+    inputs: Variables
+    parameters: Variables
+    bounds: Array  # (2, d), infinite where there is none
+    output: str
+    output_scale: float
+    observed_inputs: tuple[str, ...]  # the inputs' names in the observations' table
+    observations: Observations
+    simulations: Simulations | None
+    function: UserFunction | None
+    behaviour: str | None  # a hash of the function's outputs over a fixed design
+    truth: Truth | None
+    notes: tuple[str, ...]  # what the user should know about how it was read
+
+    @cached_property
+    def hashes(self) -> dict[str, str]:
+        """Of each part that results depend on. They follow the numbers, not the files' layout."""
+        observed, runs, truth = self.observations, self.simulations, self.truth
+        names = json.dumps([self.inputs.names, self.parameters.names]).encode()
+        return {
+            "observations": digest([observed.x, observed.y, observed.site, observed.noise_sd]),
+            "simulator": digest([runs.x, runs.theta, runs.y]) if runs else str(self.behaviour),
+            "truth": digest([truth.theta, truth.delta] if truth else []),
+            "names": hashlib.sha256(names).hexdigest(),
+            "ranges": digest(
+                [self.inputs.low, self.inputs.high, self.parameters.low, self.parameters.high]
+            ),
+            "bounds": digest([self.bounds]),
+            "output_scale": digest([np.array(self.output_scale)]),
+        }
+
+
+def digest(arrays: Sequence[Array | Indices | None]) -> str:
+    total = hashlib.sha256()
+    for array in arrays:
+        # Adding 0 turns -0.0 into 0.0.
+        values = np.asarray([] if array is None else array, dtype="<f8") + 0.0
+        total.update(str(values.shape).encode() + values.astype("<f8").tobytes())
+    return total.hexdigest()
+
+
+def rounded(value: float, digits: int = 12) -> float:
+    """Without the last digits, in which machines and ways of writing a number differ."""
+    return float(f"{value:.{digits}g}") + 0.0

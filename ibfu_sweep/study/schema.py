@@ -1,0 +1,106 @@
+"""The keys of a study file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _ascending(pair: list[float]) -> list[float]:
+    if len(pair) != 2 or not pair[0] < pair[1]:
+        raise ValueError("expected [low, high], with low below high")
+    return pair
+
+
+def _by_name(value: object) -> object:
+    """A list of names stands for a table with no options."""
+    if not isinstance(value, list):
+        return value
+    if not all(isinstance(name, str) for name in value) or len(set(value)) < len(value):
+        raise ValueError("expected a list of distinct names")
+    return {name: {} for name in value}
+
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
+Spread = Annotated[Finite, Field(ge=0)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Method = Literal["ibfu", "ib", "koh"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+
+class InputSection(Section):
+    range: Annotated[list[Finite], AfterValidator(_ascending)] | None = None
+    observed: str | None = None
+
+
+class ParameterSection(Section):
+    range: Annotated[list[Finite], AfterValidator(_ascending)] | None = None
+    best: Finite | None = None
+    bounds: Annotated[list[float], AfterValidator(_ascending)] | None = None
+
+
+class ProblemSection(Section):
+    # Paths, or from Python a DataFrame or a function. They are checked as they are resolved.
+    observations: Any
+    simulations: Any = None
+    simulator: Any = None
+    truth: Any = None
+    inputs: Annotated[dict[str, InputSection], BeforeValidator(_by_name)] = {}
+    parameters: Annotated[dict[str, ParameterSection], BeforeValidator(_by_name)] = {}
+    output: str | None = None
+    observed_output: str | None = None
+    output_scale: Positive | None = None
+    noise_sd: Positive | str | None = None
+
+
+class ModelSection(Section):
+    method: Method = "ibfu"
+    orthogonal: bool | None = None
+
+
+class PriorSection(Section):
+    kappa_length: Positive = 10.0
+    kappa_sigma: Positive = 0.1
+    delta_length: Positive = 0.1
+    delta_sigma: Positive = 0.1
+    kappa_length_spread: Spread = 0.5
+    kappa_sigma_spread: Spread = 0.5
+    delta_length_spread: Spread = 0.5
+    delta_sigma_spread: Spread = 0.5
+
+
+class SamplerSection(Section):
+    min_ess: Annotated[Finite, Field(ge=1)] = 400.0
+    max_draws: Annotated[int, Field(ge=1)] | None = None
+    timeout_s: Annotated[float, Field(gt=0)] = 3600.0
+
+
+class Steps(Section):
+    """Evenly spaced values, on a log scale unless `log` is false."""
+
+    start: Finite = Field(alias="from")
+    to: Finite
+    steps: Annotated[int, Field(ge=1)]
+    log: bool = True
+
+
+class SweepSection(Section):
+    strategy: Literal["direct", "auto"] = "direct"
+    grid: Annotated[list[dict[str, Any]], BeforeValidator(_as_list)] = []
+
+
+class StudyFile(Section):
+    name: Annotated[str, Field(pattern=r"^[^/\\]*[^/\\.][^/\\]*$")] | None = None
+    seed: Seed = 0
+    problem: ProblemSection
+    model: ModelSection = ModelSection()
+    prior: PriorSection = PriorSection()
+    sampler: SamplerSection = SamplerSection()
+    sweep: SweepSection = SweepSection()

@@ -1,0 +1,65 @@
+"""What distinguishes one run of a problem from another."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .problem import Problem, rounded
+from .schema import Method, PriorSection
+
+HYPERPRIOR = tuple(PriorSection.model_fields)
+MEDIANS = HYPERPRIOR[:4]
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    method: Method
+    orthogonal: bool
+    kappa_length: float
+    kappa_sigma: float
+    delta_length: float
+    delta_sigma: float
+    kappa_length_spread: float
+    kappa_sigma_spread: float
+    delta_length_spread: float
+    delta_sigma_spread: float
+    best: tuple[float, ...]
+    seed: int
+    min_ess: float
+    max_draws: int
+
+    def columns(self, problem: Problem) -> dict[str, Any]:
+        """As they appear in the table of runs."""
+        best = zip(problem.parameters.names, self.best, strict=True)
+        return {
+            "method": self.method,
+            "orthogonal": self.orthogonal,
+            **{name: rounded(getattr(self, name)) for name in HYPERPRIOR},
+            **{f"best_{name}": rounded(value) for name, value in best},
+            "seed": self.seed,
+            "min_ess": rounded(self.min_ess),
+            "max_draws": self.max_draws,
+        }
+
+    @classmethod
+    def from_columns(cls, row: Mapping[str, Any], problem: Problem) -> "Settings":
+        return cls(
+            method=row["method"],
+            orthogonal=bool(row["orthogonal"]),
+            best=tuple(float(row[f"best_{name}"]) for name in problem.parameters.names),
+            seed=int(row["seed"]),
+            min_ess=float(row["min_ess"]),
+            max_draws=int(row["max_draws"]),
+            **{name: float(row[name]) for name in HYPERPRIOR},
+        )
+
+    def run_id(self, problem: Problem) -> str:
+        text = json.dumps([problem.hashes, self.columns(problem)], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def random_stream(self, problem: Problem, purpose: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self.seed, int(self.run_id(problem), 16), purpose])

@@ -1,0 +1,143 @@
+"""A study: a problem, and what to run on it."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..documents import expand, plain, read_toml, validate
+from ..errors import InputError
+from .assemble import assemble
+from .problem import Problem, rounded
+from .schema import StudyFile
+from .settings import HYPERPRIOR, Settings
+
+_DRAWS_PER_ESS = 100  # the default cap
+_TABLES = ("observations", "simulations", "truth")
+
+
+@dataclass(frozen=True)
+class Study:
+    """A validated study with its data read. Make one with `load_study`."""
+
+    name: str
+    file: StudyFile  # with absolute paths
+    problem: Problem
+    best: tuple[float, ...]
+
+    def settings(self, changes: Mapping[str, Any] | None = None) -> Settings:
+        """The study's own, with `changes` named as in the table of runs."""
+        file, changes = self.file, changes or {}
+        method = changes.get("method", file.model.method)
+        orthogonal = changes.get("orthogonal", file.model.orthogonal)
+        best = []
+        for k, name in enumerate(self.problem.parameters.names):
+            best.append(rounded(changes.get(f"best_{name}", self.best[k])))
+            low, high = self.problem.bounds[:, k]
+            if not low <= best[k] <= high:
+                raise InputError(
+                    f"the best estimate of {name}, {best[k]:g}, is outside its bounds "
+                    f"[{low:g}, {high:g}]"
+                )
+        return Settings(
+            method=method,
+            orthogonal=method == "ibfu" if orthogonal is None else orthogonal,
+            best=tuple(best),
+            seed=changes.get("seed", file.seed),
+            min_ess=file.sampler.min_ess,
+            max_draws=file.sampler.max_draws or int(_DRAWS_PER_ESS * file.sampler.min_ess),
+            **{name: rounded(changes.get(name, getattr(file.prior, name))) for name in HYPERPRIOR},
+        )
+
+    def document(self) -> dict[str, Any]:
+        """As a study file would hold it. An object given from Python appears as "<its type>"."""
+        content = self.file.model_dump(by_alias=True, exclude_none=True, exclude={"problem"})
+        section = self.file.problem
+        sources = {key: getattr(section, key) for key in (*_TABLES, "simulator")}
+        content["problem"] = {
+            key: value if isinstance(value, str | list) else f"<{type(value).__name__}>"
+            for key, value in sources.items()
+            if value is not None
+        } | section.model_dump(exclude_none=True, exclude=set(sources))
+        return content | {"name": self.name}
+
+
+StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_study(
+    source: Mapping[str, Any] | str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """Read and check a study, from a TOML file or from a mapping with the same keys.
+
+    In a mapping, each table may be a DataFrame and the simulator a function. `overrides` has
+    dotted keys, as in `{"prior.kappa_length": 1.0}`.
+    """
+    if isinstance(source, Mapping):
+        content, base, label, name = plain(source), Path.cwd(), "the study", "study"
+    else:
+        path = Path(source).expanduser().absolute()
+        path = path / "study.toml" if path.is_dir() else path
+        content, base, label = read_toml(path), path.parent, str(source)
+        name = base.resolve().name if path.stem == "study" else path.stem
+    for key, value in (overrides or {}).items():
+        _override(content, key, plain(value))
+    file = validate(StudyFile, content, label)
+
+    resolved = {key: _table(getattr(file.problem, key), key, base) for key in _TABLES}
+    resolved["simulator"] = _simulator(file.problem.simulator, base)
+    file = file.model_copy(update={"problem": file.problem.model_copy(update=resolved)})
+    study = Study(file.name or name, file, *assemble(file.problem))
+    study.settings()
+    return study
+
+
+def as_study(source: StudyLike) -> Study:
+    return source if isinstance(source, Study) else load_study(source)
+
+
+def _override(content: dict[str, Any], key: str, value: object) -> None:
+    try:
+        nested = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        raise InputError(f"cannot set {key!r}: expected a key such as prior.kappa_sigma") from None
+    while True:
+        ((part, nested),) = nested.items()
+        if not isinstance(nested, dict):
+            content[part] = value
+            return
+        inner = content.setdefault(part, {})
+        if part in ("inputs", "parameters") and isinstance(inner, list):
+            inner = content[part] = {str(name): {} for name in inner}
+        if not isinstance(inner, dict):
+            raise InputError(f"cannot set {key}: {part} is not a single table")
+        content = inner
+
+
+def _path(text: str, key: str, base: Path) -> str:
+    # A name that exists as written is not searched for variables.
+    written = base / text
+    return str((written if written.exists() else base / expand(text, f"problem.{key}")).resolve())
+
+
+def _table(source: object, key: str, base: Path) -> object:
+    if isinstance(source, pd.DataFrame) or (source is None and key != "observations"):
+        return source
+    if isinstance(source, str):
+        return _path(source, key, base)
+    if isinstance(source, list) and source and all(isinstance(each, str) for each in source):
+        return [_path(each, key, base) for each in source]
+    raise InputError(f"problem.{key} must be a path, a list of paths or a DataFrame")
+
+
+def _simulator(source: object, base: Path) -> object:
+    if source is None or callable(source):
+        return source
+    where, _, name = source.rpartition(":") if isinstance(source, str) else ("", "", "")
+    if not where or not name.isidentifier():
+        raise InputError(f'problem.simulator must look like "model.py:eta", not {source!r}')
+    return f"{_path(where, 'simulator', base)}:{name}" if where.endswith(".py") else source

@@ -1,0 +1,157 @@
+"""One reader for observations, simulations, truth and new inputs."""
+
+import io
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ..engine.linalg import Array, Indices
+from ..errors import InputError, suggest
+from . import text_table
+
+Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str  # empty in a file with no header
+    cells: Sequence[object]
+    origin: str  # the file, for messages
+    places: Sequence[str]  # of each cell, such as "line 3"
+    decimal_comma: bool = False
+
+    def numbers(self) -> Array:
+        """With NaN for a missing value."""
+        values = np.empty(len(self.cells))
+        for i, cell in enumerate(self.cells):
+            text = "" if cell is None or cell is pd.NA else str(cell).strip()
+            value = text_table.number(text, self.decimal_comma)
+            if value is None:
+                raise InputError(
+                    f"{self.origin}, {self.places[i]}: {text!r} in column {self.name!r} "
+                    "is not a number"
+                )
+            values[i] = value
+        if self.decimal_comma:
+            self._refuse_thousands()
+        return values
+
+    def _refuse_thousands(self) -> None:
+        texts = [str(cell) for cell in self.cells]
+        commas = [i for i, text in enumerate(texts) if "," in text]
+        grouped = all(
+            len(texts[i].split(",")[1]) == 3 and not texts[i].lstrip("+-").startswith("0")
+            for i in commas
+        )
+        whole = any(text.isdigit() and len(text) == 3 for text in texts)
+        if commas and (any("." in text for text in texts) or (grouped and whole)):
+            raise InputError(
+                f"{self.origin}, {self.places[commas[0]]}: the comma in {texts[commas[0]]!r} may "
+                "mark decimals or thousands. Write the column with decimal points alone"
+            )
+
+
+@dataclass(frozen=True)
+class Table:
+    label: str
+    columns: list[Column]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns if column.name]
+
+    def named(self, names: Sequence[str]) -> "Table":
+        """The same columns, renamed in order."""
+        if len(names) != len(self.columns):
+            raise InputError(
+                f"{self.label} is read by position, as {', '.join(names)}, "
+                f"but it has {len(self.columns)} columns. Give it a header"
+            )
+        pairs = zip(self.columns, names, strict=True)
+        return Table(self.label, [replace(column, name=name) for column, name in pairs])
+
+    def column(self, name: str) -> Column:
+        found = [column for column in self.columns if column.name == name] or [
+            column for column in self.columns if column.name.casefold() == name.casefold()
+        ]
+        if not found:
+            raise InputError(f"{self.label} has no column {name!r}. {suggest(name, self.names)}")
+        if len(found) > 1:
+            raise InputError(f"{self.label} has {len(found)} columns called {name!r}")
+        return found[0]
+
+    def numbers(self, names: Sequence[str]) -> Array:
+        """(rows, names). A table with no header must hold just these columns, in this order."""
+        table = self if self.names else self.named(names)
+        return np.column_stack([table.column(name).numbers() for name in names])
+
+    def complete_rows(self, names: Sequence[str]) -> tuple[Array, Indices, list[str]]:
+        """The rows in which all of `names` are finite, their positions, and a note of the rest."""
+        values = self.numbers(names)
+        finite = np.isfinite(values).all(1)
+        if not finite.any():
+            raise InputError(f"{self.label} has no row with a value in each of {', '.join(names)}")
+        notes = []
+        if dropped := [self.columns[0].places[i] for i in np.flatnonzero(~finite).tolist()]:
+            places = ", ".join(dropped[:20]) + (", ..." if len(dropped) > 20 else "")
+            notes.append(
+                f"{self.label}: left out {len(dropped)} of {len(values)} rows, which have a "
+                f"missing or infinite value ({places})."
+            )
+        return values[finite], np.flatnonzero(finite), notes
+
+
+def read_table(source: Source, role: str) -> Table:
+    """From a file, a list of files joined row by row, or a DataFrame that `role` names."""
+    if isinstance(source, pd.DataFrame):
+        return _of_frame(source, f"the {role} DataFrame")
+    if isinstance(source, str | os.PathLike):
+        return _read_file(Path(source))
+    return join([_read_file(Path(path)) for path in source])
+
+
+def join(tables: Sequence[Table]) -> Table:
+    """Side by side."""
+    counts = [len(table.columns[0].cells) for table in tables]
+    if len(set(counts)) > 1:
+        sizes = ", ".join(f"{t.label} has {n}" for t, n in zip(tables, counts, strict=True))
+        raise InputError(f"files joined row by row must have as many rows each: {sizes}")
+    columns = [column for table in tables for column in table.columns]
+    return Table(" + ".join(table.label for table in tables), columns)
+
+
+def _read_file(path: Path) -> Table:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if content.startswith(b"PAR1") and path.suffix.lower() not in {".csv", ".tsv", ".txt"}:
+        try:
+            return _of_frame(pd.read_parquet(io.BytesIO(content)), str(path))
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"{path} is a damaged Parquet file: {error}") from error
+    cells = text_table.split(content, str(path))
+    places = [f"line {line}" for line in cells.lines]
+    names = cells.header or [""] * len(cells.rows[0])
+    columns = [
+        Column(name, column, str(path), places, cells.decimal_comma)
+        for name, column in zip(names, zip(*cells.rows, strict=True), strict=True)
+    ]
+    return Table(str(path), columns)
+
+
+def _of_frame(frame: pd.DataFrame, label: str) -> Table:
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    if frame.empty:
+        raise InputError(f"{label} is empty")
+    places = [f"row {i}" for i in range(len(frame))]
+    return Table(
+        label, [Column(str(name), cells.tolist(), label, places) for name, cells in frame.items()]
+    )

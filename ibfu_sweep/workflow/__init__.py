@@ -1,0 +1,1 @@
+"""The commands of the Python API, which join the other packages together."""

@@ -1,0 +1,91 @@
+"""From a problem in the user's units to the engine's model in scaled ones."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..engine.emulator import Emulator, EmulatorKernel
+from ..engine.emulator_training import train_kernel
+from ..engine.hyperprior import FieldPrior, LogNormal
+from ..engine.linalg import Array
+from ..engine.model import Model, Specification
+from ..engine.simulator import FunctionSimulator, Response, Simulator
+from ..engine.sites import Sites
+from ..store.folder import TrainedEmulator
+from ..study.problem import Problem
+from ..study.settings import Settings
+
+
+def train_emulator(problem: Problem) -> TrainedEmulator | None:
+    """None if the simulator is a function."""
+    if problem.simulations is None:
+        return None
+    # With more threads the sums would run in another order, and find a slightly different kernel.
+    with threadpool_limits(1):
+        runs = _scaled_runs(problem)
+        kernel = train_kernel(*runs)
+        errors = Emulator(kernel, *runs).leave_one_out_errors()
+    return TrainedEmulator(kernel, problem.output_scale * float(np.sqrt(np.mean(errors**2))))
+
+
+def build_simulator(problem: Problem, kernel: EmulatorKernel | None) -> Simulator:
+    if kernel:
+        return _Remembering(Emulator(kernel, *_scaled_runs(problem)))
+    return FunctionSimulator(_ScaledFunction(problem), _scaled_bounds(problem))
+
+
+def build_model(problem: Problem, simulator: Simulator, settings: Settings) -> Model:
+    def field(name: str) -> FieldPrior:
+        length, sigma = (
+            LogNormal(getattr(settings, key), getattr(settings, f"{key}_spread"))
+            for key in (f"{name}_length", f"{name}_sigma")
+        )
+        return FieldPrior(length, sigma)
+
+    observed, scale = problem.observations, problem.output_scale
+    noise_sd = None if observed.noise_sd is None else observed.noise_sd / scale
+    sites = Sites.collapse(problem.inputs.scale(observed.x), observed.y / scale, noise_sd)
+    specification = Specification(
+        theta0=problem.parameters.scale(np.array(settings.best)),
+        kappa=None if settings.method == "koh" else (field("kappa"),) * len(settings.best),
+        delta=None if settings.method == "ib" else field("delta"),
+        orthogonal=settings.orthogonal,
+        bounds=_scaled_bounds(problem),
+    )
+    return Model(sites, simulator, specification)
+
+
+def _scaled_runs(problem: Problem) -> tuple[Array, Array, Array]:
+    runs = problem.simulations
+    assert runs
+    x, theta = problem.inputs.scale(runs.x), problem.parameters.scale(runs.theta)
+    return x, theta, runs.y / problem.output_scale
+
+
+def _scaled_bounds(problem: Problem) -> Array | None:
+    return problem.parameters.scale(problem.bounds) if np.isfinite(problem.bounds).any() else None
+
+
+@dataclass(frozen=True)
+class _ScaledFunction:
+    problem: Problem
+
+    def __call__(self, inputs: Array, theta: Array) -> Array:
+        problem = self.problem
+        assert problem.function
+        # Clipped again, since scaling there and back can land a hair outside a bound.
+        theta = problem.parameters.unscale(theta).clip(*problem.bounds)
+        return problem.function(problem.inputs.unscale(inputs), theta) / problem.output_scale
+
+
+class _Remembering:
+    """Every run of a study asks the emulator about the same few sets of inputs."""
+
+    def __init__(self, emulator: Emulator) -> None:
+        width = emulator.inputs.shape[1]
+        self._at = lru_cache(6)(lambda raw: emulator.at(np.frombuffer(raw).reshape(-1, width)))
+
+    def at(self, inputs: Array) -> Response:
+        return self._at(inputs.tobytes())

@@ -1,0 +1,83 @@
+"""`plot`."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..errors import InputError, suggest
+from ..figures.posterior import agreement_figure, posterior_figure
+from ..figures.scores import Score, heat_map_figure, score_figure
+from ..figures.sensitivity import one_at_a_time, sensitivity_figure
+from ..figures.style import styled
+from ..scoring.ranking import central_run, comparable, swept
+from ..store.files import replacing
+from .results import Results, open_results
+
+_FORMATS = ("png", "pdf", "svg")
+_log = logging.getLogger(__name__)
+_Figures = Iterator[tuple[str, Figure]]
+
+
+def plot(
+    results: str | os.PathLike[str], *, format: str = "png", run: str | None = None
+) -> list[Path]:
+    """Draw every figure that the results support into their figures folder, and list the files.
+
+    `run` is the id, or its start, of the run to show and to hold the other settings at.
+    """
+    if format not in _FORMATS:
+        raise InputError(f"unknown format {format!r}. {suggest(format, _FORMATS)}")
+    opened, paths = open_results(results), []
+    with styled():
+        for figures in (_of_run(opened, run), _of_sweep(opened, run)):
+            for name, figure in figures:
+                paths.append(opened._folder.figures / f"{name}.{format}")
+                with replacing(paths[-1]) as temporary:
+                    figure.savefig(temporary, format=format)
+    return paths
+
+
+def _of_run(results: Results, run_id: str | None) -> _Figures:
+    problem, folder, (run, reason) = results._problem, results._folder, results._choose(run_id)
+    slices = folder.table("slices", [run["run_id"]])
+    yield "posterior", posterior_figure(problem, run, slices, reason)
+    if len(problem.inputs.names) > 1:
+        fields = folder.table("fields", [run["run_id"]])
+        yield "agreement", agreement_figure(problem, run, fields, reason)
+
+
+def _of_sweep(results: Results, run_id: str | None) -> _Figures:
+    problem, plan = results._problem, results._folder.plans().get("sweep")
+    if plan is None or len(runs := results._succeeded(plan)) < 2:
+        return
+    if len(runs) < len(plan.run_ids):
+        _log.warning(f"The figures show {len(runs)} of the sweep's {len(plan.run_ids)} runs.")
+    centre, _ = results._choose(run_id) if run_id else central_run(runs, plan.reference)
+    lines = one_at_a_time(runs, centre)
+    slices = results._folder.table("slices", pd.concat(lines.values())["run_id"].tolist())
+    inputs = problem.inputs.names
+    for number, along in enumerate(inputs, 1):
+        safe = re.sub(r"[^\w-]+", "_", along)[:40]
+        name = "sensitivity" if len(inputs) == 1 else f"sensitivity_{number}_{safe}"
+        yield name, sensitivity_figure(problem, centre, lines, slices, along)
+
+    if problem.truth is None:
+        caveat = "\nThere is no truth, so no loss. A closer fit need not predict better"
+        yield from _of_score(runs, "", Score("rmse_y", f"RMSE in {problem.output}", caveat))
+        return
+    ranked = comparable(runs)
+    yield from _of_score(ranked, "", Score("loss", "loss"))
+    yield from _of_score(runs.drop(ranked.index), "_ib", Score("loss", "loss of IB"))
+
+
+def _of_score(runs: pd.DataFrame, suffix: str, score: Score) -> _Figures:
+    names = swept(runs)
+    if names:
+        yield f"loss{suffix}", score_figure(runs, names, score)
+    if len(names) > 1 and runs["converged"].any():
+        yield f"heatmaps{suffix}", heat_map_figure(runs, names, score)

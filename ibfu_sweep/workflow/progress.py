@@ -1,0 +1,68 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from rich import progress as bars
+from rich.console import Console
+
+_LINE_EVERY_S = 30
+
+
+class Counts(NamedTuple):
+    total: int
+    done: int
+    failed: int
+    unconverged: int
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Progress:
+    def __init__(self, command: str, shown: bool) -> None:
+        self.command, self.shown = command, shown
+        self._bar: bars.Progress | None = None
+        self._first: tuple[float, int] | None = None  # when workers came, and the runs finished
+        self._next_line = 0.0
+
+    def say(self, message: str) -> None:
+        if self.shown:
+            with suppress(OSError):  # a full disk, or a closed terminal
+                print(message, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        if not (self.shown and sys.stderr.isatty()):
+            yield
+            return
+        columns = bars.BarColumn(), bars.TextColumn("{task.description}", markup=False)
+        with bars.Progress(*columns, console=Console(stderr=True), transient=True) as self._bar:
+            self._bar.add_task("")
+            yield
+
+    def update(self, counts: Counts, cores: int) -> None:
+        now, finished = time.monotonic(), counts.done + counts.failed
+        parts = [f"{self.command}: {finished} of {counts.total}"]
+        parts += [f"{counts.failed} failed"] * bool(counts.failed)
+        parts += [f"{counts.unconverged} unconverged"] * bool(counts.unconverged)
+        parts.append(f"{cores} worker{'s' * (cores > 1)}" if cores else "waiting for workers")
+        if cores and not self._first:
+            self._first = now, finished
+        if self._first and finished > self._first[1]:
+            pace = (now - self._first[0]) / (finished - self._first[1])
+            parts.append(f"about {duration(pace * (counts.total - finished))} left")
+        text = ", ".join(parts)
+        if self._bar:
+            self._bar.update(
+                bars.TaskID(0), total=counts.total, completed=finished, description=text
+            )
+        elif now >= self._next_line:
+            self._next_line = now + _LINE_EVERY_S
+            self.say(text)

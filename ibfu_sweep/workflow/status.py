@@ -1,0 +1,48 @@
+"""`status`."""
+
+import os
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+from ..store.folder import Folder
+from ..store.lock import running_driver
+
+
+@dataclass(frozen=True)
+class Status:
+    """Of the runs that the latest command asked for."""
+
+    command: str | None
+    state: Literal["running", "finished", "stopped"]
+    total: int
+    done: int  # without failing
+    failed: int
+    left: int
+    unconverged: int
+    seconds_left: float | None  # at the pace so far
+    driver: str | None
+
+
+def status(results: str | os.PathLike[str]) -> Status:
+    folder = Folder.existing(results)
+    driver, stored = running_driver(folder), folder.run_rows()
+    plans = list(folder.plans().values())
+    run_ids = plans[-1].run_ids if plans else []
+    rows = [stored[run_id] for run_id in run_ids if run_id in stored]
+    ok = [row for row in rows if row["status"] == "ok"]
+    left, seconds_left = len(run_ids) - len(rows), None
+    if driver and len(stored) > driver.finished_before:
+        pace = (time.time() - driver.started) / (len(stored) - driver.finished_before)
+        seconds_left = round(left * pace, 1)
+    return Status(
+        command=plans[-1].command if plans else None,
+        state="running" if driver else "stopped" if left or not plans else "finished",
+        total=len(run_ids),
+        done=len(ok),
+        failed=len(rows) - len(ok),
+        left=left,
+        unconverged=sum(not row["converged"] for row in ok),
+        seconds_left=seconds_left,
+        driver=str(driver) if driver else None,
+    )
