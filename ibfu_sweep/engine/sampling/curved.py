@@ -13,6 +13,7 @@ from .state import State, Target, decide
 from .surrogate import Surrogates
 
 _JUMPS = 4  # between Hamiltonian paths
+_REFITTING_WINDOWS, _SETTLING = (15, 25, 40), 20  # iterations of warm-up
 _MAX_STEPS = 24
 _LONGEST_PATH = np.pi / 2  # a quarter turn gives an independent draw of a standard normal
 
@@ -24,12 +25,14 @@ class _Window:
     surrogate: list[Indices] = field(default_factory=list)
     phi: list[Array] = field(default_factory=list)
     kappa: list[Array] = field(default_factory=list)
+    z: list[Array] = field(default_factory=list)
     errors: dict[int, Array] = field(default_factory=dict)  # summed, for each surrogate
 
     def add(self, state: State) -> None:
         self.surrogate.append(state.surrogate.copy())
         self.phi.append(state.phi.copy())
         self.kappa.append(state.kappa.copy())
+        self.z.append(state.z.copy())
         if state.misfit.error is not None:
             for s in np.unique(state.surrogate):
                 error = state.misfit.error[state.surrogate == s].sum(0)
@@ -48,7 +51,10 @@ class CurvedMoves:
         self.groups = groups
         self.proposals = [Mixture.of_modes(modes) for modes in groups]
         self.shares = np.full(len(groups), 1 / len(groups))
+        # Where each surrogate's z really lies, if that is far from a standard normal.
+        self.z_means, self.z_sds = np.zeros_like(centres), np.ones_like(centres)
         self.step, self.path, self.stride = 0.3, _LONGEST_PATH, 0.5
+        self._roaming = False  # whether chains may change their surrogate
         self._rate = 0.0  # of adaptation; 0 while sampling
 
     def start(self, chains: int, rng: np.random.Generator) -> State:
@@ -56,7 +62,11 @@ class CurvedMoves:
         surrogate = np.arange(chains) % len(self.groups)
         phi = np.array([self.groups[s][0].phi for s in surrogate])
         z = np.zeros((chains, *self.target.centres.shape[1:]))
-        state = self.target.state(surrogate, phi, z)
+        frame = self.target.frame(surrogate, phi)
+        for s, (mode, *_) in enumerate(self.groups):
+            if mode.xi is not None:
+                z[surrogate == s] = frame.to_z(np.broadcast_to(mode.xi, z.shape))[surrogate == s]
+        state = self.target.state(surrogate, phi, z, frame)
         if np.isfinite(state.log_weight).all():
             return state
         # theta0 is the one place where the simulator is known to be defined.
@@ -65,7 +75,7 @@ class CurvedMoves:
         return self.target.state(surrogate, phi, z, state.frame)
 
     def __call__(self, state: State, rng: np.random.Generator) -> State:
-        if len(self.groups) > 1:
+        if len(self.groups) > 1 and self._roaming:
             state = self.target.adopt(state, rng)
         state = self._travel(state, rng)
         if len(self.groups) > 1 or state.phi.size:
@@ -75,19 +85,27 @@ class CurvedMoves:
             state = self._walk(state, rng)
         return state
 
-    def warm_up(self, state: State, windows: list[int], rng: np.random.Generator) -> State:
-        """After each window but the last, refit the surrogates and proposals to what it saw."""
-        for number, length in enumerate(windows, 1):
-            window = _Window()
-            for iteration in range(length):
-                self._rate = 2 / (iteration + 2) ** 0.7
-                state = self(state, rng)
-                window.add(state)
-            if number < len(windows):
-                self._refit(window)
-                state = self.target.adopt(state, rng)
-        self._rate = 0.0
+    def warm_up(self, state: State, rng: np.random.Generator) -> State:
+        for number, length in enumerate(_REFITTING_WINDOWS):
+            # Chains stay home at first, or a minor solution is deserted before it is mapped.
+            self._roaming = number >= 2
+            state, window = self._adapt(state, length, rng)
+            self._refit(window)
+            state = self.target.adopt(state, rng)
+        state, window = self._adapt(state, _SETTLING, rng)
+        if len(self.groups) > 1:
+            self._locate(window)
+            state, _ = self._adapt(state, _SETTLING, rng)
         return state
+
+    def _adapt(self, state: State, length: int, rng: np.random.Generator) -> tuple[State, _Window]:
+        window = _Window()
+        for iteration in range(length):
+            self._rate = 2 / (iteration + 2) ** 0.7
+            state = self(state, rng)
+            window.add(state)
+        self._rate = 0.0
+        return state, window
 
     def _travel(self, state: State, rng: np.random.Generator) -> State:
         steps = min(_MAX_STEPS, int(np.ceil(self.path / self.step)))
@@ -102,7 +120,9 @@ class CurvedMoves:
 
     def _jump(self, state: State, rng: np.random.Generator) -> State:
         chains = np.arange(len(state.phi))
-        surrogate = rng.choice(len(self.shares), len(chains), p=self.shares)
+        surrogate = state.surrogate
+        if self._roaming:
+            surrogate = rng.choice(len(self.shares), len(chains), p=self.shares)
         phi = np.array([each.draw(len(chains), rng) for each in self.proposals])[surrogate, chains]
 
         def log_proposal(surrogate: Indices, phi: Array) -> Array:
@@ -110,14 +130,17 @@ class CurvedMoves:
             return densities[surrogate, chains] + np.log(self.shares[surrogate])
 
         log_ratio = log_proposal(state.surrogate, state.phi) - log_proposal(surrogate, phi)
-        return self._carry(state, surrogate, phi, log_ratio, rng)[0]
+        stretch = self.z_sds[surrogate] / self.z_sds[state.surrogate]
+        z = self.z_means[surrogate] + stretch * (state.z - self.z_means[state.surrogate])
+        log_ratio += (np.log(stretch) + 0.5 * (state.z**2 - z**2)).sum((1, 2))
+        return self._carry(state, surrogate, phi, z, log_ratio, rng)[0]
 
     def _walk(self, state: State, rng: np.random.Generator) -> State:
         chains, size = state.phi.shape
         roots = np.array([each.roots[each.weights.argmax()] for each in self.proposals])
         steps = np.einsum("bij,bj->bi", roots[state.surrogate], rng.standard_normal((chains, size)))
         phi = state.phi + self.stride * np.exp(rng.uniform(-1, 0.7, (chains, 1))) * steps
-        state, chance = self._carry(state, state.surrogate, phi, 0.0, rng)
+        state, chance = self._carry(state, state.surrogate, phi, state.z, 0.0, rng)
         self.stride *= np.exp(self._rate * (chance.mean() - 0.35))
         return state
 
@@ -126,13 +149,23 @@ class CurvedMoves:
         state: State,
         surrogate: Indices,
         phi: Array,
+        z: Array,
         log_ratio: Array | float,
         rng: np.random.Generator,
     ) -> tuple[State, Array]:
-        """Move phi with z held, which takes kappa to the same place in its new conditional."""
-        proposed = self.target.state(surrogate, phi, state.z)
+        """Holding z as phi moves takes kappa to the same place in its new conditional."""
+        proposed = self.target.state(surrogate, phi, z)
         gain = proposed.frame.log_marginal - state.frame.log_marginal
         return decide(state, proposed, log_ratio + gain, rng)
+
+    def _locate(self, window: _Window) -> None:
+        """Only clear departures are kept: noise in many entries would add up to spoil jumps."""
+        surrogate, z = np.concatenate(window.surrogate), np.concatenate(window.z)
+        for s in np.flatnonzero(np.bincount(surrogate) >= 15):
+            draws = z[surrogate == s]
+            mean, sd = draws.mean(0), draws.std(0).clip(0.1)
+            clear = np.abs(mean) > 0.4 + 6 / np.sqrt(len(draws))
+            self.z_means[s], self.z_sds[s] = np.where(clear, mean, 0), np.where(clear, sd, 1)
 
     def _refit(self, window: _Window) -> None:
         """Linearise on average over each surrogate's draws, instead of at one point."""

@@ -20,13 +20,18 @@ class Mode:
     covariance: Array  # (p, p), of the Laplace approximation
     kappa: Array  # (d, m)
     log_mass: float
+    xi: Array | None = None  # kappa whitened, if no linearisation leads back to it
 
 
 def find_modes(model: Model, rng: np.random.Generator) -> list[Mode]:
     """Climb from many starts, and return the distinct summits that matter, the heaviest first."""
-    phi, kappa = _starts(model, rng)
+    return climb_from(model, *_starts(model, rng), known=[])
+
+
+def climb_from(model: Model, phi: Array, kappa: Array, known: list[Mode]) -> list[Mode]:
+    """The `known` modes, with any new ones that these starts lead to."""
     step = max(1, _ENTRIES_AT_ONCE // (len(model.sites) ** 2 * (model.parameters + 1)))
-    ends = [
+    ends = known + [
         mode
         for i in range(0, len(phi), step)
         for mode in _climb(model, phi[i : i + step], kappa[i : i + step])
@@ -64,8 +69,11 @@ def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
     quiet[-1] = 2 * np.log(misfit / 10)
     rows = [quiet, np.append(quiet[:-1], 2 * np.log(misfit))]
     for field, sigma in enumerate(needed):
-        rows.append(quiet.copy())
-        rows[-1][[field, prior.fields + field]] = np.log([0.15, sigma])
+        # By a short field, or by one of the usual length if that is much longer.
+        usual = np.exp(prior.centre[field])
+        for length in [0.15, usual] if usual > 0.5 else [0.15]:
+            rows.append(quiet.copy())
+            rows[-1][[field, prior.fields + field]] = np.log([length, sigma])
     phi = (np.array(rows) - prior.centre)[:, prior.free] / prior.spread[prior.free]
     scattered = phi[:1] + 2 * rng.standard_normal((_RANDOM_STARTS, prior.size))
 

@@ -6,19 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..diagnostics import diagnose
-from ..linalg import solve
 from ..model import Model
 from .curved import CurvedMoves
-from .modes import Mode, find_modes
-from .ridges import find_ridges
 from .screened import ScreenedJumps
 from .state import State, Target
 from .surrogate import Surrogates
+from .survey import survey
 from .trace import Draws, Trace, quantities
 
 MAX_RHAT = 1.05
-_ENOUGH_SURROGATES = 4
-_ACCURATE = 4  # the squared error of a linearisation, in units of the residual's sd
 _LEAST_ITERATIONS = 20
 # The screened move serves if the log weights of its draws have a smaller sd than this. It draws
 # kappa from a Gaussian, and would linger in tails much heavier than that Gaussian's.
@@ -45,8 +41,7 @@ def sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: in
 
 def _sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: int) -> Chains:
     chains = _chain_count(len(model.sites))
-    modes = find_modes(model, rng)
-    groups = _group(model, modes, find_ridges(model, modes))
+    groups = survey(model, rng)
     cap = max(max_draws // chains, 8)
 
     if len(groups) == 1:
@@ -61,33 +56,13 @@ def _sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: i
             return _run(jumps, state, rng, min_ess, cap)
 
     moves = CurvedMoves(model, groups)
-    state = moves.warm_up(moves.start(chains, rng), [15, 25, 40, 20], rng)
+    state = moves.warm_up(moves.start(chains, rng), rng)
     return _run(moves, state, rng, min_ess, cap)
 
 
 def _chain_count(sites: int) -> int:
     """Small problems run more chains, which spreads the cost of each call into NumPy."""
     return 32 if sites <= 50 else 16 if sites <= 150 else 8 if sites <= 400 else 4
-
-
-def _group(model: Model, modes: list[Mode], ridges: list[Mode]) -> list[list[Mode]]:
-    """Gather the points at which one linearisation is accurate.
-
-    Every distinct solution gets a group. Stretches of ridge get one while there are few.
-    """
-    groups: list[list[Mode]] = []
-    tangents: list[Surrogates] = []
-    for number, mode in enumerate(modes + ridges):
-        kappa = mode.kappa[None]
-        misfit = model.misfit(kappa, model.covariances(mode.phi[None]))
-        errors = [(solve(misfit.factor, misfit.eta - t.eta(kappa)) ** 2).sum() for t in tangents]
-        full = number >= len(modes) and len(groups) >= _ENOUGH_SURROGATES
-        if errors and (full or min(errors) < _ACCURATE):
-            groups[int(np.argmin(errors))].append(mode)
-        else:
-            groups.append([mode])
-            tangents.append(Surrogates.tangent(model, kappa))
-    return groups
 
 
 def _run(

@@ -1,0 +1,48 @@
+"""Mapping the posterior before sampling it."""
+
+import numpy as np
+
+from ..linalg import solve
+from ..model import Model
+from .modes import Mode, climb_from, find_modes
+from .ridges import find_ridges
+from .scouts import scout
+from .surrogate import Surrogates
+
+_ENOUGH_SURROGATES = 4
+_ACCURATE = 4  # the squared error of a linearisation, in units of the residual's sd
+
+
+def survey(model: Model, rng: np.random.Generator) -> list[list[Mode]]:
+    """The places that hold mass, in groups that can each share one surrogate."""
+    modes = find_modes(model, rng)
+    ridges = find_ridges(model, modes)
+    groups = _group(model, modes, ridges)
+    finds, leads = scout(model, groups, rng)
+    if leads:
+        phi, kappa = (
+            np.array([lead.phi for lead in leads]),
+            np.array([lead.kappa for lead in leads]),
+        )
+        groups = _group(model, climb_from(model, phi, kappa, modes), ridges)
+    return groups + [[find] for find in finds]
+
+
+def _group(model: Model, modes: list[Mode], ridges: list[Mode]) -> list[list[Mode]]:
+    """Gather the points at which one linearisation is accurate.
+
+    Every distinct solution gets a group. Stretches of ridge get one while there are few.
+    """
+    groups: list[list[Mode]] = []
+    tangents: list[Surrogates] = []
+    for number, mode in enumerate(modes + ridges):
+        kappa = mode.kappa[None]
+        misfit = model.misfit(kappa, model.covariances(mode.phi[None]))
+        errors = [(solve(misfit.factor, misfit.eta - t.eta(kappa)) ** 2).sum() for t in tangents]
+        full = number >= len(modes) and len(groups) >= _ENOUGH_SURROGATES
+        if errors and (full or min(errors) < _ACCURATE):
+            groups[int(np.argmin(errors))].append(mode)
+        else:
+            groups.append([mode])
+            tangents.append(Surrogates.tangent(model, kappa))
+    return groups

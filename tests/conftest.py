@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_thread():
+    """The engine's matrices are small, and threads only slow them."""
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def seed():
+    """Statistical tests hold on any seed. Set IBFU_SWEEP_TEST_SEED to try another."""
+    return int(os.environ.get("IBFU_SWEEP_TEST_SEED", 1))
+
+
+@pytest.fixture
+def real_data():
+    path = os.environ.get("IBFU_SWEEP_DATA")
+    if not path or not (Path(path) / "md_ddd").is_dir():
+        pytest.skip("set IBFU_SWEEP_DATA to the public data sets (see studies/README.md)")
+    return Path(path)

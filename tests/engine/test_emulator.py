@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy.stats import qmc
+
+from ibfu_sweep.engine.emulator import Emulator, EmulatorKernel
+from ibfu_sweep.engine.emulator_training import train_kernel
+from tests.support import models
+
+POINTS = np.linspace(0.05, 0.95, 15)[:, None]
+
+
+def runs(eta, count, seed, noise=0.0):
+    design = qmc.LatinHypercube(3, rng=seed).random(count)
+    x, theta = design[:, :1], design[:, 1:]
+    return x, theta, eta(x, theta) + noise * np.random.default_rng(seed).standard_normal(count)
+
+
+def test_it_extrapolates_a_simulator_that_is_linear_in_theta(seed):
+    table = runs(models.linear, 120, seed)
+    theta = np.tile([-1.5, 2.5], (1, 15, 1))
+    found = Emulator(train_kernel(*table), *table).at(POINTS).mean(theta)
+    assert np.allclose(found[0], models.linear(POINTS, theta[0]), atol=1e-3)
+
+
+def test_it_follows_a_curved_simulator_and_its_slope(seed):
+    table = runs(models.curved, 200, seed)
+    response = Emulator(train_kernel(*table), *table).at(POINTS)
+    theta = np.tile(models.THETA0, (1, 15, 1))
+    mean, slope = response.linearise(theta)
+    assert np.allclose(mean[0], models.curved(POINTS, theta[0]), atol=0.01)
+    assert np.allclose(slope[0], models.jacobian(models.curved, POINTS), atol=0.1)
+    step = np.array([0, 1e-3])
+    difference = (response.mean(theta + step) - response.mean(theta - step)) / 2e-3
+    assert np.allclose(slope[..., 1], difference, atol=1e-3)
+
+
+def test_the_nugget_finds_the_simulators_noise(seed):
+    kernel = train_kernel(*runs(models.linear, 200, seed, noise=0.05))
+    assert np.sqrt(kernel.variance * kernel.nugget) == pytest.approx(0.05, rel=5 / np.sqrt(400))
+
+
+@pytest.mark.parametrize("curve", [0.0, 0.7])
+def test_moments_and_left_out_errors_are_the_textbooks(curve, seed):
+    x, theta, y = runs(models.curved, 25, seed)
+    emulator = Emulator(EmulatorKernel((0.3,), (0.5, 0.8), 2.0, curve, 1e-3, 1.7), x, theta, y)
+    new = np.random.default_rng(seed).random((15, 2))
+    t = np.concatenate([theta, new]) - theta.mean(0)
+    whole = 1.7 * models.kernel(np.concatenate([x, POINTS]), 0.3, 1)
+    whole *= 1 + 2 * t @ t.T + curve * models.kernel(t / [0.5, 0.8], 1, 1)
+    among, cross = whole[:25, :25] + 1.7e-3 * np.eye(25), whole[25:, :25]
+
+    mean, covariance = emulator.at(POINTS).moments(new[None])
+    assert np.allclose(mean[0], y.mean() + cross @ np.linalg.solve(among, y - y.mean()))
+    assert np.allclose(covariance[0], whole[25:, 25:] - cross @ np.linalg.solve(among, cross.T))
+    without_first = among[0, 1:] @ np.linalg.solve(among[1:, 1:], y[1:] - y.mean())
+    assert emulator.leave_one_out_errors()[0] == pytest.approx(y[0] - y.mean() - without_first)

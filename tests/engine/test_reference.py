@@ -1,0 +1,74 @@
+"""Agreement with posteriors that were computed independently (see tests/reference)."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ibfu_sweep
+from ibfu_sweep.engine.basis import Basis
+from ibfu_sweep.engine.sampling.state import Target
+from ibfu_sweep.workflow.calibrator import Calibrator, Task
+from ibfu_sweep.workflow.models import train_emulator
+from tests.support.studies import REFERENCE
+
+LIMIT = 0.15
+
+
+def load(name, seed, **overrides):
+    overrides = {"seed": seed, "sampler.min_ess": 1000} | overrides
+    return ibfu_sweep.load_study(REFERENCE / name / "study.toml", overrides)
+
+
+def disagreement(name, fields):
+    """For each field, the RMS errors of its means and of its sds."""
+    reference = pd.read_csv(REFERENCE / name / "posterior.csv")
+    both = reference.merge(fields, on=["field", "site"], suffixes=("_reference", ""))
+    assert len(both) == len(reference)
+    errors = pd.DataFrame(
+        {
+            "mean": (both["mean"] - both["mean_reference"]) / both["sd_reference"],
+            "sd": np.log(both["sd"] / both["sd_reference"]),
+        }
+    )
+    return np.sqrt((errors**2).groupby(both["field"]).mean())
+
+
+def agrees(name, fields):
+    return (disagreement(name, fields) <= LIMIT).all(axis=None)
+
+
+def fit_here(study):
+    emulator = train_emulator(study.problem)
+    calibrator = Calibrator(study.problem, emulator and emulator.kernel)
+    return calibrator(Task(study.settings())).record.table("fields").to_pandas()
+
+
+@pytest.mark.parametrize("name", ["study1", "study2", "study1-plain", "study1-koh", "nonlinear"])
+def test_fit_agrees(name, seed, tmp_path):
+    results = ibfu_sweep.fit(load(name, seed), tmp_path, progress=False)
+    run = results.runs.iloc[0]
+    assert run["converged"] and run["ess_min"] >= 1000
+    assert agrees(name, results.fields), disagreement(name, results.fields)
+    converged_values = {"study1": [0.014, 0.37, 0.17], "study2": [0.014, 0.43, 0.26]}
+    if name in converged_values:
+        errors = run[["nrmse_y", "nrmse_theta", "nrmse_delta"]].tolist()
+        assert errors == pytest.approx(converged_values[name], rel=0.08)
+
+
+def test_a_sampler_that_trusts_its_linearisation_fails(seed, monkeypatch):
+    corrected = Target.state
+
+    def uncorrected(self, *arguments):
+        state = corrected(self, *arguments)
+        return replace(state, log_weight=np.zeros_like(state.log_weight))
+
+    monkeypatch.setattr(Target, "state", uncorrected)
+    study = load("nonlinear", seed, **{"sampler.max_draws": 3000})
+    assert not agrees("nonlinear", fit_here(study))
+
+
+def test_a_sampler_that_leaves_delta_unprojected_fails(seed, monkeypatch):
+    monkeypatch.setattr(Basis, "project_covariance", lambda self, covariance, _: covariance.copy())
+    assert not agrees("study1", fit_here(load("study1", seed)))

@@ -1,0 +1,92 @@
+"""Small engine models, and the same models written out densely from their definition."""
+
+import numpy as np
+
+from ibfu_sweep.engine.hyperprior import FieldPrior, LogNormal, NoisePrior
+from ibfu_sweep.engine.model import Model, Specification
+from ibfu_sweep.engine.simulator import FunctionSimulator
+from ibfu_sweep.engine.sites import Sites
+
+THETA0 = np.array([0.5, 0.4])
+
+
+def field(length, sigma, spread=0.5):
+    return FieldPrior(LogNormal(length, spread), LogNormal(sigma, spread))
+
+
+def linear(x, theta):
+    return theta[:, 0] * np.exp(-2 * x[:, 0]) + theta[:, 1] * np.sin(4 * x[:, 0]) + x[:, 0]
+
+
+def curved(x, theta):
+    a, b, t = theta[:, 0], theta[:, 1], x[:, 0]
+    return 2 * a * np.exp(-3 * b * t) + 2 * b**2 * np.sin(5 * t)
+
+
+def model(x, y, simulator=linear, noise_sd=None, **changes):
+    specification = {
+        "theta0": THETA0,
+        "kappa": (field(0.6, 0.15),) * 2,
+        "delta": field(0.25, 0.1),
+        "orthogonal": True,
+        "noise": NoisePrior(),
+    } | changes
+    if callable(simulator):
+        simulator = FunctionSimulator(simulator, specification.get("bounds"))
+    return Model(Sites.collapse(x, y, noise_sd), simulator, Specification(**specification))
+
+
+def kernel(x, length, sigma):
+    return sigma**2 * np.exp(-0.5 * ((x[:, None] - x) ** 2).sum(-1) / length**2)
+
+
+def jacobian(eta, x):
+    def at(theta):
+        return eta(x, np.tile(theta, (len(x), 1)))
+
+    return np.column_stack([(at(THETA0 + h) - at(THETA0 - h)) / 2e-6 for h in 1e-6 * np.eye(2)])
+
+
+def orthogonal_basis(eta, x, observed):
+    """V, and the matrix that projects delta at all of x, whose first `observed` rows are data."""
+    slopes = jacobian(eta, x)
+    projection = np.eye(len(x))
+    projection[:, :observed] -= slopes @ np.linalg.pinv(slopes[:observed])
+    return np.linalg.svd(slopes[:observed])[2].T, projection
+
+
+def closed_form(x, y, noise_variance, kappa, delta, orthogonal, error=0.0):
+    """For `linear`, with fixed (length, sigma) pairs: each field's mean and sd at all of x, whose
+    first rows have the observations y, and the log evidence."""
+    n, slopes = len(y), jacobian(linear, x)
+    rotation, projection = np.eye(2), np.eye(len(x))
+    if orthogonal:
+        rotation, projection = orthogonal_basis(linear, x, n)
+    fields = [kernel(x, *each) for each in kappa]
+    of_delta = projection @ kernel(x, *delta) @ projection.T
+    turned = slopes @ rotation
+    of_y = sum(np.outer(turned[:, k], turned[:, k]) * fields[k] for k in range(2))
+    of_y = of_y + of_delta + error
+    anchor = linear(x, np.tile(THETA0, (len(x), 1)))
+    total = of_y[:n, :n] + np.diag(np.broadcast_to(noise_variance, n))
+    weights = np.linalg.solve(total, y - anchor[:n])
+
+    def given_y(mean, variance, cross):
+        explained = np.einsum("ij,ji->i", cross[:, :n], np.linalg.solve(total, cross[:, :n].T))
+        return mean + cross[:, :n] @ weights, np.sqrt((variance - explained).clip(0))
+
+    posterior = {
+        "delta": given_y(0, of_delta.diagonal(), of_delta),
+        "y": given_y(anchor, of_y.diagonal(), of_y),
+    }
+    for j in range(2):
+        variance = sum(rotation[j, k] ** 2 * fields[k].diagonal() for k in range(2))
+        cross = sum(rotation[j, k] * fields[k] * turned[:, k] for k in range(2))
+        posterior[j] = given_y(THETA0[j], variance, cross)
+    return posterior, -0.5 * ((y - anchor[:n]) @ weights + np.linalg.slogdet(total)[1])
+
+
+def bands(fields):
+    """The engine's summaries, keyed as `closed_form` keys them."""
+    theta = {j: (fields.theta.mean[:, j], fields.theta.sd[:, j]) for j in range(2)}
+    return theta | {"delta": fields.delta[:2], "y": fields.y[:2]}

@@ -1,0 +1,85 @@
+"""Simulation-based calibration (Talts et al. 2018; Modrak et al. 2023).
+
+Draw a problem from the prior, with none of the engine's code, and fit it. If the sampler is right,
+the truth's rank among the posterior draws is uniform, for any quantity.
+
+    python -m tests.support.sbc 1000
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.sampling.sampler import sample
+from tests.support import models
+
+X = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0, 0.4, 1.0])[:, None]  # two replicates
+NOISE = NoisePrior(3.0, 0.006)
+QUANTITIES = [
+    *["theta1", "theta2", "delta", "y"],
+    *["kappa_length", "kappa_sigma", "delta_sigma", "noise"],
+    "log_likelihood",
+]
+FALSE_ALARMS = 1e-4  # for all the tests together
+
+
+def ranks(seed, sampler=sample):
+    """Each quantity's rank, as a number in (0, 1). Each chain gives one, independent, draw."""
+    rng = np.random.default_rng(seed)
+    lengths = np.array([0.6, 0.6, 0.25]) * np.exp(0.5 * rng.standard_normal(3))
+    sigmas = np.array([0.15, 0.15, 0.1]) * np.exp(0.5 * rng.standard_normal(3))
+    variance = NOISE.scale / rng.gamma(NOISE.shape)
+    *kappa, delta = (
+        rng.multivariate_normal(np.zeros(len(X)), models.kernel(X, *pair), method="eigh")
+        for pair in zip(lengths, sigmas, strict=True)
+    )
+    rotation, projection = models.orthogonal_basis(models.curved, X, len(X))
+    theta, delta = models.THETA0 + (rotation @ kappa).T, projection @ delta
+    latent = models.curved(X, theta) + delta
+    y = latent + np.sqrt(variance) * rng.standard_normal(len(X))
+
+    def quantities(theta, delta, latent, lengths, sigmas, variance):
+        fit = stats.norm.logpdf(y, latent, np.sqrt(variance)).sum()
+        fields = [theta[1, 0], theta[4, 1], delta[2], latent[5]]
+        return [*fields, lengths[0], sigmas[1], sigmas[2], variance, fit]
+
+    model = models.model(X, y, models.curved, noise=NOISE)
+    draws, rows = sampler(model, rng, 50, 640).draws, model.sites.of_row
+    fields = model.theta(draws.kappa[:, -1]), draws.delta[:, -1], draws.y[:, -1]
+    columns = [*(each[:, rows] for each in fields), *model.hyperprior.values(draws.phi[:, -1])]
+    drawn = np.array([quantities(*draw) for draw in zip(*columns, strict=True)])
+    below = (drawn < quantities(theta, delta, latent, lengths, sigmas, variance)).sum(0)
+    return (below + rng.random(len(below))) / (len(drawn) + 1)
+
+
+def p_values(all_ranks):
+    """For each quantity: of uniformity, and of the spread, which that test is slow to notice."""
+    return {
+        name: (
+            stats.kstest(column, "uniform").pvalue,
+            2
+            * min(
+                spread := stats.chi2.cdf((stats.norm.ppf(column) ** 2).sum(), len(column)),
+                1 - spread,
+            ),
+        )
+        for name, column in zip(QUANTITIES, np.transpose(all_ranks), strict=True)
+    }
+
+
+def failures(all_ranks):
+    limit = FALSE_ALARMS / (2 * len(QUANTITIES))
+    return {name: pair for name, pair in p_values(all_ranks).items() if min(pair) < limit}
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
+        found = list(workers.map(ranks, range(int(sys.argv[1]))))
+    print(f"{len(found)} problems. p-values of uniformity and of spread:")
+    for name, pair in p_values(found).items():
+        print(f"  {name:15} {pair[0]:.3f}  {pair[1]:.3f}")
+    sys.exit(f"FAILED: {', '.join(failures(found))}" if failures(found) else 0)
