@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
-from .linalg import Array
+from .linalg import Array, Indices
 
 _CELLS_AT_ONCE = 200_000
 
@@ -37,8 +36,7 @@ def _diagnose(draws: Array) -> Diagnostics:
     count = split[0].size
     # Ranks are whole or, for ties, halves: one table of normal scores serves every quantity.
     scores = ndtri((np.arange(2, 2 * count + 1) / 2 - 0.375) / (count + 0.25))
-    ranks = rankdata(split.reshape(len(split), -1), axis=1)
-    normal = scores[(2 * ranks).astype(int) - 2].reshape(split.shape)
+    normal = scores[_doubled_ranks(split.reshape(len(split), -1))].reshape(split.shape)
     squares = (split - split.mean((1, 2), keepdims=True)) ** 2
 
     within = normal.var(-1, ddof=1).mean(-1)
@@ -46,6 +44,18 @@ def _diagnose(draws: Array) -> Diagnostics:
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.sqrt((half - 1) / half + between / within)
         return Diagnostics(_ess(normal), _ess(squares), rhat)
+
+
+def _doubled_ranks(rows: Array) -> Indices:
+    """Counted from 0, with ties averaged. scipy.stats takes a second to import, in every worker."""
+    order = rows.argsort(1)
+    ordered, places = np.take_along_axis(rows, order, 1), np.arange(rows.shape[1])
+    starts = np.diff(ordered, axis=1, prepend=np.nan) != 0
+    first = np.maximum.accumulate(np.where(starts, places, 0), axis=1)
+    ends = np.where(np.roll(starts, -1, axis=1), places, places[-1])
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, first + np.minimum.accumulate(ends[:, ::-1], 1)[:, ::-1], 1)
+    return ranks
 
 
 def _ess(chains: Array) -> Array:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+from ibfu_sweep.engine.model import Model
 from ibfu_sweep.engine.sampling.sampler import sample
 from tests.support import sbc
 
@@ -8,10 +9,11 @@ def test_ranks_are_uniform(seed):
     assert not sbc.failures([sbc.ranks([seed, number]) for number in range(40)])
 
 
-def test_a_sampler_that_reports_conditional_means_as_draws_fails(seed):
-    def too_narrow(*arguments):
-        chains = sample(*arguments)
-        mean = chains.draws.y_mean.mean((0, 1), keepdims=True) + 0 * chains.draws.y
-        return replace(chains, draws=chains.draws._replace(y=mean))
+def test_a_sampler_that_ignores_the_data_fails(seed):
+    """The prior ranks the parameters uniformly too. The log likelihood gives it away."""
 
-    assert "y" in sbc.failures([sbc.ranks([seed, number], too_narrow) for number in range(14)])
+    def prior(model, *arguments):
+        blind = replace(model.sites, mean_variance=1e12 * model.sites.mean_variance)
+        return sample(Model(blind, model.simulator, model.specification), *arguments)
+
+    assert "log_likelihood" in sbc.failures([sbc.ranks([seed, n], prior) for n in range(20)])

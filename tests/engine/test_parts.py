@@ -62,6 +62,7 @@ def test_diagnostics_are_arvizs(seed):
     for t in range(1, 200):
         draws[..., t] += np.array([0, 0.5, 0.9, 0.9])[:, None] * draws[..., t - 1]
     draws[3, 0] += 5  # a chain that disagrees
+    draws[1] = draws[1].round()  # ties
     ours = diagnose(draws)
     assert ours.ess_bulk == pytest.approx(array_stats.ess(draws, method="bulk"), rel=0.02)
     assert ours.ess_sd == pytest.approx(array_stats.ess(draws, method="sd"), rel=0.02)

@@ -55,7 +55,8 @@ def test_ib_has_no_delta(seed):
     )
     points = np.concatenate([X, NEW])
     expected, _ = models.closed_form(points, Y, 0.05**2, [KAPPA] * 2, (1, 0), False)
-    assert_close(*fitted(model, seed)[:1], expected, 2000)
+    found, ess = fitted(model, seed)
+    assert_close(found, expected, ess)
 
 
 def test_unknown_noise_with_replicates_matches_quadrature(seed):

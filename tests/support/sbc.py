@@ -58,17 +58,11 @@ def ranks(seed, sampler=sample):
 
 def p_values(all_ranks):
     """For each quantity: of uniformity, and of the spread, which that test is slow to notice."""
-    return {
-        name: (
-            stats.kstest(column, "uniform").pvalue,
-            2
-            * min(
-                spread := stats.chi2.cdf((stats.norm.ppf(column) ** 2).sum(), len(column)),
-                1 - spread,
-            ),
-        )
-        for name, column in zip(QUANTITIES, np.transpose(all_ranks), strict=True)
-    }
+    found = {}
+    for name, column in zip(QUANTITIES, np.transpose(all_ranks), strict=True):
+        spread = stats.chi2.cdf((stats.norm.ppf(column) ** 2).sum(), len(column))
+        found[name] = stats.kstest(column, "uniform").pvalue, 2 * min(spread, 1 - spread)
+    return found
 
 
 def failures(all_ranks):

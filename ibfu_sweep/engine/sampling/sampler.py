@@ -1,7 +1,8 @@
 """The driver: choose the moves, and run the chains until they agree or the cap is reached."""
 
+import itertools
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from .curved import CurvedMoves
 from .screened import ScreenedJumps
 from .state import State, Target
 from .surrogate import Surrogates
-from .survey import survey
+from .survey import straggler, survey
 from .trace import Draws, Trace, quantities
 
 MAX_RHAT = 1.05
 _LEAST_ITERATIONS = 20
+_STUCK = 60  # draws for each effective one
+_MOST_RESTARTS = 3
 # The screened move serves if the log weights of its draws have a smaller sd than this. It draws
 # kappa from a Gaussian, and would linger in tails much heavier than that Gaussian's.
 _NEARLY_LINEAR = 0.1
@@ -55,9 +58,18 @@ def _sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: i
                 state = jumps(state, rng)
             return _run(jumps, state, rng, min_ess, cap)
 
-    moves = CurvedMoves(model, groups)
-    state = moves.warm_up(moves.start(chains, rng), rng)
-    return _run(moves, state, rng, min_ess, cap)
+    # Chains that stick have found a place that no surrogate suits. Give it one, and start again.
+    spent = 0
+    for attempt in itertools.count():
+        moves = CurvedMoves(model, groups)
+        state = moves.warm_up(moves.start(chains, rng), rng)
+        patience = (2 * cap // 3 - spent) * (attempt < _MOST_RESTARTS)
+        result = _run(moves, state, rng, min_ess, cap - spent, patience)
+        spent += result.steps // chains
+        if result.converged or spent >= cap:
+            break
+        groups = [*groups, [straggler(model, result.draws, groups[0][0])]]
+    return replace(result, steps=spent * chains)
 
 
 def _chain_count(sites: int) -> int:
@@ -71,7 +83,9 @@ def _run(
     rng: np.random.Generator,
     min_ess: float,
     cap: int,
+    patience: int = 0,
 ) -> Chains:
+    """For at most `cap` iterations. In the first `patience`, it gives up if the chains stick."""
     chains, started = len(state.phi), time.process_time()
     trace = Trace(max(200, int(10 * min_ess / chains)))
     # The least of many ESS estimates falls short of the count even for independent draws.
@@ -85,7 +99,8 @@ def _run(
         ess = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
         rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
         converged = ess >= min_ess and rhat <= MAX_RHAT
-        if converged or trace.iterations >= cap:
+        stuck = 100 <= trace.iterations <= patience and trace.iterations * chains > _STUCK * ess
+        if converged or stuck or trace.iterations >= cap:
             name = "screened" if isinstance(move, ScreenedJumps) else "hamiltonian"
             seconds = time.process_time() - started
             return Chains(draws, converged, ess, rhat, trace.iterations * chains, name, seconds)

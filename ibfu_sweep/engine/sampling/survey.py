@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..diagnostics import diagnose
 from ..linalg import solve
 from ..model import Model
 from .modes import Mode, climb_from, find_modes
 from .ridges import find_ridges
 from .scouts import scout
 from .surrogate import Surrogates
+from .trace import Draws, quantities
 
 _ENOUGH_SURROGATES = 4
 _ACCURATE = 4  # the squared error of a linearisation, in units of the residual's sd
@@ -26,6 +28,21 @@ def survey(model: Model, rng: np.random.Generator) -> list[list[Mode]]:
         )
         groups = _group(model, climb_from(model, phi, kappa, modes), ridges)
     return groups + [[find] for find in finds]
+
+
+def straggler(model: Model, draws: Draws, like: Mode) -> Mode:
+    """The place where a chain has lingered longest, far from the others."""
+    values = quantities(model, draws)
+    worst = values[diagnose(values).ess_sd.argmin()]
+    window = np.ones(max(1, worst.shape[1] // 8))
+    distance = np.array([np.convolve(row, window, "same") for row in (worst - worst.mean()) ** 2])
+    at = np.unravel_index(distance.argmax(), distance.shape)
+    phi, kappa = draws.phi[at], draws.kappa[at]
+    covariances = model.covariances(phi[None])
+    xi = kappa / covariances.kappa_sigma[0, :, None]
+    if not model.constant:
+        xi = solve(model.kappa_roots(covariances.kappa_correlation)[0], xi)
+    return Mode(phi, like.covariance, kappa, like.log_mass, xi)
 
 
 def _group(model: Model, modes: list[Mode], ridges: list[Mode]) -> list[list[Mode]]:
