@@ -11,7 +11,7 @@ demo: .venv/installed
 # Tests start many processes, which start sooner from compiled files.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q ibfu_sweep
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup
+	slurm/local-slurm run $(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

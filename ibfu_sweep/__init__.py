@@ -10,12 +10,15 @@ from .errors import ClusterError, InputError, StorageError
 
 if TYPE_CHECKING:
     from .study.study import Study, load_study
+    from .workflow.cancel import cancel
     from .workflow.check import Check, check
     from .workflow.plot import plot
     from .workflow.predict import predict
     from .workflow.results import Results, open_results
     from .workflow.run import fit, sweep
     from .workflow.status import Status, status
+    from .workflow.submit import Submission, submit
+    from .workflow.trial import try_cluster
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,6 +29,8 @@ __all__ = [
     "Status",
     "StorageError",
     "Study",
+    "Submission",
+    "cancel",
     "check",
     "fit",
     "load_study",
@@ -33,18 +38,23 @@ __all__ = [
     "plot",
     "predict",
     "status",
+    "submit",
     "sweep",
+    "try_cluster",
 ]
 
 # Imported on first use, which keeps `--help` and the start of a worker quick.
 _HOMES = {
     "study.study": ["Study", "load_study"],
+    "workflow.cancel": ["cancel"],
     "workflow.check": ["Check", "check"],
     "workflow.plot": ["plot"],
     "workflow.predict": ["predict"],
     "workflow.results": ["Results", "open_results"],
     "workflow.run": ["fit", "sweep"],
     "workflow.status": ["Status", "status"],
+    "workflow.submit": ["Submission", "submit"],
+    "workflow.trial": ["try_cluster"],
 }
 
 

@@ -8,11 +8,21 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from .errors import InputError, suggest
 
 Document = TypeVar("Document", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """A table of a document. Unknown keys are refused, and text is never taken for a number."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+
+def as_list(value: object) -> object:
+    return value if isinstance(value, list) else [value]
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -60,7 +70,8 @@ def validate(model: type[Document], content: object, label: str, prefix: str = "
                 reason = fault["msg"].removeprefix("Value error, ")
                 if fault["type"] in ("model_type", "dict_type"):
                     reason = "expected a table"
-                message = f"{place} = {fault['input']!r}: {reason[0].lower()}{reason[1:]}"
+                message = reason[0].lower() + reason[1:]
+                message = f"{place} = {fault['input']!r}: {message}" if place else message
             faults.setdefault(place, message)
         raise InputError("\n".join(f"{label}: {each}" for each in faults.values())) from None
 

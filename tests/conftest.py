@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
+import ibfu_sweep
+from tests.support.studies import TWELVE, write_study
+
 
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
@@ -24,3 +27,10 @@ def real_data():
     if not path or not (Path(path) / "md_ddd").is_dir():
         pytest.skip("set IBFU_SWEEP_DATA to the public data sets (see studies/README.md)")
     return Path(path)
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The results of the grid TWELVE, run locally with no fault."""
+    folder = tmp_path_factory.mktemp("undisturbed")
+    return ibfu_sweep.sweep(write_study(folder, TWELVE), folder / "out", workers=1).path

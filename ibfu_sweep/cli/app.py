@@ -3,20 +3,17 @@
 import json
 import logging
 import sys
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import ibfu_sweep as api
 
 from ..errors import ClusterError, InputError, StorageError
-from .options import Out, ResultsPath, RetryFailed, Run, Set, StudyPath, Workers, overrides
-
-if TYPE_CHECKING:
-    from ..workflow.results import Results
+from . import running, slurm
+from .options import ResultsPath, Run, Set, StudyPath, overrides
 
 app = typer.Typer(
     add_completion=False,
@@ -54,30 +51,8 @@ def check(study: StudyPath, assignments: Set = None) -> None:
         logging.getLogger(__name__).warning(warning)
 
 
-@app.command()
-def fit(
-    study: StudyPath,
-    out: Out = None,
-    workers: Workers = None,
-    assignments: Set = None,
-    retry_failed: RetryFailed = False,
-) -> None:
-    """Calibrate once, at [prior]."""
-    loaded = api.load_study(study, overrides(assignments))
-    _drive(lambda: api.fit(loaded, out, workers=workers, retry_failed=retry_failed))
-
-
-@app.command()
-def sweep(
-    study: StudyPath,
-    out: Out = None,
-    workers: Workers = None,
-    assignments: Set = None,
-    retry_failed: RetryFailed = False,
-) -> None:
-    """Calibrate at every point of [sweep.grid]. Run it again to resume."""
-    loaded = api.load_study(study, overrides(assignments))
-    _drive(lambda: api.sweep(loaded, out, workers=workers, retry_failed=retry_failed))
+for _command in (running.fit, running.sweep, slurm.submit, slurm.try_cluster, slurm.cancel):
+    app.command()(_command)
 
 
 @app.command()
@@ -85,7 +60,7 @@ def status(
     results: ResultsPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Count the runs done, failed and left."""
+    """Count the runs done, failed and left, and list the jobs."""
     from .summary import describe_status
 
     found = api.status(results)
@@ -123,18 +98,6 @@ def predict(
         return
     with replacing(out) as temporary:
         (table.to_parquet if out.suffix == ".parquet" else table.to_csv)(temporary, index=False)
-
-
-def _drive(command: Callable[[], "Results"]) -> None:
-    from .summary import describe_results
-
-    try:
-        results = command()
-    except KeyboardInterrupt:
-        print("Interrupted. Finished runs are kept: the same command resumes.", file=sys.stderr)
-        raise typer.Exit(130) from None
-    print(describe_results(results))
-    raise typer.Exit(0 if results.complete else 1)
 
 
 class _Warnings(logging.Handler):

@@ -16,6 +16,8 @@ Out = Annotated[
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Runs at once. Default: one for each core.")
 ]
+PROFILE_HELP = "A SLURM profile: a TOML file, or the name of one."
+Cluster = Annotated[str | None, typer.Option(metavar="PROFILE", help=PROFILE_HELP)]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key with a TOML value."),

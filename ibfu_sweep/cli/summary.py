@@ -54,6 +54,11 @@ def describe_status(status: Status) -> str:
         lines.append(f"Driver: {status.driver}")
     if status.seconds_left is not None:
         lines.append(f"Finishing in about {duration(status.seconds_left)}")
+    for job in status.jobs:
+        reason = f" ({job.reason})" if job.reason else ""
+        lines.append(f"  {job.role} job {job.id}: {job.state}{reason}")
+    if status.log:
+        lines += ["The driver's log ends:", *(f"  | {line}" for line in status.log.splitlines())]
     if status.state == "stopped":
         lines.append("Run the same command again to resume.")
     return "\n".join(lines)

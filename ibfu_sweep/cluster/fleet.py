@@ -13,7 +13,6 @@ from distributed import SpecCluster
 
 from ..errors import ClusterError
 
-_FAILED_STARTS = 3  # in a row, before giving up
 _BACK_OFF_S = 300  # between further tries, while other jobs are working
 _log = logging.getLogger(__name__)
 
@@ -30,6 +29,7 @@ class Launcher(Protocol):
     jobs: int
     cores: int  # in each job
     connect_timeout_s: float
+    start_attempts: int  # that may fail in a row
 
     def scheduler(self) -> AbstractContextManager[SpecCluster]:
         """The cluster. Leaving it ends every job."""
@@ -108,10 +108,12 @@ class Fleet:
         log = self.launcher.log(name)
         self.stop(name)
         self._failed_starts += 1
-        if self._failed_starts < _FAILED_STARTS:
+        if self._failed_starts < self.launcher.start_attempts:
             return
         quoted = "\n".join(f"  | {line}" for line in log.splitlines())
-        message = f"{self._failed_starts} workers in a row failed to start. The last, {what}. "
+        message = (
+            f"workers are failing to start ({self._failed_starts} in a row). The last, {what}. "
+        )
         message += f"Its log ends:\n{quoted}" if quoted else "Its log is empty"
         if not any(job.connected for job in self._jobs.values()):
             raise ClusterError(message)

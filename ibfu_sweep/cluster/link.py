@@ -67,3 +67,9 @@ class Link:
         descriptor = os.open(self.path / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         with os.fdopen(descriptor, "w") as file:
             file.write(text)
+
+
+def scheduler_options(link: Link) -> dict[str, Any]:
+    security = link.security()
+    protocol = "tls" if security else "tcp"
+    return {"port": 0, "dashboard": False, "security": security, "protocol": protocol}

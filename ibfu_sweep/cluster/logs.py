@@ -1,9 +1,11 @@
-"""Workers' logs."""
+"""The logs of jobs."""
 
 import os
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
-WORKERS_LOG = "workers.log"
+DRIVER_LOG, WORKERS_LOG = "driver.log", "workers.log"
 
 
 def tail(path: Path, lines: int = 15, start: int = 0) -> str:
@@ -15,3 +17,19 @@ def tail(path: Path, lines: int = 15, start: int = 0) -> str:
     except OSError:
         return ""
     return "\n".join(text.strip().splitlines()[-lines:])
+
+
+def job_log(job_id: str) -> str:
+    return f"worker-{job_id}.log"
+
+
+def merge_job_logs(logs: Path, keep: set[str]) -> None:
+    """Move the logs of jobs other than `keep` into one file, to spare a shared file system."""
+    for path in sorted(logs.glob(job_log("*"))):
+        if path.name not in map(job_log, keep):
+            with suppress(OSError), path.open("rb") as source:
+                if path.stat().st_size:
+                    with (logs / WORKERS_LOG).open("ab") as merged:
+                        merged.write(f"==> {path.stem}\n".encode())
+                        shutil.copyfileobj(source, merged)
+                path.unlink()

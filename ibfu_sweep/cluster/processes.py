@@ -8,11 +8,12 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from distributed import SpecCluster
+from distributed import Scheduler, SpecCluster
 
 from .fleet import JobState
-from .link import Link, QuietScheduler
+from .link import Link, QuietScheduler, scheduler_options
 from .logs import WORKERS_LOG, tail
 
 WORKER_ARGUMENTS = ("-P", "-m", "ibfu_sweep.cluster.worker")
@@ -29,7 +30,8 @@ class LocalLauncher:
     """One Dask worker on loopback, with a runner for each core."""
 
     def __init__(self, cores: int, logs: Path) -> None:
-        self.jobs, self.cores, self.connect_timeout_s = 1, cores, 300.0
+        self.jobs, self.cores = 1, cores
+        self.connect_timeout_s, self.start_attempts = 300.0, 3
         self._log_path = logs / WORKERS_LOG
         self._log_starts: dict[str, int] = {}
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -40,20 +42,17 @@ class LocalLauncher:
         with tempfile.TemporaryDirectory(prefix="ibfu-sweep-") as private:
             self.link = Link(Path(private) / "link")
             self.link.create(tls=True)
-            with self._serving({"host": _LOOPBACK}) as cluster:
+            with self._serving(QuietScheduler, {"host": _LOOPBACK}) as cluster:
                 self.link.publish(cluster.scheduler_address, _LOOPBACK, None)
                 yield cluster
 
     @contextmanager
-    def _serving(self, options: dict[str, object]) -> Iterator[SpecCluster]:
-        security = self.link.security()
-        options = {"port": 0, "dashboard": False, "security": security} | options
-        options["protocol"] = "tls" if security else "tcp"
-        kind = options.pop("cls", QuietScheduler)
+    def _serving(self, kind: type[Scheduler], options: dict[str, Any]) -> Iterator[SpecCluster]:
+        options = scheduler_options(self.link) | options
         self._log_path.parent.mkdir(exist_ok=True)
         with SpecCluster(
             scheduler={"cls": kind, "options": options},
-            security=security,
+            security=options["security"],
             silence_logs=logging.CRITICAL,
         ) as cluster:
             try:

@@ -45,6 +45,8 @@ class Folder:
         self.journal_path = self.path / "journal.bin"
         self.figures = self.path / "figures"
         self.logs = self.path / "logs"
+        self.link = self.path / ".link"  # the scheduler's address and keys, on a cluster
+        self.submitted = self.path / "submitted"  # what `submit` gave to the driver's job
 
     @classmethod
     def existing(cls, path: str | os.PathLike[str]) -> "Folder":
@@ -52,6 +54,10 @@ class Folder:
         if not folder.manifest():
             raise InputError(f"{path} is not a results folder: it has no manifest.json")
         return folder
+
+    def used_slurm(self) -> bool:
+        """Whether jobs of this folder may be in a queue."""
+        return self.link.exists() or self.submitted.exists()
 
     def table_path(self, name: str) -> Path:
         return self.path / f"{name}.parquet"

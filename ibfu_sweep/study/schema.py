@@ -2,7 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ..documents import Section, as_list
 
 
 def _ascending(pair: list[float]) -> list[float]:
@@ -20,19 +22,11 @@ def _by_name(value: object) -> object:
     return {name: {} for name in value}
 
 
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 Spread = Annotated[Finite, Field(ge=0)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Method = Literal["ibfu", "ib", "koh"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
 
 class InputSection(Section):
@@ -93,7 +87,7 @@ class Steps(Section):
 
 class SweepSection(Section):
     strategy: Literal["direct", "auto"] = "direct"
-    grid: Annotated[list[dict[str, Any]], BeforeValidator(_as_list)] = []
+    grid: Annotated[list[dict[str, Any]], BeforeValidator(as_list)] = []
 
 
 class StudyFile(Section):

@@ -53,6 +53,11 @@ class Study:
             **{name: rounded(changes.get(name, getattr(file.prior, name))) for name in HYPERPRIOR},
         )
 
+    def objects(self) -> list[str]:
+        """The keys that hold a DataFrame or a function, and not a path."""
+        sources = {key: getattr(self.file.problem, key) for key in (*_TABLES, "simulator")}
+        return [f"problem.{k}" for k, v in sources.items() if not isinstance(v, str | list | None)]
+
     def document(self) -> dict[str, Any]:
         """As a study file would hold it. An object given from Python appears as "<its type>"."""
         content = self.file.model_dump(by_alias=True, exclude_none=True, exclude={"problem"})

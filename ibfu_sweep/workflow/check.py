@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
 from ..search.grid import grid_runs
-from ..study.settings import Settings
+from ..store.folder import TrainedEmulator
 from ..study.study import Study, StudyLike, as_study
 from .calibrator import Calibrator
 from .findings import emulator_error, emulator_notes
@@ -38,16 +38,18 @@ def check(study: StudyLike) -> Check:
     description = _describe(study)
     if emulator:
         description.append(f"Emulator's leave-one-out error: {emulator_error(problem, emulator)}")
-    calibrator = Calibrator(problem, emulator.kernel if emulator else None)
     return Check(
         description,
         [*problem.notes, *emulator_notes(problem, emulator)],
         len(runs),
-        _time(calibrator, study.settings()),
+        seconds_per_run(study, emulator),
     )
 
 
-def _time(calibrator: Calibrator, settings: Settings) -> float:
+def seconds_per_run(study: Study, emulator: TrainedEmulator | None) -> float:
+    """The CPU time of a run at [prior], projected from a short one."""
+    emulator, settings = emulator or train_emulator(study.problem), study.settings()
+    calibrator = Calibrator(study.problem, emulator.kernel if emulator else None)
     short = replace(settings, max_draws=min(settings.max_draws, _PILOT_DRAWS))
     with threadpool_limits(1):
         started = time.process_time()

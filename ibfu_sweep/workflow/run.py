@@ -3,11 +3,12 @@
 import logging
 import os
 import signal
+from collections.abc import Callable
 from pathlib import Path
 
 from ..cluster import pool
-from ..cluster.processes import LocalLauncher, available_cores
-from ..errors import InputError, Interrupted
+from ..cluster.slurm.profile import ProfileLike
+from ..errors import Interrupted
 from ..search.grid import grid_runs
 from ..store.files import writing
 from ..store.folder import Folder, Plan
@@ -19,11 +20,16 @@ from .calibrator import Calibrator
 from .campaign import Campaign
 from .findings import emulator_notes
 from .models import train_emulator
+from .placement import clear_orphans, launcher_for
 from .progress import Progress
 from .results import Results
 from .signals import handling_signals
 
 Out = str | os.PathLike[str] | None
+COMMANDS: dict[str, Callable[[Study], list[Settings]]] = {
+    "fit": lambda study: [study.settings()],
+    "sweep": grid_runs,
+}
 _log = logging.getLogger(__name__)
 
 
@@ -32,12 +38,12 @@ def fit(
     out: Out = None,
     *,
     workers: int | None = None,
+    cluster: ProfileLike | None = None,
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
     """Calibrate once, at the study's [prior]. The arguments are those of `sweep`."""
-    study = as_study(study)
-    return _run("fit", study, [study.settings()], out, workers, retry_failed, progress)
+    return _run("fit", as_study(study), out, workers, cluster, retry_failed, progress)
 
 
 def sweep(
@@ -45,16 +51,17 @@ def sweep(
     out: Out = None,
     *,
     workers: int | None = None,
+    cluster: ProfileLike | None = None,
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
     """Calibrate at each point of the study's [sweep.grid] that `out` does not hold yet.
 
     `study` is a path, a mapping or a `Study`. `out` defaults to results/<study name>, and
-    `workers` to one for each core. A run that fails is recorded and does not raise.
+    `workers` to one for each core. `cluster` is a SLURM profile's name, path or keys.
+    A run that fails is recorded and does not raise.
     """
-    study = as_study(study)
-    return _run("sweep", study, grid_runs(study), out, workers, retry_failed, progress)
+    return _run("sweep", as_study(study), out, workers, cluster, retry_failed, progress)
 
 
 def results_folder(study: Study, out: Out) -> Folder:
@@ -64,18 +71,18 @@ def results_folder(study: Study, out: Out) -> Folder:
 def _run(
     command: str,
     study: Study,
-    runs: list[Settings],
     out: Out,
     workers: int | None,
+    cluster: ProfileLike | None,
     retry_failed: bool,
     shown: bool,
 ) -> Results:
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
     problem, folder, progress = study.problem, results_folder(study, out), Progress(command, shown)
-    by_id = {settings.run_id(problem): settings for settings in runs}
+    by_id = {settings.run_id(problem): settings for settings in COMMANDS[command](study)}
+    launcher = launcher_for(folder, workers, cluster)
 
     with handling_signals() as signals, open_writer(folder, study, command) as writer:
+        clear_orphans(folder)
         writer.plan(Plan(command, list(by_id), study.settings().columns(problem)))
         emulator = folder.emulator()
         if problem.simulations and not emulator:
@@ -87,7 +94,6 @@ def _run(
         for note in early:
             _log.warning(note)
         campaign = Campaign(problem, writer, by_id, retry_failed)
-        launcher = LocalLauncher(workers or available_cores(), folder.logs)
 
         def tick(cores: int) -> None:
             signals.check()

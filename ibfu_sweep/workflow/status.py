@@ -1,12 +1,19 @@
 """`status`."""
 
+import logging
 import os
+import shutil
 import time
 from dataclasses import dataclass
 from typing import Literal
 
+from ..cluster.logs import DRIVER_LOG, tail
+from ..cluster.slurm.commands import Job, queue
+from ..errors import ClusterError
 from ..store.folder import Folder
 from ..store.lock import running_driver
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -14,7 +21,7 @@ class Status:
     """Of the runs that the latest command asked for."""
 
     command: str | None
-    state: Literal["running", "finished", "stopped"]
+    state: Literal["queued", "running", "finished", "stopped"]
     total: int
     done: int  # without failing
     failed: int
@@ -22,11 +29,20 @@ class Status:
     unconverged: int
     seconds_left: float | None  # at the pace so far
     driver: str | None
+    jobs: list[Job]  # those that SLURM still lists
+    log: str | None  # the end of a submitted driver's log, if it stopped short
 
 
 def status(results: str | os.PathLike[str]) -> Status:
     folder = Folder.existing(results)
+    jobs = []
+    if folder.used_slurm() and shutil.which("squeue"):
+        try:
+            jobs = queue(folder.path)
+        except ClusterError as error:
+            _log.warning(f"Cannot list the jobs: {error}")
     driver, stored = running_driver(folder), folder.run_rows()
+    queued = any(job.role == "driver" and job.active for job in jobs)
     plans = list(folder.plans().values())
     run_ids = plans[-1].run_ids if plans else []
     rows = [stored[run_id] for run_id in run_ids if run_id in stored]
@@ -35,9 +51,10 @@ def status(results: str | os.PathLike[str]) -> Status:
     if driver and len(stored) > driver.finished_before:
         pace = (time.time() - driver.started) / (len(stored) - driver.finished_before)
         seconds_left = round(left * pace, 1)
+    stopped = not driver and not queued and bool(left or not plans)
     return Status(
         command=plans[-1].command if plans else None,
-        state="running" if driver else "stopped" if left or not plans else "finished",
+        state="running" if driver else "stopped" if stopped else "queued" if queued else "finished",
         total=len(run_ids),
         done=len(ok),
         failed=len(rows) - len(ok),
@@ -45,4 +62,6 @@ def status(results: str | os.PathLike[str]) -> Status:
         unconverged=sum(not row["converged"] for row in ok),
         seconds_left=seconds_left,
         driver=str(driver) if driver else None,
+        jobs=jobs,
+        log=tail(folder.logs / DRIVER_LOG) or None if stopped else None,
     )

@@ -11,9 +11,7 @@ import pytest
 
 import ibfu_sweep
 from tests.support.processes import alive, assert_same_numbers, background, listening, wait_for_runs
-from tests.support.studies import command, wait_for, write_study
-
-TWELVE = "kappa_sigma = { from = 0.02, to = 0.5, steps = 12 }"
+from tests.support.studies import TWELVE, command, wait_for, write_study
 
 
 def test_from_check_to_predict(tmp_path):
@@ -62,12 +60,6 @@ def test_bad_input_exits_2_without_a_traceback(tmp_path, arguments, message):
 def test_a_failed_run_exits_1(tmp_path):
     done = command("sweep", write_study(tmp_path, "best.b = [1, 1.11]"), "--out", tmp_path / "out")
     assert done.returncode == 1 and "the solver diverged" in done.stderr
-
-
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("undisturbed")
-    return ibfu_sweep.sweep(write_study(folder, TWELVE), folder / "out").path
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

@@ -27,6 +27,8 @@ def eta(x, theta):
         b = round(theta[0, 1], 3)
         if (HERE / "delay").exists():
             time.sleep(float((HERE / "delay").read_text()))
+        while (HERE / "hold").exists() or (b == 1.55 and not (HERE / "mended").exists()):
+            time.sleep(0.1)
         if (HERE / "broken").exists() or (b == 1.11 and not (HERE / "mended").exists()):
             raise RuntimeError("the solver diverged")
         if b == 1.22:
@@ -54,6 +56,7 @@ b = { range = [0, 2], best = 1.0 }
 [sampler]
 min_ess = 50
 """
+TWELVE = "kappa_sigma = { from = 0.02, to = 0.5, steps = 12 }"
 GRID = "kappa_sigma = [0.05, 0.2]\ndelta_sigma = [0.1, 0.3]"
 
 

@@ -1,0 +1,63 @@
+"""The commands for a SLURM cluster."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ibfu_sweep as api
+
+from .options import PROFILE_HELP, Out, ResultsPath, RetryFailed, Set, StudyPath, Workers, overrides
+
+
+def submit(
+    command: Annotated[str, typer.Argument(metavar="COMMAND", help="fit or sweep.")],
+    study: StudyPath,
+    cluster: Annotated[str, typer.Option(metavar="PROFILE", help=PROFILE_HELP)],
+    out: Out = None,
+    workers: Workers = None,
+    assignments: Set = None,
+    retry_failed: RetryFailed = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the scripts and the cost. Queue nothing.")
+    ] = False,
+) -> None:
+    """Queue a command as a SLURM job, and print the job's id."""
+    sent = api.submit(
+        command,
+        api.load_study(study, overrides(assignments)),
+        out,
+        cluster=cluster,
+        workers=workers,
+        retry_failed=retry_failed,
+        dry_run=dry_run,
+    )
+    if dry_run:
+        print(f"==> The driver's job\n{sent.driver_script}\n==> Each worker\n{sent.worker_script}")
+        print(f"Runs to do: {sent.runs}, or about {sent.cpu_hours:.2g} CPU hours")
+        return
+    print(sent.job_id)
+    print(
+        f"Queued {sent.runs} runs. You may log out. The log is {sent.log}\n"
+        f"To follow them: ibfu-sweep status {shlex.quote(sent.out)}",
+        file=sys.stderr,
+    )
+
+
+def cancel(results: ResultsPath) -> None:
+    """Stop a folder's driver and its jobs. Finished runs are kept."""
+    stopped = api.cancel(results)
+    print(f"Stopped {', '.join(stopped)}." if stopped else "Nothing was running.")
+
+
+def try_cluster(
+    cluster: Annotated[str, typer.Argument(metavar="PROFILE", help=PROFILE_HELP)],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A folder where results will go.")
+    ] = Path("results"),
+) -> None:
+    """Test a cluster profile with one tiny job."""
+    print("Waiting for one job with one core. Ctrl-C cancels it.", file=sys.stderr)
+    print(*api.try_cluster(cluster, out), sep="\n")

@@ -1,0 +1,144 @@
+"""A cluster profile: what to ask of a site, and how to start Python there."""
+
+import math
+import os
+import re
+import shlex
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from dask.utils import parse_bytes
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ...documents import Section, as_list, expand, plain, read_toml, validate
+from ...errors import InputError, suggest
+
+_SHIPPED = Path(__file__).parent / "profiles"
+# The driver finds its jobs and their logs by these.
+_OURS = re.compile(r"(^|\s)(-[Joea]|--(job-name|output|error|array|signal|wait)(?![\w-]))")
+
+
+def seconds(walltime: str) -> int:
+    """From any of sbatch's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", walltime)
+    if not match:
+        raise ValueError('expected a time such as "04:00:00" or "2-00:00:00"')
+    parts = [int(part) for part in match[2].split(":")]
+    units = (3600, 60, 1) if match[1] or len(parts) == 3 else (60, 1)
+    return 86400 * int(match[1] or 0) + sum(p * unit for p, unit in zip(parts, units, strict=False))
+
+
+def mebibytes(memory: str) -> int:
+    """A bare K, M, G or T is binary, as it is to SLURM."""
+    if not re.fullmatch(r"\d+(\.\d+)? ?[KMGT](i?B)?", memory, re.IGNORECASE):
+        raise ValueError('expected a size with its unit, such as "32GB"')
+    return math.ceil(parse_bytes(memory if memory[-1] in "bB" else f"{memory}iB") / 2**20)
+
+
+def _walltime(text: str) -> str:
+    if not seconds(text):
+        raise ValueError("expected more than no time")
+    return text
+
+
+def _memory(text: str) -> str:
+    if not mebibytes(text):
+        raise ValueError("expected more than no memory")
+    return text
+
+
+def _one_line(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise ValueError("expected one line of text")
+    return text
+
+
+def _directive(text: str) -> str:
+    text = _one_line(text).strip().removeprefix("#SBATCH").strip()
+    if not text.startswith("-"):
+        raise ValueError('expected an option of sbatch, such as "--constraint=avx2"')
+    if _OURS.search(text):
+        raise ValueError("ibfu-sweep sets this option itself")
+    return text
+
+
+Text = Annotated[str, AfterValidator(_one_line)]
+Walltime = Annotated[str, AfterValidator(_walltime)]
+Memory = Annotated[str, AfterValidator(_memory)]
+Count = Annotated[int, Field(ge=1, le=100_000)]
+Seconds = Annotated[float, Field(gt=0)]
+
+
+class DriverSection(Section):
+    """For the driver's own job. What is left out follows the workers'."""
+
+    partition: Text | None = None
+    walltime: Walltime | None = None
+    memory: Memory | None = None
+
+
+class Profile(Section):
+    mode: Literal["jobs", "allocation"] = "jobs"
+    jobs: Count = 4
+    cores: Count = 4
+    memory: Memory | None = None
+    memory_per_core: Memory | None = None
+    walltime: Walltime = "04:00:00"
+    partition: Text | None = None
+    account: Text | None = None
+    qos: Text | None = None
+    directives: Annotated[
+        list[Annotated[str, AfterValidator(_directive)]], BeforeValidator(as_list)
+    ] = []
+    prologue: Annotated[list[str], BeforeValidator(as_list)] = []
+    python: Text | None = None
+    interface: Text | None = None
+    host: Text | None = None
+    tls: bool = True
+    dashboard: Text | None = None
+    poll_s: Seconds = 30.0
+    connect_timeout_s: Seconds = 300.0
+    driver: DriverSection = DriverSection()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for one, other in [("memory", "memory_per_core"), ("host", "interface")]:
+            if getattr(self, one) and getattr(self, other):
+                raise ValueError(f"give {one} or {other}, not both")
+        self.interpreter()
+        return self
+
+    def interpreter(self) -> list[str]:
+        """The words that start Python in a job."""
+        if self.python is None:
+            return [sys.executable]
+        return [expand(word, "python") for word in shlex.split(self.python)]
+
+    def limited(self, workers: int | None) -> "Profile":
+        """With at most so many cores in all, and each core's share of memory kept."""
+        if workers is None or workers >= self.jobs * self.cores:
+            return self
+        jobs = math.ceil(workers / self.cores)
+        cores = workers // jobs
+        memory = self.memory and f"{math.ceil(mebibytes(self.memory) * cores / self.cores)}M"
+        return self.model_copy(update={"jobs": jobs, "cores": cores, "memory": memory})
+
+
+ProfileLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_profile(source: ProfileLike) -> Profile:
+    """From a mapping, a TOML file, or the name of one of the user's own or of a shipped one."""
+    if isinstance(source, Mapping):
+        return validate(Profile, plain(source), "the cluster profile")
+    path = Path(source).expanduser()
+    if not path.is_file() and path.name == str(source) and path.suffix != ".toml":
+        config = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
+        folders = [_SHIPPED, config / "ibfu-sweep" / "clusters"]
+        named = {each.stem: each for folder in folders for each in sorted(folder.glob("*.toml"))}
+        if source not in named:
+            raise InputError(f"there is no cluster profile {source!r}. {suggest(path.name, named)}")
+        path = named[path.name]
+    return validate(Profile, read_toml(path), str(path))

@@ -1,0 +1,105 @@
+"""Batch scripts. A profile's prologue is shell code. Everything else stays text."""
+
+import math
+import re
+import shlex
+from pathlib import Path
+
+from ...errors import InputError
+from ..logs import DRIVER_LOG, job_log
+from ..processes import WORKER_ARGUMENTS
+from .commands import job_name
+from .profile import Profile, mebibytes, seconds
+from .site import Site
+
+_DRIVER_MEMORY = "4GB"
+_LONGEST_WARNING_S = 300  # before the driver's walltime
+
+
+def worker_script(site: Site, name: str) -> str:
+    profile = site.profile
+    options = {
+        "job-name": job_name(site.folder, "worker"),
+        "output": _pattern(site.logs) + "/" + job_log("%j"),
+        "partition": profile.partition,
+        "time": profile.walltime,
+        "nodes": 1,
+        "ntasks": 1,
+        "cpus-per-task": profile.cores,
+        "mem": _size(profile.memory),
+        "mem-per-cpu": _size(profile.memory_per_core),
+        "no-requeue": True,  # the driver replaces it
+    }
+    return _script(profile, options, [], worker_command(site, name, profile.cores))
+
+
+def worker_command(site: Site, name: str, cores: int) -> list[str]:
+    return [*site.profile.interpreter(), *WORKER_ARGUMENTS, str(site.link), name, str(cores)]
+
+
+def driver_script(site: Site, arguments: list[str]) -> str:
+    """It runs `ibfu-sweep` with `arguments`."""
+    profile, own = site.profile, site.profile.driver
+    walltime = own.walltime or profile.walltime
+    options: dict[str, object] = {
+        "job-name": job_name(site.folder, "driver"),
+        "output": _pattern(site.logs / DRIVER_LOG),
+        "open-mode": "append",
+        "partition": own.partition or profile.partition,
+        "time": walltime,
+        "signal": f"B:USR1@{min(_LONGEST_WARNING_S, max(60, seconds(walltime)) // 4)}",
+        "requeue": True,
+    }
+    if profile.mode == "allocation":
+        each = profile.memory and f"{math.ceil(mebibytes(profile.memory) / profile.cores)}M"
+        options |= {"ntasks": profile.jobs, "cpus-per-task": profile.cores}
+        options["mem-per-cpu"] = _size(each or profile.memory_per_core)
+    else:
+        options |= {"nodes": 1, "ntasks": 1, "cpus-per-task": 1}
+        if own.memory or profile.memory or profile.memory_per_core:
+            flag = "mem-per-cpu" if profile.memory_per_core else "mem"
+            options[flag] = _size(own.memory or _DRIVER_MEMORY)
+    command = [*profile.interpreter(), "-P", "-m", "ibfu_sweep", *arguments]
+    return _script(profile, options, ["trap '' USR1  # until the driver listens for it"], command)
+
+
+def _script(
+    profile: Profile, options: dict[str, object], setup: list[str], command: list[str]
+) -> str:
+    options = options | {"account": profile.account, "qos": profile.qos}
+    directives = [
+        f"--{name}" if value is True else f"--{name}={_quoted(str(value))}"
+        for name, value in options.items()
+        if value is not None
+    ]
+    lines = [
+        "#!/usr/bin/env bash",
+        *(f"#SBATCH {each}" for each in directives + profile.directives),
+        "",
+        *setup,
+        "set -e",
+        *profile.prologue,
+        f"exec {shlex.join(command)}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _size(memory: str | None) -> str | None:
+    return memory and f"{mebibytes(memory)}M"
+
+
+def _pattern(path: Path) -> str:
+    """sbatch reads a log's path as a pattern, in which % is special and \\ cannot be written."""
+    if "\\" in str(path) or not str(path).isprintable():
+        raise InputError(
+            f"SLURM cannot write a log to {str(path)!r}, which has a backslash or a control "
+            "character in it. Choose another --out"
+        )
+    return str(path).replace("%", "%%")
+
+
+def _quoted(value: str) -> str:
+    """For sbatch's own parser, which expands nothing."""
+    if re.fullmatch(r"[\w@%:,./+-]+", value):
+        return value
+    return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
