@@ -143,13 +143,13 @@ def test_a_submit_limit_means_waiting(sweep, monkeypatch):
         slurm(ROOT / "slurm" / "local-slurm", "up", home)
         try:
             filler = ["sbatch", "--parsable", "--hold", "--output=/dev/null", "--wrap=true"]
-            fillers = [slurm(*filler) for _ in range(2)]
+            filled = slurm(*filler)  # that limit admits one job
             with sweep.prepare("seed = [1]").start() as driver:
                 wait_for(
                     lambda: "Waiting until SLURM" in (sweep.home / "log").read_text(), "a wait"
                 )
                 assert driver.poll() is None
-                slurm("scancel", *fillers)
+                slurm("scancel", filled)
                 assert driver.wait(180) == 0
         finally:
             slurm(ROOT / "slurm" / "local-slurm", "down", home)

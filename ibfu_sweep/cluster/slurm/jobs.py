@@ -77,7 +77,7 @@ class JobLauncher:
         with site.linked() as link:
             options = scheduler_options(link) | options
             self._cluster = SLURMCluster(
-                job_cls=_WorkerJob,
+                job_cls=_WorkerJob,  # type: ignore[arg-type]
                 launcher=self,
                 cores=self.cores,
                 processes=1,
@@ -105,7 +105,7 @@ class JobLauncher:
             return False
         self._submitting, self._launched_at = name, time.monotonic()
         self._states[name] = JobState("pending")
-        self._cluster.loop.add_callback(self._respecify, name, True)
+        self._specify(name, wanted=True)
         return True
 
     def submit(self, name: str, script: str) -> str | None:
@@ -118,7 +118,7 @@ class JobLauncher:
 
     def stop(self, name: str) -> None:
         del self._states[name]
-        self._cluster.loop.add_callback(self._respecify, name, False)
+        self._specify(name, wanted=False)
 
     def log(self, name: str) -> str:
         return tail(self.site.logs / job_log(str(self._answers[name])))
@@ -140,6 +140,11 @@ class JobLauncher:
             except ClusterError as error:
                 self._say_once(f"Cannot read the queue, and will keep trying: {error}")
         return dict(self._states)
+
+    def _specify(self, name: str, wanted: bool) -> None:
+        """The cluster submits or cancels in its own thread, so that results keep flowing."""
+        assert self._cluster.loop
+        self._cluster.loop.add_callback(self._respecify, name, wanted)
 
     async def _respecify(self, name: str, wanted: bool) -> None:
         if self.closing:

@@ -18,7 +18,7 @@ _LONGEST_WARNING_S = 300  # before the driver's walltime
 
 def worker_script(site: Site, name: str) -> str:
     profile = site.profile
-    options = {
+    options: dict[str, object] = {
         "job-name": job_name(site.folder, "worker"),
         "output": _pattern(site.logs) + "/" + job_log("%j"),
         "partition": profile.partition,
