@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     from .study.study import Study, load_study
     from .workflow.cancel import cancel
     from .workflow.check import Check, check
+    from .workflow.optimize import optimize
     from .workflow.plot import plot
     from .workflow.predict import predict
     from .workflow.results import Results, open_results
-    from .workflow.run import fit, sweep
+    from .workflow.run import cv, fit, sweep
     from .workflow.status import Status, status
     from .workflow.submit import Submission, submit
     from .workflow.trial import try_cluster
@@ -32,9 +33,11 @@ __all__ = [
     "Submission",
     "cancel",
     "check",
+    "cv",
     "fit",
     "load_study",
     "open_results",
+    "optimize",
     "plot",
     "predict",
     "status",
@@ -48,10 +51,11 @@ _HOMES = {
     "study.study": ["Study", "load_study"],
     "workflow.cancel": ["cancel"],
     "workflow.check": ["Check", "check"],
+    "workflow.optimize": ["optimize"],
     "workflow.plot": ["plot"],
     "workflow.predict": ["predict"],
     "workflow.results": ["Results", "open_results"],
-    "workflow.run": ["fit", "sweep"],
+    "workflow.run": ["cv", "fit", "sweep"],
     "workflow.status": ["Status", "status"],
     "workflow.submit": ["Submission", "submit"],
     "workflow.trial": ["try_cluster"],

@@ -51,7 +51,9 @@ def check(study: StudyPath, assignments: Set = None) -> None:
         logging.getLogger(__name__).warning(warning)
 
 
-for _command in (running.fit, running.sweep, slurm.submit, slurm.try_cluster, slurm.cancel):
+for _name, _help in running.COMMANDS.items():
+    app.command(_name, help=_help)(running.running(_name))
+for _command in (slurm.submit, slurm.try_cluster, slurm.cancel):
     app.command()(_command)
 
 

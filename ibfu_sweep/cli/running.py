@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,45 +14,35 @@ import ibfu_sweep as api
 from ..errors import Interrupted
 from .options import Cluster, Out, RetryFailed, Set, StudyPath, Workers, overrides
 
-
-def fit(
-    study: StudyPath,
-    out: Out = None,
-    workers: Workers = None,
-    cluster: Cluster = None,
-    assignments: Set = None,
-    retry_failed: RetryFailed = False,
-) -> None:
-    """Calibrate once, at [prior]."""
-    _drive(
-        "fit", study, assignments, out, workers=workers, cluster=cluster, retry_failed=retry_failed
-    )
+COMMANDS = {
+    "fit": "Calibrate once, at [prior].",
+    "sweep": "Calibrate at every point of [sweep.grid]. Run it again to resume.",
+    "cv": "Cross-validate at [prior].",
+    "optimize": "Search for the best hyperprior with Optuna. Run it again to resume.",
+}
 
 
-def sweep(
-    study: StudyPath,
-    out: Out = None,
-    workers: Workers = None,
-    cluster: Cluster = None,
-    assignments: Set = None,
-    retry_failed: RetryFailed = False,
-) -> None:
-    """Calibrate at every point of [sweep.grid]. Run it again to resume."""
-    _drive(
-        "sweep",
-        study,
-        assignments,
-        out,
-        workers=workers,
-        cluster=cluster,
-        retry_failed=retry_failed,
-    )
+def running(name: str) -> Callable[..., None]:
+    """One of `COMMANDS`, which all take the same options."""
+
+    def command(
+        study: StudyPath,
+        out: Out = None,
+        workers: Workers = None,
+        cluster: Cluster = None,
+        assignments: Set = None,
+        retry_failed: RetryFailed = False,
+    ) -> None:
+        options = {"workers": workers, "cluster": cluster, "retry_failed": retry_failed}
+        _drive(name, study, assignments, out, **options)
+
+    return command
 
 
 def _drive(
     command: str, path: Path, assignments: list[str] | None, out: Path | None, **options: Any
 ) -> None:
-    from ..workflow.run import results_folder
+    from ..workflow.driver import results_folder
     from ..workflow.submit import continue_later
     from .summary import describe_results
 

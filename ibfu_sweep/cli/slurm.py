@@ -13,7 +13,7 @@ from .options import PROFILE_HELP, Out, ResultsPath, RetryFailed, Set, StudyPath
 
 
 def submit(
-    command: Annotated[str, typer.Argument(metavar="COMMAND", help="fit or sweep.")],
+    command: Annotated[str, typer.Argument(metavar="COMMAND", help="fit, sweep, cv or optimize.")],
     study: StudyPath,
     cluster: Annotated[str, typer.Option(metavar="PROFILE", help=PROFILE_HELP)],
     out: Out = None,

@@ -1,8 +1,14 @@
 """What commands print when they end."""
 
 import shlex
+from typing import Any
 
+import pandas as pd
+
+from ..scoring.loss import TERMS
+from ..scoring.predictive import CV_SCORES
 from ..scoring.ranking import comparable, swept
+from ..scoring.recommendation import recommend
 from ..workflow.progress import duration
 from ..workflow.results import Results
 from ..workflow.status import Status
@@ -11,7 +17,9 @@ from ..workflow.status import Status
 def describe_results(results: Results) -> str:
     plan = results._plan
     runs, lines = results._succeeded(plan), []
-    if len(plan.run_ids) > 1:
+    if plan.trials:
+        lines += _describe_search(results)
+    elif len(plan.run_ids) > 1:
         converged = int(runs["converged"].sum()) if len(runs) else 0
         lines.append(f"{len(runs)} of {len(plan.run_ids)} runs done, {converged} converged.")
         if (best := results.best()) is not None:
@@ -21,6 +29,8 @@ def describe_results(results: Results) -> str:
                 lines.append("IB runs have no delta, and are not ranked against the others.")
     elif len(runs):
         lines += _describe_fit(results)
+    if len(runs) > 1:
+        lines += _describe_advice(runs)
     lines.append(f"Results: {results.path}")
     if len(runs):
         lines.append(f"To draw them: ibfu-sweep plot {shlex.quote(str(results.path))}")
@@ -40,8 +50,53 @@ def _describe_fit(results: Results) -> list[str]:
             f"  {name}: mean from {rows['mean'].min():.4g} to {rows['mean'].max():.4g} "
             f"across the observations, sd about {rows['sd'].median():.2g}"
         )
-    scores = run[["noise_sd", "nrmse_y", "nrmse_theta", "nrmse_delta", "loss"]].dropna()
-    return lines + [f"  {name}: {value:.3g}" for name, value in scores.items()]
+    scores = run[["noise_sd", *TERMS, *CV_SCORES]].dropna()
+    lines += [f"  {name}: {value:.3g}" for name, value in scores.items()]
+    if run["loo_reliable"]:
+        lines.append(f"  loo_elpd: {run['loo_elpd']:.4g} (standard error {run['loo_elpd_se']:.2g})")
+    return lines
+
+
+def _describe_advice(runs: pd.DataFrame) -> list[str]:
+    advice = recommend(runs)
+    if advice is None:
+        hint = "To choose by prediction, add [cv] to the study: leave-one-out is unreliable here."
+        return [hint] if runs["loss"].isna().all() and runs["converged"].any() else []
+    run, equal, score = advice.run, advice.equivalent, advice.score
+    lines = [f"Recommended by prediction (run {run['run_id']}, {score} {run[score]:.4g}):"]
+    lines += [f"  {name} = {_value(run[name])}" for name in swept(runs)]
+    if len(equal) > 1:
+        kappa, delta = equal["rms_kappa_effect"], equal["rms_delta"]
+        lines += [
+            f"It is the most strongly shrunk of {len(equal)} within a standard error of the best.",
+            f"Among them, kappa moves the output by {kappa.min():.3g} to {kappa.max():.3g} (RMS), "
+            f"and delta by {delta.min():.3g} to {delta.max():.3g}. Prediction cannot settle that.",
+        ]
+    return lines
+
+
+def _describe_search(results: Results) -> list[str]:
+    trials, search = results.trials, results.search
+    states = trials.loc[~trials["from_sweep"], "state"].value_counts() if len(trials) else {}
+    lines = ["Trials: " + ", ".join(f"{n} {state.lower()}" for state, n in states.items())]
+    if not search:
+        return [*lines, "There is no winner."]
+    if len(search["objectives"]) > 1:
+        lines.append(f"{trials['pareto'].sum()} are on the Pareto front. By the first objective:")
+    lines.append(f"Winner (trial {search['trial']}, {_scores(search['in_search'])}):")
+    lines += [f"  {name} = {_value(value)}" for name, value in search["settings"].items()]
+    checks = {"fresh_seed": "a fresh seed", "fresh_noise": "fresh noise", "holdout": "the hold-out"}
+    for kind in filter(search.get, checks):
+        winner, prior = (_scores(search[kind][who]) for who in ("winner", "prior"))
+        lines.append(f"With {checks[kind]}: {winner}. At [prior]: {prior}.")
+    return [*lines, f"The winner as a study: {results._folder.winner_path}"]
+
+
+def _scores(scores: dict[str, Any]) -> str:
+    if scores.get("error"):
+        return f"failed ({scores['error']})"
+    text = ", ".join(f"{k} {v:.4g}" for k, v in scores.items() if isinstance(v, float))
+    return text if scores.get("converged", True) else f"{text} (NOT CONVERGED)"
 
 
 def describe_status(status: Status) -> str:

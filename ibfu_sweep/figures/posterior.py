@@ -41,7 +41,8 @@ def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
     """Every observation against its fit, since slices through several inputs miss most of them."""
     figure, ((panel,),) = style.panels(1, 1, _title("Fit at each observation", run, reason))
     figure.set_figheight(5.5)
-    y, observed = fields[fields["kind"] == "y"].sort_values("site"), problem.observations.y
+    y = fields[fields["kind"] == "y"]
+    observed = problem.observations.y[problem.observations.site.searchsorted(y["site"])]
     panel.hlines(observed, y["q025"], y["q975"], color=style.BLUE, alpha=0.25, label="95% interval")
     panel.plot(y["mean"], observed, "o", color=style.BLUE, markersize=3, label="posterior mean")
     panel.axline((observed.mean(),) * 2, slope=1, label="equality", **style.ANCHOR)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from . import style
 
@@ -45,11 +44,7 @@ def score_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
         _ticks(panel.xaxis, values, name)
         if i % 4 == 0:
             panel.set_ylabel(score.label)
-    if 0 < 4 * runs[score.column].min() < runs[score.column].max():
-        axes[0].set_yscale("log")
-        axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes[0].yaxis.set_major_formatter("{x:g}")
-        axes[0].yaxis.set_minor_formatter(NullFormatter())
+    style.widen_if_skewed(axes[0], runs[score.column])
     style.shared_legend(figure, axes)
     return figure
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..study.problem import Problem
 
@@ -127,3 +128,19 @@ def field_label(problem: Problem, kind: str, field: str) -> str:
     if kind == "delta":
         return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {problem.output}"
     return f"{field} (best + \N{GREEK SMALL LETTER KAPPA})"
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """With plain labels, since Matplotlib's own are mathematical text."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def widen_if_skewed(axes: Axes, scores: pd.Series) -> None:
+    """So that a few very poor scores do not flatten the good ones."""
+    if 0 < 4 * scores.min() < scores.max():
+        log_axis(axes, "y")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..study.settings import HYPERPRIOR, MEDIANS
+from .recommendation import recommend
 
 
 def setting_columns(runs: pd.DataFrame) -> list[str]:
@@ -49,11 +50,13 @@ def distance(runs: pd.DataFrame, settings: Mapping[str, Any], names: list[str]) 
 
 
 def central_run(runs: pd.DataFrame, reference: Mapping[str, Any]) -> tuple[pd.Series, str]:
-    """The run to show first, and why: the best, or else the nearest to the study's own settings."""
+    """The run to show first, and why: by loss, by prediction, or as the nearest to `reference`."""
     if len(runs) == 1:
         return runs.iloc[0], "the only run"
     if (best := best_run(runs)) is not None:
         return best, "the least loss"
+    if advice := recommend(runs):
+        return advice.run, "recommended"
     trusted = runs[runs["converged"]] if runs["converged"].any() else runs
     nearest = distance(trusted, reference, setting_columns(runs)).idxmin()
     return runs.loc[nearest], "the nearest to [prior]"

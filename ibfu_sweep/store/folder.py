@@ -28,6 +28,9 @@ class Plan:
     command: str
     run_ids: list[str]
     reference: dict[str, Any]  # the study's own settings, as columns of the table of runs
+    trials: dict[str, int] | None = (
+        None  # an Optuna study's counts, since not every trial has a run
+    )
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,9 @@ class Folder:
         self.plans_path = self.path / "plans.json"
         self.data_path = self.path / "problem.npz"
         self.journal_path = self.path / "journal.bin"
+        self.optuna_path = self.path / "optuna.log"
+        self.search_path = self.path / "optimize.json"
+        self.winner_path = self.path / "best.toml"
         self.figures = self.path / "figures"
         self.logs = self.path / "logs"
         self.link = self.path / ".link"  # the scheduler's address and keys, on a cluster
@@ -98,14 +104,24 @@ class Folder:
     def runs(self) -> pd.DataFrame:
         return tables.runs_table(self.run_rows().values()).to_pandas()
 
-    def table(self, name: str, run_ids: Collection[str] | None = None) -> pd.DataFrame:
-        """One of the other tables, whole or for some runs."""
-        wanted = None if run_ids is None else pa.array(list(run_ids), pa.string())
+    def trials(self) -> pd.DataFrame:
+        file = tables.open_parquet(self.table_path("trials"))
+        return file.read().to_pandas() if file else pd.DataFrame()
+
+    def search_summary(self) -> dict[str, Any]:
+        return read_json(self.search_path)
+
+    def table(
+        self, name: str, run_ids: Collection[str] | None = None, without: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """One of the other tables: whole, for some runs, or for all but some."""
+        listed = pc.field("run_id").isin(pa.array(list(run_ids or without), pa.string()))
+        wanted = ~listed if run_ids is None else listed
         while True:
             unmerged = self.journal_path.exists()
             records = journal.read(self.journal_path)
             parts = [
-                piece if wanted is None else piece.filter(pc.is_in(piece["run_id"], wanted))
+                piece.filter(wanted)
                 for piece in tables.pieces(name, self.table_path(name), records)
             ]
             # Otherwise a driver gathered the journal under our feet.

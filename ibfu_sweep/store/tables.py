@@ -16,10 +16,13 @@ KEYS = {
     "fields": ["run_id"],
     "slices": ["run_id"],
     "hyperparameters": ["run_id"],
+    "folds": ["run_id", "fold"],
 }
 _TYPES = {
-    **dict.fromkeys(["run_id", "status", "error", "method", "moves"], pa.string()),
-    **dict.fromkeys(["orthogonal", "converged"], pa.bool_()),
+    **dict.fromkeys(
+        ["run_id", "status", "error", "method", "moves", "cv", "fresh_noise"], pa.string()
+    ),
+    **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws"], pa.int64()),
 }
 _ROWS_IN_GROUP = 100_000

@@ -3,8 +3,9 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,17 @@ class Problem:
     behaviour: str | None  # a hash of the function's outputs over a fixed design
     truth: Truth | None
     notes: tuple[str, ...]  # what the user should know about how it was read
+
+    def without(self, rows: Indices) -> "Problem":
+        """With these observations gone from everything, the hashes included."""
+
+        def kept(part: Any) -> Any:
+            arrays = {k: np.delete(v, rows, 0) for k, v in vars(part).items() if v is not None}
+            return replace(part, **arrays)
+
+        return replace(
+            self, observations=kept(self.observations), truth=self.truth and kept(self.truth)
+        )
 
     @cached_property
     def hashes(self) -> dict[str, str]:

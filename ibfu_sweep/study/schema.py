@@ -25,6 +25,7 @@ def _by_name(value: object) -> object:
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 Spread = Annotated[Finite, Field(ge=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Method = Literal["ibfu", "ib", "koh"]
 
@@ -76,18 +77,54 @@ class SamplerSection(Section):
     timeout_s: Annotated[float, Field(gt=0)] = 3600.0
 
 
-class Steps(Section):
-    """Evenly spaced values, on a log scale unless `log` is false."""
+class Span(Section):
+    """On a log scale, unless `log` is false."""
 
     start: Finite = Field(alias="from")
     to: Finite
-    steps: Annotated[int, Field(ge=1)]
     log: bool = True
+
+
+class Steps(Span):
+    steps: Annotated[int, Field(ge=1)]
 
 
 class SweepSection(Section):
     strategy: Literal["direct", "auto"] = "direct"
     grid: Annotated[list[dict[str, Any]], BeforeValidator(as_list)] = []
+
+
+class CvSection(Section):
+    scheme: Literal["kfold", "loo", "block", "extrapolate", "holdout"] = "kfold"
+    folds: Annotated[int, Field(ge=2)] = 5
+    input: str | None = None
+    end: Literal["low", "high"] = "high"
+    share: Share = 0.2
+    seed: Seed = 0
+
+    def __str__(self) -> str:
+        """The keys that the scheme uses, as JSON."""
+        used = {
+            "kfold": ["folds", "seed"],
+            "loo": [],
+            "block": ["folds", "input"],
+            "extrapolate": ["input", "end", "share"],
+            "holdout": ["share", "seed"],
+        }[self.scheme]
+        return self.model_dump_json(include={"scheme", *used}, exclude_none=True)
+
+
+class OptimizeSection(Section):
+    trials: Annotated[int, Field(ge=1, le=100_000)] = 100
+    objective: Annotated[
+        list[Literal["loss", "cv_nrmse", "cv_elpd"]], BeforeValidator(as_list)
+    ] = []
+    space: dict[str, Any] = {}
+    sampler: Literal["tpe", "random"] = "tpe"
+    prune: bool = False
+    from_sweep: bool = False
+    holdout: Share | Literal["noise"] | None = None
+    storage: str | None = None
 
 
 class StudyFile(Section):
@@ -98,3 +135,5 @@ class StudyFile(Section):
     prior: PriorSection = PriorSection()
     sampler: SamplerSection = SamplerSection()
     sweep: SweepSection = SweepSection()
+    cv: CvSection | None = None
+    optimize: OptimizeSection = OptimizeSection()

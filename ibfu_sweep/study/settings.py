@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .problem import Problem, rounded
-from .schema import Method, PriorSection
+from .schema import CvSection, Method, PriorSection
 
 HYPERPRIOR = tuple(PriorSection.model_fields)
 MEDIANS = HYPERPRIOR[:4]
@@ -31,6 +31,9 @@ class Settings:
     seed: int
     min_ess: float
     max_draws: int
+    cv: CvSection | None = None
+    withheld: float | None = None  # the share of the observations kept for an outer hold-out
+    fresh_noise: int | None = None  # the seed of new observations, drawn about the truth
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """As they appear in the table of runs."""
@@ -43,11 +46,18 @@ class Settings:
             "seed": self.seed,
             "min_ess": rounded(self.min_ess),
             "max_draws": self.max_draws,
+            "cv": self.cv and str(self.cv),
+            "withheld": self.withheld,
+            "fresh_noise": self.fresh_noise and str(self.fresh_noise),
         }
 
     @classmethod
     def from_columns(cls, row: Mapping[str, Any], problem: Problem) -> "Settings":
+        cv, withheld, noise = (row[key] for key in ("cv", "withheld", "fresh_noise"))
         return cls(
+            cv=CvSection.model_validate_json(cv) if isinstance(cv, str) else None,
+            withheld=float(withheld) if withheld and not np.isnan(withheld) else None,
+            fresh_noise=int(noise) if isinstance(noise, str) else None,
             method=row["method"],
             orthogonal=bool(row["orthogonal"]),
             best=tuple(float(row[f"best_{name}"]) for name in problem.parameters.names),
@@ -58,7 +68,9 @@ class Settings:
         )
 
     def run_id(self, problem: Problem) -> str:
-        text = json.dumps([problem.hashes, self.columns(problem)], sort_keys=True)
+        # Without the unset ones, so that a new optional setting changes no id.
+        columns = {key: value for key, value in self.columns(problem).items() if value is not None}
+        text = json.dumps([problem.hashes, columns], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def random_stream(self, problem: Problem, purpose: int = 0) -> np.random.Generator:

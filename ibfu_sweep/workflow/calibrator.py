@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ..engine.emulator import EmulatorKernel
 from ..engine.linalg import Array
@@ -14,11 +15,16 @@ from ..engine.posterior import Fields, summarise, theta_draws
 from ..engine.prediction import Sample
 from ..engine.sampling.sampler import Chains, sample
 from ..engine.simulator import Simulator
+from ..scoring.folds import split
+from ..scoring.loo import LOO_SCORES, loo_scores
 from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
+from ..scoring.predictive import CV_SCORES
+from ..search.variants import variant
 from ..store.journal import Record
 from ..study.problem import Problem
 from ..study.settings import Settings
 from .draws import pack
+from .held_out import held_out_columns
 from .models import build_model, build_simulator
 from .slices import slices_table
 from .tabulate import at_rows, fields_table, hyperparameters_table, in_user_units
@@ -28,14 +34,23 @@ _MEASURES = [
     *["ess_min", "rhat_max", "draws", "moves", "cpu_seconds"],
     *TERMS,
     *_IDENTIFIABLE,
-    *["cv_nrmse", "cv_elpd"],
-    *["rmse_y", "noise_sd", "outside_range", "outside_simulations"],
+    *CV_SCORES,
+    *LOO_SCORES,
+    *[
+        "rmse_y",
+        "rms_kappa_effect",
+        "rms_delta",
+        "noise_sd",
+        "outside_range",
+        "outside_simulations",
+    ],
 ]
 
 
 @dataclass(frozen=True)
 class Task:
     settings: Settings
+    fold: int | None = None  # None for the fit to all the observations
     keep_draws: bool = False
 
 
@@ -53,6 +68,7 @@ def failed_row(problem: Problem, settings: Settings, error: str | None) -> dict[
         "converged": False,
         **dict.fromkeys(_MEASURES),
         "draws": 0,
+        "loo_reliable": False,
     }
 
 
@@ -65,18 +81,42 @@ class Calibrator:
     def simulator(self) -> Simulator:
         return build_simulator(self.problem, self.kernel)
 
-    def model(self, settings: Settings) -> Model:
-        return build_model(self.problem, self.simulator, settings)
+    def seen(self, settings: Settings) -> Problem:
+        """The problem with the observations that this run is given."""
+        return variant(self.problem, settings, self.simulator)
 
-    def sample(self, model: Model, settings: Settings) -> Chains:
-        rng = settings.random_stream(self.problem)
-        return sample(model, rng, settings.min_ess, settings.max_draws)
+    def model(self, problem: Problem, settings: Settings) -> Model:
+        return build_model(problem, self.simulator, settings)
+
+    def sample(self, problem: Problem, settings: Settings) -> tuple[Model, Chains]:
+        """The random stream, too, depends on no observation that `problem` lacks."""
+        model, rng = self.model(problem, settings), settings.random_stream(problem)
+        return model, sample(model, rng, settings.min_ess, settings.max_draws)
 
     def __call__(self, task: Task) -> Calibration:
-        problem, settings, started = self.problem, task.settings, time.process_time()
-        run_id, observed = settings.run_id(problem), problem.observations
-        model = self.model(settings)
-        chains = self.sample(model, settings)
+        return self._fit(task) if task.fold is None else self._fold(task.settings, task.fold)
+
+    def _fold(self, settings: Settings, fold: int) -> Calibration:
+        assert settings.cv
+        problem, started = self.seen(settings), time.process_time()
+        rows = split(problem, settings.cv)[fold]
+        training = problem.without(rows)
+        model, chains = self.sample(training, settings)
+        rng, kept = settings.random_stream(training, purpose=1), Sample(*chains.draws.pooled()[:3])
+        columns = {
+            "run_id": [settings.run_id(self.problem)] * len(rows),
+            "fold": [fold] * len(rows),
+            **held_out_columns(problem, rows, model, kept, rng),
+            "converged": [chains.converged] * len(rows),
+            "cpu_seconds": [time.process_time() - started] * len(rows),
+        }
+        return Calibration(Record.of(None, {"folds": pa.table(columns)}), None)
+
+    def _fit(self, task: Task) -> Calibration:
+        settings, started = task.settings, time.process_time()
+        problem, run_id = self.seen(settings), settings.run_id(self.problem)
+        observed = problem.observations
+        model, chains = self.sample(problem, settings)
         draws = chains.draws.pooled()
         kept = Sample(draws.phi, draws.kappa, draws.twin)
         at_sites = summarise(model, draws)
@@ -90,7 +130,8 @@ class Calibrator:
             "slices": slices_table(run_id, problem, model, kept, at_sites, rng),
             "hyperparameters": hyperparameters_table(run_id, problem, model, draws.phi),
         }
-        row = failed_row(problem, settings, None) | {
+        anchor = problem.output_scale * model.anchored[model.sites.of_row]
+        row = failed_row(self.problem, settings, None) | {
             "status": "ok",
             "converged": chains.converged,
             "ess_min": chains.ess_min,
@@ -98,7 +139,10 @@ class Calibrator:
             "draws": chains.steps,
             "moves": chains.moves,
             "rmse_y": rmse(fields.y.mean, observed.y),
-            **self._losses(model, fields),
+            "rms_kappa_effect": rmse(fields.y.mean - fields.delta.mean, anchor),
+            "rms_delta": rmse(fields.delta.mean, 0 * anchor),
+            **loo_scores(problem, model, draws),
+            **self._losses(problem, model, fields),
             **self._excursions(model, theta_draws(model, draws)),
         }
         if model.hyperprior.noise:
@@ -106,8 +150,8 @@ class Calibrator:
         row["cpu_seconds"] = time.process_time() - started
         return Calibration(Record.of(row, tables), pack(model, kept) if task.keep_draws else None)
 
-    def _losses(self, model: Model, fields: Fields) -> dict[str, float | None]:
-        problem, sites = self.problem, model.sites
+    def _losses(self, problem: Problem, model: Model, fields: Fields) -> dict[str, float | None]:
+        sites = model.sites
         if problem.truth is None:
             return {}
         means = fields.theta.mean, fields.delta.mean if model.has_delta else None, fields.y.mean

@@ -7,12 +7,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
-from ..search.grid import grid_runs
+from ..scoring.folds import split
+from ..search.variants import variant
 from ..store.folder import TrainedEmulator
 from ..study.study import Study, StudyLike, as_study
 from .calibrator import Calibrator
 from .findings import emulator_error, emulator_notes
 from .models import train_emulator
+from .run import RUNS
 
 _PILOT_DRAWS = 1000
 
@@ -21,7 +23,7 @@ _PILOT_DRAWS = 1000
 class Check:
     description: list[str]  # of what was read
     warnings: list[str]
-    runs: int  # in the grid, or 1 if there is none
+    runs: int  # in the grid, or else the Optuna study's trials, or else 1
     seconds_per_run: float  # of CPU time, judged from one short run
 
     @property
@@ -33,7 +35,10 @@ def check(study: StudyLike) -> Check:
     """Read a study, train its emulator and time one short run. Nothing is written."""
     study = as_study(study)
     problem = study.problem
-    runs = grid_runs(study) if study.file.sweep.grid else [study.settings()]
+    searched = "optimize" in study.file.model_fields_set
+    runs, fits = workload("optimize" if searched else "fit", study)
+    if study.file.sweep.grid:
+        runs, fits = workload("sweep", study)
     emulator = train_emulator(problem)
     description = _describe(study)
     if emulator:
@@ -41,20 +46,32 @@ def check(study: StudyLike) -> Check:
     return Check(
         description,
         [*problem.notes, *emulator_notes(problem, emulator)],
-        len(runs),
-        seconds_per_run(study, emulator),
+        runs,
+        fits * seconds_per_run(study, emulator),
     )
 
 
+def workload(command: str, study: Study) -> tuple[int, int]:
+    """How many runs a command asks for, and how many fits each takes with its folds."""
+    if command == "optimize":
+        from ..search.space import Space  # Optuna is slow to import
+
+        count, first = study.file.optimize.trials, Space.of(study).settings({})
+    else:
+        runs = RUNS[command](study)
+        count, first = len(runs), runs[0]
+    return count, 1 + (len(split(variant(study.problem, first, None), first.cv)) if first.cv else 0)
+
+
 def seconds_per_run(study: Study, emulator: TrainedEmulator | None) -> float:
-    """The CPU time of a run at [prior], projected from a short one."""
+    """The CPU time of a fit at [prior], projected from a short one."""
     emulator, settings = emulator or train_emulator(study.problem), study.settings()
     calibrator = Calibrator(study.problem, emulator.kernel if emulator else None)
     short = replace(settings, max_draws=min(settings.max_draws, _PILOT_DRAWS))
     with threadpool_limits(1):
         started = time.process_time()
         try:
-            chains = calibrator.sample(calibrator.model(short), short)
+            _, chains = calibrator.sample(study.problem, short)
         except Exception as error:
             raise InputError(f"a trial run raised {type(error).__name__}: {error}") from error
         spent = time.process_time() - started

@@ -6,18 +6,23 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ..errors import InputError, suggest
 from ..figures.posterior import agreement_figure, posterior_figure
 from ..figures.scores import Score, heat_map_figure, score_figure
+from ..figures.search import history_figure, importance_figure, pareto_figure, slice_figure
 from ..figures.sensitivity import one_at_a_time, sensitivity_figure
 from ..figures.style import styled
+from ..figures.validation import equivalent_figure, held_out_figure
 from ..scoring.ranking import central_run, comparable, swept
+from ..scoring.recommendation import predictive_score, recommend
 from ..store.files import replacing
 from .results import Results, open_results
 
+_MOST_CURVES = 60
 _FORMATS = ("png", "pdf", "svg")
 _log = logging.getLogger(__name__)
 _Figures = Iterator[tuple[str, Figure]]
@@ -34,7 +39,7 @@ def plot(
         raise InputError(f"unknown format {format!r}. {suggest(format, _FORMATS)}")
     opened, paths = open_results(results), []
     with styled():
-        for figures in (_of_run(opened, run), _of_sweep(opened, run)):
+        for figures in (_of_run(opened, run), _of_sweep(opened, run), _of_search(opened)):
             for name, figure in figures:
                 paths.append(opened._folder.figures / f"{name}.{format}")
                 with replacing(paths[-1]) as temporary:
@@ -49,6 +54,8 @@ def _of_run(results: Results, run_id: str | None) -> _Figures:
     if len(problem.inputs.names) > 1:
         fields = folder.table("fields", [run["run_id"]])
         yield "agreement", agreement_figure(problem, run, fields, reason)
+    if isinstance(run["cv"], str):
+        yield "held_out", held_out_figure(problem, run, folder.table("folds", [run["run_id"]]))
 
 
 def _of_sweep(results: Results, run_id: str | None) -> _Figures:
@@ -66,9 +73,14 @@ def _of_sweep(results: Results, run_id: str | None) -> _Figures:
         name = "sensitivity" if len(inputs) == 1 else f"sensitivity_{number}_{safe}"
         yield name, sensitivity_figure(problem, centre, lines, slices, along)
 
-    if problem.truth is None:
-        caveat = "\nThere is no truth, so no loss. A closer fit need not predict better"
+    yield from _of_equivalents(results, runs, "equivalent")
+    if name := predictive_score(runs):
+        label = f"held-out log density ({name})"
+        yield from _of_score(runs, f"_{name}" if problem.truth else "", Score(name, label, sign=-1))
+    elif problem.truth is None:
+        caveat = "\nA closer fit need not predict better. Add [cv] to the study to compare that"
         yield from _of_score(runs, "", Score("rmse_y", f"RMSE in {problem.output}", caveat))
+    if problem.truth is None:
         return
     ranked = comparable(runs)
     yield from _of_score(ranked, "", Score("loss", "loss"))
@@ -81,3 +93,27 @@ def _of_score(runs: pd.DataFrame, suffix: str, score: Score) -> _Figures:
         yield f"loss{suffix}", score_figure(runs, names, score)
     if len(names) > 1 and runs["converged"].any():
         yield f"heatmaps{suffix}", heat_map_figure(runs, names, score)
+
+
+def _of_equivalents(results: Results, runs: pd.DataFrame, name: str) -> _Figures:
+    if (advice := recommend(runs)) and len(advice.equivalent) > 1:
+        # Those whose delta is evenly spread from the least to the greatest stand for the rest.
+        ordered = advice.equivalent.sort_values("rms_delta")["run_id"]
+        shown = {*ordered.iloc[np.linspace(0, len(ordered) - 1, _MOST_CURVES).astype(int)]}
+        slices = results._folder.table("slices", shown | {advice.run["run_id"]})
+        yield name, equivalent_figure(results._problem, advice, slices)
+
+
+def _of_search(results: Results) -> _Figures:
+    trials, plan = results.trials, results._folder.plans().get("optimize")
+    if plan is None or trials.empty or trials["value"].isna().all():
+        return
+    middle = list(trials.columns[trials.columns.get_loc("run_id") + 1 : -3])
+    objectives = [name for name in middle if name in ("loss", "cv_nrmse", "cv_elpd")]
+    yield "search_history", history_figure(trials, objectives)
+    yield "search_slices", slice_figure(trials, middle[: -len(objectives)], objectives[0])
+    if importances := results.search.get("importances"):
+        yield "search_importances", importance_figure(importances, objectives[0])
+    if len(objectives) > 1:
+        yield "search_pareto", pareto_figure(trials, objectives)
+    yield from _of_equivalents(results, results._succeeded(plan), "search_equivalent")

@@ -47,10 +47,11 @@ def predict(
     emulator, settings = folder.emulator(), Settings.from_columns(row, problem)
     calibrator = Calibrator(problem, emulator.kernel if emulator else None)
     with threadpool_limits(1):
-        model = calibrator.model(settings)
+        seen = calibrator.seen(settings)
+        model = calibrator.model(seen, settings)
         stored = folder.draws(row["run_id"])
         if stored is None:  # a sweep keeps no draws, but the run's seed gives the same ones again
-            draws = calibrator.sample(model, settings).draws.pooled()
+            draws = calibrator.sample(seen, settings)[1].draws.pooled()
             stored = pack(model, prediction.Sample(draws.phi, draws.kappa, draws.twin))
             with suppress(StorageError):
                 folder.keep_draws(row["run_id"], stored)

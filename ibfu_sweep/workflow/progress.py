@@ -4,19 +4,13 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
 
 from rich import progress as bars
 from rich.console import Console
 
+from ..search.source import Counts
+
 _LINE_EVERY_S = 30
-
-
-class Counts(NamedTuple):
-    total: int
-    done: int
-    failed: int
-    unconverged: int
 
 
 def duration(seconds: float) -> str:

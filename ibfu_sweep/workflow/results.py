@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..scoring.ranking import best_run, central_run
+from ..scoring.recommendation import recommend
 from ..store.folder import Folder, Plan
 from ..study.problem import Problem
 from .findings import emulator_notes, run_notes
@@ -55,9 +56,24 @@ class Results:
     def hyperparameters(self) -> pd.DataFrame:
         return self._folder.table("hyperparameters")
 
+    @cached_property
+    def folds(self) -> pd.DataFrame:
+        return self._folder.table("folds")
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        return self._folder.trials()
+
+    @cached_property
+    def search(self) -> dict[str, Any]:
+        """An Optuna study's winner and its fresh scores, as optimize.json holds them."""
+        return self._folder.search_summary()
+
     @property
     def complete(self) -> bool:
         """Whether every run is done, and none failed."""
+        if trials := self._plan.trials:
+            return trials["done"] >= trials["total"] and bool(self.search)
         return len(self._succeeded(self._plan)) == len(self._plan.run_ids)
 
     @property
@@ -72,6 +88,15 @@ class Results:
         """The row of the converged run with the least loss. None if no run has a loss."""
         runs = self._succeeded(self._plan)
         return best_run(runs) if len(runs) else None
+
+    def recommended(self) -> pd.Series | None:
+        """The most strongly shrunk run that predicts within one standard error of the best.
+
+        None without cross-validation, unless every run's leave-one-out score is reliable.
+        """
+        runs = self._succeeded(self._plan)
+        advice = recommend(runs) if len(runs) else None
+        return advice.run if advice else None
 
     @cached_property
     def _problem(self) -> Problem:
@@ -93,6 +118,8 @@ class Results:
         """The run whose id starts so, or else the latest command's central one, and the reason."""
         if run_id is None:
             for plan in reversed(self._folder.plans().values()):
+                if plan.trials and self.search:
+                    return self._choose(self.search["run_id"])[0], "the search's winner"
                 if len(runs := self._succeeded(plan)):
                     return central_run(runs, plan.reference)
             raise InputError(f"{self.path} holds no finished run yet")

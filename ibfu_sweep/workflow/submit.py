@@ -5,7 +5,7 @@ import os
 import shlex
 import signal
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import tomli_w
 
@@ -20,10 +20,12 @@ from ..store.files import read_json, write_json, write_text, writing
 from ..store.folder import Folder, Plan
 from ..store.writer import open_writer, require_same_problem
 from ..study.study import Study, StudyLike, as_study
-from .check import seconds_per_run
+from .check import seconds_per_run, workload
+from .driver import Out, results_folder
 from .placement import check_workers, site_of
-from .run import COMMANDS, Out, results_folder
+from .run import RUNS
 
+_COMMANDS = (*RUNS, "optimize")
 _FRUITLESS_WALLTIMES = 5  # in a row with no run finished, before the driver gives up
 _log = logging.getLogger(__name__)
 
@@ -53,8 +55,8 @@ def submit(
 
     The job works from copies of the study and the profile, so later edits do not reach it.
     """
-    if command not in COMMANDS:
-        raise InputError(f"cannot submit {command!r}. {suggest(command, COMMANDS)}")
+    if command not in _COMMANDS:
+        raise InputError(f"cannot submit {command!r}. {suggest(command, _COMMANDS)}")
     check_workers(workers)
     study = as_study(study)
     if study.objects():
@@ -63,24 +65,27 @@ def submit(
         )
     folder, problem = results_folder(study, out), study.problem
     site = site_of(folder, load_profile(cluster).limited(workers))
-    run_ids = [settings.run_id(problem) for settings in COMMANDS[command](study)]
+    count, fits = workload(command, study)
     require_same_problem(folder, problem)
-    stored = folder.run_rows()
-    settled = {key for key, row in stored.items() if row["status"] == "ok" or not retry_failed}
-    left = len(set(run_ids) - settled)
+    stored, reference = folder.run_rows(), study.settings().columns(problem)
+    if command == "optimize":
+        plan = folder.plans().get(command) or Plan(command, [], reference)
+        counts = {"done": 0, "failed": 0, "unconverged": 0} | (plan.trials or {}) | {"total": count}
+        plan, left = replace(plan, trials=counts), max(0, count - counts["done"] - counts["failed"])
+    else:
+        plan = Plan(command, [each.run_id(problem) for each in RUNS[command](study)], reference)
+        settled = {key for key, row in stored.items() if row["status"] == "ok" or not retry_failed}
+        left = len(set(plan.run_ids) - settled)
 
     arguments = [command, str(folder.submitted / "study.toml"), "--out", str(folder.path)]
     arguments += ["--cluster", str(folder.submitted / "profile.toml")]
     script = driver_script(site, arguments + ["--retry-failed"] * retry_failed)
     job_id, cpu_hours = None, None
     if dry_run:
-        times = [row["cpu_seconds"] for row in stored.values() if row["status"] == "ok"]
-        each = sum(times) / len(times) if times else seconds_per_run(study, folder.emulator())
-        cpu_hours = left * each / 3600
+        cpu_hours = left * fits * seconds_per_run(study, folder.emulator()) / 3600
     else:
         for note in problem.notes:
             _log.warning(note)
-        plan = Plan(command, run_ids, study.settings().columns(problem))
         job_id = _queue(folder, study, site, plan, script)
 
     workers_do = worker_script(site, "worker-1")

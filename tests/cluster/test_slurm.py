@@ -269,3 +269,20 @@ def test_trying_a_profile(sweep):
     with pytest.raises(ibfu_sweep.ClusterError, match=r"has 0\.0"):
         ibfu_sweep.try_cluster(sweep.home / "site.toml", sweep.out)
     assert not list(sweep.out.iterdir())
+
+
+def test_an_optuna_study_survives_a_killed_driver_and_a_cancelled_worker(sweep):
+    sweep.command = "optimize"
+    sweep.prepare("seed = [1]\n[optimize]\ntrials = 12")
+    with under_way(sweep) as driver:
+        first = sweep.wait_for_workers(2)
+        driver.kill()
+    with sweep.start() as driver:
+        cancelled, _ = sweep.wait_for_workers(2, without=first)
+        slurm("scancel", cancelled)
+        sweep.wait_for_workers(2, without=[*first, cancelled])
+        sweep.release()
+        assert driver.wait(180) == 0
+    trials = ibfu_sweep.open_results(sweep.out).trials
+    assert trials["state"].tolist() == ["COMPLETE"] * 12 and trials["run_id"].is_unique
+    assert not sweep.jobs()

@@ -29,6 +29,7 @@ def slurm(*arguments):
 class Sweep:
     home: Path
     out: Path
+    command: str = "sweep"
 
     def prepare(self, grid=TWELVE, **profile):
         write_study(self.home, grid)
@@ -38,7 +39,7 @@ class Sweep:
     @property
     def arguments(self):
         study, profile = self.home / "study.toml", self.home / "site.toml"
-        return ["sweep", study, "--out", self.out, "--cluster", profile]
+        return [self.command, study, "--out", self.out, "--cluster", profile]
 
     def run(self, *more, **options):
         return command(*self.arguments, *more, **options)

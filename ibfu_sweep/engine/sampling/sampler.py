@@ -22,6 +22,7 @@ _MOST_RESTARTS = 3
 # The screened move serves if the log weights of its draws have a smaller sd than this. It draws
 # kappa from a Gaussian, and would linger in tails much heavier than that Gaussian's.
 _NEARLY_LINEAR = 0.1
+_LINEAR = 0.003
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,12 @@ def _sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: i
         target = Target(model, Surrogates.tangent(model, centre), centre, np.ones_like(centre))
         jumps = ScreenedJumps(target, groups[0], rng)
         trials = [jumps.start(chains, rng) for _ in range(max(1, 32 // chains))]
-        if np.std([trial.log_weight for trial in trials]) < _NEARLY_LINEAR:
+        bend = np.std([trial.log_weight for trial in trials])
+        if bend < _NEARLY_LINEAR:
             state = trials[0]
             for _ in range(2):
                 state = jumps(state, rng)
-            return _run(jumps, state, rng, min_ess, cap)
+            return _run(jumps, state, rng, min_ess, cap, linear=bool(bend < _LINEAR))
 
     # Chains that stick have found a place that no surrogate suits. Give it one, and start again.
     spent = 0
@@ -84,10 +86,11 @@ def _run(
     min_ess: float,
     cap: int,
     patience: int = 0,
+    linear: bool = False,
 ) -> Chains:
     """For at most `cap` iterations. In the first `patience`, it gives up if the chains stick."""
     chains, started = len(state.phi), time.process_time()
-    trace = Trace(max(200, int(10 * min_ess / chains)))
+    trace = Trace(max(200, int(10 * min_ess / chains)), linear)
     # The least of many ESS estimates falls short of the count even for independent draws.
     goal = max(_LEAST_ITERATIONS, 1.45 * min_ess / chains)
     while True:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Array, solve, square_root, times
+from ..linalg import Array, invert, solve, square_root, times, transposed_times
 from ..model import Model
 from .state import State, Target, decide
 
@@ -24,13 +24,15 @@ class Draws(NamedTuple):
     y: Array  # (..., m), eta + delta without noise
     delta_mean: Array  # (..., m)
     y_mean: Array  # (..., m)
+    left_out_mean: Array  # (..., m), of each site's mean given the draw and the other sites
+    left_out_variance: Array  # (..., m), noise included
 
     def pooled(self) -> "Draws":
         """With the leading axes (chains, iterations) merged."""
         return Draws(*(np.concatenate(column) for column in self))
 
 
-def record(target: Target, state: State, rng: np.random.Generator) -> Draws:
+def record(target: Target, state: State, linear: bool, rng: np.random.Generator) -> Draws:
     """Given kappa the rest is Gaussian: draw it from its prior and correct it (Matheron's rule)."""
     model, prior, misfit = target.model, state.frame.covariances, state.misfit
     observed, shape = model.sites.mean, misfit.eta.shape
@@ -48,6 +50,13 @@ def record(target: Target, state: State, rng: np.random.Generator) -> Draws:
     reflected = target.state(state.surrogate, state.phi, -state.z, state.frame)
     twin, _ = decide(state, reflected, 0.0, rng)
     mean_weights = 0.5 * (_weights(state) + _weights(twin))
+    # Where eta is linear, leaving a site out can integrate over kappa too, which is far steadier.
+    frame = state.frame
+    root, whitened = (
+        (frame.total_root, frame.whitened) if linear else (misfit.factor, misfit.whitened)
+    )
+    inverse = invert(root)
+    precision = np.einsum("bij,bij->bj", inverse, inverse)
     return Draws(
         phi=state.phi.copy(),
         kappa=state.kappa.copy(),
@@ -56,6 +65,8 @@ def record(target: Target, state: State, rng: np.random.Generator) -> Draws:
         y=observed - noise - prior.noise * weights,
         delta_mean=times(prior.delta, mean_weights),
         y_mean=observed - prior.noise * mean_weights,
+        left_out_mean=observed - transposed_times(inverse, whitened) / precision,
+        left_out_variance=1 / precision,
     )
 
 
@@ -66,15 +77,15 @@ def _weights(state: State) -> Array:
 class Trace:
     """The draws so far, thinned by halves to keep at most `limit` iterations."""
 
-    def __init__(self, limit: int) -> None:
-        self.limit = limit
+    def __init__(self, limit: int, linear: bool) -> None:
+        self.limit, self.linear = limit, linear
         self.iterations = 0
         self._stride = 1
         self._kept: list[Draws] = []
 
     def add(self, target: Target, state: State, rng: np.random.Generator) -> None:
         if self.iterations % self._stride == 0:
-            self._kept.append(record(target, state, rng))
+            self._kept.append(record(target, state, self.linear, rng))
             if len(self._kept) > self.limit:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self.iterations += 1

@@ -1,0 +1,46 @@
+"""Choosing a hyperprior by prediction, with the one-standard-error rule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_FLAT = 10  # a field with a longer length is constant either way
+_KOH_SIGMA = 12**-0.5  # the sd of a uniform parameter
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    run: pd.Series  # the most strongly shrunk of `equivalent`
+    equivalent: pd.DataFrame  # the runs within one standard error of the best
+    score: str  # "cv_elpd" or "loo_elpd"
+
+
+def predictive_score(runs: pd.DataFrame) -> str | None:
+    """Cross-validation if it was run, or else leave-one-out if every run's can be trusted."""
+    converged = runs[runs["converged"]]
+    if converged["cv_elpd"].notna().any():
+        return "cv_elpd"
+    return "loo_elpd" if len(converged) and converged["loo_reliable"].all() else None
+
+
+def recommend(runs: pd.DataFrame) -> Recommendation | None:
+    if (score := predictive_score(runs)) is None:
+        return None
+    scored = runs[runs["converged"] & runs[score].notna()]
+    best = scored.loc[scored[score].idxmax()]
+    error = np.nan_to_num(best[f"{score}_se"])
+    equivalent = scored[scored[score] >= best[score] - error]
+    ranked = equivalent.assign(freedom=freedom(equivalent).round(9))
+    first = ranked.sort_values(["freedom", score], ascending=[True, False]).index[0]
+    return Recommendation(equivalent.loc[first], equivalent, score)
+
+
+def freedom(runs: pd.DataFrame) -> pd.Series:
+    """log(sigma / length), the size of a field's slope, summed over kappa and delta."""
+    kappa, delta = (
+        np.log(runs[f"{field}_sigma"] / runs[f"{field}_length"].clip(upper=_FLAT))
+        for field in ("kappa", "delta")
+    )
+    kappa = kappa.mask(runs["method"] == "koh", np.log(_KOH_SIGMA / _FLAT))
+    return kappa + delta.mask(runs["method"] == "ib", delta.min() - 1)

@@ -1,0 +1,34 @@
+"""The observations that a run sees, where a search keeps some from it or draws them afresh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.simulator import Simulator
+from ..scoring.folds import split
+from ..study.problem import Problem
+from ..study.schema import CvSection
+from ..study.settings import Settings
+
+
+def outer_holdout(share: float) -> CvSection:
+    return CvSection(scheme="holdout", share=share)
+
+
+def variant(problem: Problem, settings: Settings, simulator: Simulator | None) -> Problem:
+    """`simulator` is needed only for fresh noise."""
+    if settings.withheld:
+        return problem.without(split(problem, outer_holdout(settings.withheld))[0])
+    if not settings.fresh_noise:
+        return problem
+    assert problem.truth and simulator
+    observed, theta = problem.observations, problem.parameters.scale(problem.truth.theta)
+    eta = simulator.at(problem.inputs.scale(observed.x)).mean(theta[None])[0]
+    signal = problem.output_scale * eta + problem.truth.delta
+    sd = (
+        np.sqrt(np.mean((observed.y - signal) ** 2))
+        if observed.noise_sd is None
+        else observed.noise_sd
+    )
+    y = signal + sd * np.random.default_rng(settings.fresh_noise).standard_normal(len(signal))
+    return replace(problem, observations=replace(observed, y=y))

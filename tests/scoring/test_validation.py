@@ -1,0 +1,151 @@
+"""Folds, predictive scores, leave-one-out and the recommendation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+from ibfu_sweep import InputError, load_study
+from ibfu_sweep.scoring.folds import split
+from ibfu_sweep.scoring.loo import leave_one_out, loo_scores, smooth
+from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_mixture
+from ibfu_sweep.scoring.recommendation import recommend
+from ibfu_sweep.study.schema import CvSection
+from ibfu_sweep.workflow.calibrator import Calibrator, Task
+from tests.support.studies import observations, study_mapping
+
+TWICE = pd.concat([observations(10, 0), observations(10, 1)], ignore_index=True)
+
+
+def folds_of(study, cv, only=None):
+    settings, calibrator = replace(study.settings(), cv=cv), Calibrator(study.problem, None)
+    numbers = range(len(split(study.problem, cv))) if only is None else [only]
+    tables = [calibrator(Task(settings, k)).record.table("folds").to_pandas() for k in numbers]
+    return pd.concat(tables).sort_values("site", ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"scheme": "loo"}, [[i] for i in range(10)]),
+        ({"scheme": "block", "folds": 3}, [[0, 1, 2, 3], [4, 5, 6], [7, 8, 9]]),
+        ({"scheme": "extrapolate"}, [[8, 9]]),
+        ({"scheme": "extrapolate", "end": "low", "share": 0.3}, [[0, 1, 2]]),
+    ],
+)
+def test_schemes_keep_replicates_together(keys, expected):
+    folds = split(load_study(study_mapping(observations=TWICE)).problem, CvSection(**keys))
+    assert [fold.tolist() for fold in folds] == [[*each, *np.add(each, 10)] for each in expected]
+
+
+@pytest.mark.parametrize(("count", "folds"), [(10, 5), (5, 5), (3, 3)])
+def test_kfold_holds_out_each_observation_once(count, folds):
+    problem = load_study(study_mapping(observations=pd.concat([observations(count)] * 2))).problem
+    found = split(problem, CvSection())
+    assert len(found) == folds and sorted(np.concatenate(found)) == list(range(2 * count))
+    assert all(set(fold % count) == set(fold[fold < count]) for fold in found)
+
+
+def test_impossible_splits_are_explained():
+    with pytest.raises(InputError, match="two or more distinct"):
+        split(load_study(study_mapping(observations=observations(1))).problem, CvSection())
+    with pytest.raises(InputError, match="Did you mean 'x'"):
+        split(load_study(study_mapping()).problem, CvSection(scheme="block", input="xx"))
+
+
+@pytest.mark.parametrize("truth", [None, TWICE.assign(a=1, b=1, delta=0)])
+def test_a_held_out_value_cannot_reach_its_own_prediction(truth):
+    changed = TWICE.assign(y=TWICE["y"].mask(TWICE["x"] == 1, 1e6))
+    one, other = (
+        folds_of(
+            load_study(study_mapping(observations=table, truth=truth)), CvSection(scheme="loo"), 9
+        )
+        for table in (TWICE, changed)
+    )
+    assert other["observed"].tolist() == [1e6] * 2
+    pd.testing.assert_frame_equal(one[["mean", "sd"]], other[["mean", "sd"]], check_exact=True)
+
+
+def test_a_mixtures_scores_are_its_integrals():
+    means, sds = np.repeat([[0.0], [2.0]], 5000, 0), np.repeat([[1.0], [0.5]], 5000, 0)
+    scores = score_mixture(np.array([0.7]), means, sds)
+    parts = stats.norm([0, 2], [1, 0.5])
+    below = integrate.quad(lambda t: parts.cdf(t).mean() ** 2, -10, 0.7)[0]
+    above = integrate.quad(lambda t: parts.sf(t).mean() ** 2, 0.7, 10)[0]
+    assert scores["crps"] == pytest.approx(below + above, abs=5 * 0.3 / np.sqrt(80_000))
+    assert scores["log_density"] == pytest.approx(np.log(parts.pdf(0.7).mean()))
+    assert scores["quantile"] == pytest.approx(parts.cdf(0.7).mean())
+    assert scores["sd"] == pytest.approx(np.sqrt(1 + 0.625))
+
+
+def test_the_scores_of_a_run():
+    problem = load_study(study_mapping()).problem
+    folds = pd.DataFrame(
+        {"site": range(4), "x_x": range(4), "observed": 1.0, "mean": [1.1, 0.9, 1.1, 0.9]}
+    ).assign(log_density=[1, 2, 3, 6.0], crps=0.5, quantile=[0.5, 0.1, 0.9, 0.99])
+    scores = cv_scores(problem, folds)
+    assert scores["cv_nrmse"] == pytest.approx(0.1 / np.ptp(problem.observations.y))
+    assert (scores["cv_elpd"], scores["cv_elpd_se"]) == pytest.approx((12, 2 * np.sqrt(14 / 3)))
+    assert (scores["cv_coverage_50"], scores["cv_coverage_95"]) == (0.25, 0.75)
+
+
+def test_replicates_do_not_shrink_a_standard_error():
+    terms, x = np.array([1.0, 2, 6]), np.arange(3.0)[:, None]
+    repeated = error_of_sum(np.tile(terms, 4), np.tile(x, (4, 1)))
+    assert repeated == pytest.approx(4 * error_of_sum(terms, x))
+
+
+def test_smoothing_keeps_the_weights_sign_and_finds_a_heavy_tail(seed):
+    ratios = np.random.default_rng(seed).exponential(size=(2, 20_000)) * [[0.2], [1.2]]
+    log_weights, pareto_k = smooth(ratios)
+    assert np.allclose(np.exp(log_weights).sum(1), 1)
+    assert (log_weights.argmax(1) == ratios.argmax(1)).all()
+    assert pareto_k[0] < 0.7 < pareto_k[1]
+
+
+def bent(x, theta):
+    return theta[:, 0] ** 2 + np.sin(theta[:, 1] * x[:, 0])
+
+
+@pytest.mark.parametrize("changes", [{}, {"noise_sd": 0.03}, {"simulator": bent}])
+def test_leave_one_out_from_one_fit_agrees_with_refits(changes, seed):
+    overrides = {"seed": seed, "sampler.min_ess": 1000, "model.orthogonal": False}
+    study = load_study(study_mapping(observations=TWICE, **changes), overrides)
+    model, chains = Calibrator(study.problem, None).sample(study.problem, study.settings())
+    cheap = leave_one_out(study.problem, model, chains.draws.pooled())
+    for site in (2, 5, 6):
+        refit = folds_of(study, CvSection(scheme="loo"), site)
+        rows = refit["site"]
+        assert cheap.pareto_k[site] < 0.7
+        # Each side has the error of some 500 independent draws.
+        assert (np.abs(cheap.mean[rows] - refit["mean"]) < 5 * refit["sd"] / np.sqrt(250)).all()
+        assert np.allclose(cheap.log_density[rows], refit["log_density"], atol=5 / np.sqrt(250))
+
+
+@pytest.mark.parametrize(
+    ("count", "outlier", "reliable"), [(40, 0, True), (5, 0, False), (40, 3, False)]
+)
+def test_leave_one_out_is_flagged_where_one_site_matters_too_much(count, outlier, reliable, seed):
+    observed = observations(count)
+    observed.loc[2, "y"] += outlier
+    study = load_study(
+        study_mapping(observations=observed), {"seed": seed, "sampler.min_ess": 3000}
+    )
+    model, chains = Calibrator(study.problem, None).sample(study.problem, study.settings())
+    assert loo_scores(study.problem, model, chains.draws.pooled())["loo_reliable"] == reliable
+
+
+def test_the_most_shrunk_run_within_a_standard_error_is_recommended():
+    runs = pd.DataFrame(
+        {
+            "kappa_sigma": [1, 0.1, 0.01, 0.001, 0.1],
+            "kappa_length": [1, 1, 1, 1, 0.5],
+            "cv_elpd": [10, 8.5, 7.9, 50, 9.5],
+            "converged": [True, True, True, False, True],
+        }
+    ).assign(delta_sigma=0.1, delta_length=0.1, method="ibfu", cv_elpd_se=2.0, loo_reliable=False)
+    advice = recommend(runs)
+    assert advice.run.name == 1 and advice.equivalent.index.tolist() == [0, 1, 4]
+    assert recommend(runs.assign(cv_elpd=np.nan)) is None
