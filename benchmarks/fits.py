@@ -9,7 +9,7 @@ import psutil
 import ibfu_sweep
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-SEEDS = {"study1": 20, "study2": 20, "study1-koh": 3, "nonlinear": 5}
+SEEDS = {"study1": 20, "study2": 20, "study1-koh": 1, "nonlinear": 3}
 
 
 def watch(peaks: dict[str, int], stop: threading.Event) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 
@@ -22,7 +22,11 @@ _DEFAULT_SPACE = {
     "delta_length": {"from": 0.03, "to": 1},
     "delta_sigma": {"from": 0.02, "to": 1},
 }
-DIRECTIONS = {"loss": "minimize", "cv_nrmse": "minimize", "cv_elpd": "maximize"}
+DIRECTIONS: dict[str, Literal["minimize", "maximize"]] = {
+    "loss": "minimize",
+    "cv_nrmse": "minimize",
+    "cv_elpd": "maximize",
+}
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,9 @@ class Study:
                     f"the best estimate of {name}, {best[k]:g}, is outside its bounds "
                     f"[{low:g}, {high:g}]"
                 )
+        prior: dict[str, Any] = {
+            name: rounded(changes.get(name, getattr(file.prior, name))) for name in HYPERPRIOR
+        }
         return Settings(
             method=method,
             orthogonal=method == "ibfu" if orthogonal is None else orthogonal,
@@ -50,7 +53,7 @@ class Study:
             seed=changes.get("seed", file.seed),
             min_ess=file.sampler.min_ess,
             max_draws=file.sampler.max_draws or int(_DRAWS_PER_ESS * file.sampler.min_ess),
-            **{name: rounded(changes.get(name, getattr(file.prior, name))) for name in HYPERPRIOR},
+            **prior,
         )
 
     def objects(self) -> list[str]:

@@ -74,9 +74,11 @@ def _of_sweep(results: Results, run_id: str | None) -> _Figures:
         yield name, sensitivity_figure(problem, centre, lines, slices, along)
 
     yield from _of_equivalents(results, runs, "equivalent")
-    if name := predictive_score(runs):
-        label = f"held-out log density ({name})"
-        yield from _of_score(runs, f"_{name}" if problem.truth else "", Score(name, label, sign=-1))
+    if column := predictive_score(runs):
+        label = f"held-out log density ({column})"
+        yield from _of_score(
+            runs, f"_{column}" if problem.truth else "", Score(column, label, sign=-1)
+        )
     elif problem.truth is None:
         caveat = "\nA closer fit need not predict better. Add [cv] to the study to compare that"
         yield from _of_score(runs, "", Score("rmse_y", f"RMSE in {problem.output}", caveat))
