@@ -1,5 +1,7 @@
 """Held-out predictions, and the fields of settings that predict equally well."""
 
+import json
+
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -9,9 +11,10 @@ from . import style
 
 
 def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Figure:
+    scheme = json.loads(run["cv"])["scheme"]
     title = (
         f"{'' if run['converged'] else 'NOT CONVERGED. '}Held-out predictions, run "
-        f"{run['run_id'][:8]} ({run['cv']})\nThe 50% intervals cover {run['cv_coverage_50']:.0%} "
+        f"{run['run_id'][:8]} ({scheme})\nThe 50% intervals cover {run['cv_coverage_50']:.0%} "
         f"of the observations, and the 95% intervals {run['cv_coverage_95']:.0%}"
     )
     inputs = problem.inputs.names
