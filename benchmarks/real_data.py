@@ -78,7 +78,7 @@ def calibrations(study):
 
 
 def at_prior(runs, study):
-    prior = study.file.prior.model_dump() | {"seed": study.file.seed}
+    prior = study.file.prior.model_dump(exclude={"parameters"}) | {"seed": study.file.seed}
     return runs[(runs[list(prior)] == pd.Series(prior)).all(axis=1)].iloc[0]
 
 

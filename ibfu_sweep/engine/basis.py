@@ -11,6 +11,12 @@ from .linalg import Array
 RANK_TOLERANCE = 1e-7
 
 
+def decompose(jacobian: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """U, S and a square V' of G, from its rows at the sites."""
+    sites, parameters = jacobian.shape
+    return np.linalg.svd(np.sqrt(counts)[:, None] * jacobian, full_matrices=sites < parameters)
+
+
 @dataclass(frozen=True)
 class Basis:
     """From G = U S V', the Jacobian at theta0 with one row an observation.
@@ -22,15 +28,18 @@ class Basis:
     pseudoinverse: Array  # (d, m)
 
     @classmethod
-    def orthogonal(cls, jacobian: Array, counts: Array) -> "Basis":
-        """From the (m, d) Jacobian at the sites, each of which stands for `counts` rows of G."""
-        sites, parameters = jacobian.shape
-        weights = np.sqrt(counts)
-        left, values, right = np.linalg.svd(
-            weights[:, None] * jacobian, full_matrices=sites < parameters
-        )
+    def orthogonal(cls, jacobian: Array, counts: Array, unrotated: tuple[int, ...] = ()) -> "Basis":
+        """From the (m, d) Jacobian at the sites, each of which stands for `counts` rows of G.
+
+        An `unrotated` parameter keeps its own field, and the rest are rotated among themselves.
+        """
+        left, values, right = decompose(jacobian, counts)
         rank = int((values > RANK_TOLERANCE * values[0]).sum())
-        return cls(right.T, (right[:rank].T / values[:rank]) @ (left[:, :rank].T * weights))
+        pseudoinverse = (right[:rank].T / values[:rank]) @ (left[:, :rank].T * np.sqrt(counts))
+        rotation = np.eye(len(right))
+        if shared := [k for k in range(len(right)) if k not in unrotated]:
+            rotation[np.ix_(shared, shared)] = decompose(jacobian[:, shared], counts)[2].T
+        return cls(rotation, pseudoinverse)
 
     @classmethod
     def plain(cls, sites: int, parameters: int) -> "Basis":

@@ -1,5 +1,6 @@
 """The hyperparameters phi and their prior."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,20 +54,26 @@ class Hyperprior:
         self.spread = np.array([entry.spread for entry in entries], dtype=float)
         self.free = np.flatnonzero(self.spread)
         self.size = len(self.free)
+        self.log_constant = -0.5 * (self.size - bool(noise)) * math.log(2 * math.pi)
+        self.log_constant -= math.lgamma(noise.shape) if noise else 0
 
     def logs(self, phi: Array) -> Array:
         """The full vector, (b, 2 fields + 1)."""
-        logs = np.tile(self.centre, (len(phi), 1))
+        logs = self.centre[None].repeat(len(phi), 0)
         logs[:, self.free] += phi * self.spread[self.free]
         # A heavy-tailed proposal must not overflow.
         return logs.clip(-100, 100)
+
+    def standardised(self, logs: Array) -> Array:
+        """phi, from the full vector."""
+        return (logs - self.centre)[..., self.free] / self.spread[self.free]
 
     def values(self, phi: Array) -> Hyperparameters:
         values = np.exp(self.logs(phi))
         return Hyperparameters(values[:, : self.fields], values[:, self.fields : -1], values[:, -1])
 
     def log_density(self, phi: Array) -> Array:
-        """Less its constant."""
+        """Less `log_constant`."""
         terms = -0.5 * phi**2
         if self.noise:
             terms[:, -1] = -self.noise.shape * phi[:, -1] - np.exp(-phi[:, -1].clip(-100))

@@ -1,13 +1,18 @@
-"""The squared-exponential kernel."""
+"""The kernels of kappa and delta."""
+
+from typing import Literal
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from .linalg import Array, Indices, diagonal
 
+Family = Literal["rbf", "matern52"]
 # Added to a field's correlation matrix so that it has a Cholesky factor. It amounts to white
 # noise of 1e-5 times the field's sigma.
 JITTER = 1e-10
+# Squared distances that agree to this many bits count as one.
+_BITS = 44
 
 
 def exponents(points: Array, others: Array) -> Array:
@@ -15,17 +20,46 @@ def exponents(points: Array, others: Array) -> Array:
     return -0.5 * cdist(points, others, "sqeuclidean")
 
 
-def correlation(exponent: Array, lengths: Array) -> Array:
-    """exp(exponent / length^2), with shape lengths.shape + exponent.shape."""
-    scaled = exponent * (lengths**-2.0)[..., None, None]
-    return np.exp(scaled, out=scaled)
+class Kernel:
+    """Correlations between fixed points, at any length. Among one set, they include the jitter.
+
+    Each distinct distance is evaluated once, since exp would cost more than a Cholesky factor.
+    """
+
+    def __init__(self, family: Family, points: Array, others: Array | None = None) -> None:
+        self.family, self.square = family, others is None
+        mantissa, power = np.frexp(exponents(points, points if others is None else others))
+        rounded = np.ldexp(np.round(mantissa * 2.0**_BITS), power - _BITS)
+        self._exponents, index = np.unique(rounded, return_inverse=True)
+        self._index = index.reshape(rounded.shape)
+
+    def __call__(self, lengths: Array) -> Array:
+        """With shape lengths.shape + (points, others)."""
+        scaled = self._exponents * (lengths**-2.0)[..., None]
+        if self.family == "rbf":
+            values = _decay(scaled)
+        else:
+            r = np.sqrt(-10 * scaled)
+            values = (1 + r + r**2 / 3) * _decay(-r)
+        matrices = values.take(self._index, -1, mode="clip")
+        if self.square:
+            diagonal(matrices)[...] += JITTER
+        return matrices
+
+    def derivative(self, lengths: Array) -> Array:
+        """In the log of the length."""
+        scaled = self._exponents * (lengths**-2.0)[..., None]
+        if self.family == "rbf":
+            values = -2 * scaled * _decay(scaled)
+        else:
+            r = np.sqrt(-10 * scaled)
+            values = r**2 * (1 + r) / 3 * _decay(-r)
+        return values.take(self._index, -1, mode="clip")
 
 
-def definite_correlation(exponent: Array, lengths: Array) -> Array:
-    """The correlation of a set of points with itself, with jitter."""
-    matrices = correlation(exponent, lengths)
-    diagonal(matrices)[...] += JITTER
-    return matrices
+def _decay(exponent: Array) -> Array:
+    """exp, kept away from subnormal numbers, on which processors are very slow."""
+    return np.exp(np.maximum(exponent, -100))
 
 
 def coarse_to_fine(points: Array) -> Indices:

@@ -1,7 +1,8 @@
 """Linear algebra on stacks of matrices, one matrix a chain.
 
 NumPy's stacked Cholesky copies its input twice and fails the whole stack for one bad matrix, and
-NumPy has no stacked triangular solve. A loop over LAPACK calls is faster and does neither.
+NumPy has no stacked triangular solve. A loop over LAPACK calls is faster and does neither. Their
+arguments go by position, since parsing keywords takes longer than solving a small system.
 """
 
 import numpy as np
@@ -19,8 +20,8 @@ def cholesky(matrices: Array) -> Array:
     A matrix that is not positive definite gets a factor of NaN.
     """
     matrices = np.ascontiguousarray(matrices)
-    for matrix in matrices.reshape(-1, *matrices.shape[-2:]):
-        if lapack.dpotrf(matrix.T, lower=1, clean=1, overwrite_a=1)[1]:
+    for matrix in matrices.reshape(-1, *matrices.shape[-2:]).swapaxes(1, 2):
+        if lapack.dpotrf(matrix, 1, 1, 1)[1]:  # lower, cleaned and in place
             matrix[:] = np.nan
     return matrices.swapaxes(-1, -2)
 
@@ -37,8 +38,9 @@ def square_root(matrices: Array) -> Array:
 def solve(factors: Array, vectors: Array, *, transposed: bool = False) -> Array:
     """L^-1 v, or L^-T v, for lower factors (b, m, m) and vectors (b, m)."""
     solved = np.empty((len(factors), factors.shape[-1]))
-    for i, factor in enumerate(factors):
-        solved[i] = blas.dtrsv(factor, vectors[i], lower=1, trans=transposed)
+    solved[:] = vectors
+    for factor, vector in zip(factors, solved, strict=True):
+        blas.dtrsv(factor, vector, 1, 0, 1, transposed, 0, 1)  # lower, and in place
     return solved
 
 
@@ -50,7 +52,7 @@ def solve_columns(factors: Array, matrices: Array) -> Array:
 
 def invert(factors: Array) -> Array:
     """Inverses of lower factors (b, m, m)."""
-    return np.stack([lapack.dtrtri(factor, lower=1)[0] for factor in factors])
+    return np.stack([lapack.dtrtri(factor, 1)[0] for factor in factors])
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -66,6 +68,16 @@ def transposed_times(matrices: Array, vectors: Array) -> Array:
 def diagonal(matrices: Array) -> Array:
     """A writable view of the diagonals."""
     return np.einsum("...ii->...i", matrices)
+
+
+def add_covariance(matrices: Array, covariance: Array) -> None:
+    """In place. `covariance` is (b, m, m), or (b, m) if it is diagonal."""
+    (diagonal(matrices) if covariance.ndim == 2 else matrices)[...] += covariance
+
+
+def covariance_times(covariance: Array, vectors: Array) -> Array:
+    """For a covariance in either of those forms."""
+    return covariance * vectors if covariance.ndim == 2 else times(covariance, vectors)
 
 
 def gaussian_log_density(factors: Array, whitened: Array) -> Array:

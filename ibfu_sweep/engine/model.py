@@ -4,16 +4,18 @@ Shapes: b chains, d parameters, m sites. `kappa` always means kappa_z, (b, d, m)
 rotation. delta and the emulator's error are Gaussian given kappa, and are integrated out.
 """
 
+import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from . import kernels
 from .basis import Basis
 from .hyperprior import FieldPrior, Hyperprior, NoisePrior
-from .linalg import Array, cholesky, diagonal, gaussian_log_density, solve
+from .kernels import Family, Kernel
+from .linalg import Array, add_covariance, cholesky, gaussian_log_density, solve
 from .simulator import Response, Simulator
 from .sites import Sites
 
@@ -32,6 +34,12 @@ class Specification:
     orthogonal: bool
     noise: NoisePrior = NoisePrior()  # noqa: RUF009 (immutable)
     bounds: Array | None = None  # (2, d); a parameter stays at a bound that kappa would cross
+    family: Family = "rbf"
+    unrotated: tuple[int, ...] = ()  # the parameters that have a hyperprior of their own
+
+    def hyperprior(self, sites: Sites) -> Hyperprior:
+        fields = [*(self.kappa or ()), *filter(None, [self.delta])]
+        return Hyperprior(fields, None if sites.known_noise else self.noise)
 
 
 class Covariances(NamedTuple):
@@ -42,12 +50,13 @@ class Covariances(NamedTuple):
     delta_correlation: Array  # (b, m, m), before projection; empty matrices without delta
     delta_sigma: Array  # (b,)
     delta: Array  # (b, m, m), the covariance after projection
-    noise: Array  # (b, m), the variance of each site's mean
+    noise: Array  # (b, m), the variance of each site's mean; (b, m, m) if they are correlated
+    noise_variance: Array  # (b,)
 
     def residual(self, error: Array | None) -> Array:
         """The covariance of y - eta, given that of the error in eta."""
         total = self.delta.copy() if error is None else self.delta + error
-        diagonal(total)[...] += self.noise
+        add_covariance(total, self.noise)
         return total
 
 
@@ -70,10 +79,7 @@ class Model:
         self.parameters = len(specification.theta0)
         self.constant = specification.kappa is None
         self.has_delta = specification.delta is not None
-        self.exponent = kernels.exponents(sites.inputs, sites.inputs)
-
-        fields = [*(specification.kappa or ()), *filter(None, [specification.delta])]
-        self.hyperprior = Hyperprior(fields, None if sites.known_noise else specification.noise)
+        self.hyperprior = specification.hyperprior(sites)
 
         anchor = np.tile(specification.theta0, (1, len(sites), 1))
         anchored, jacobian = self.response.linearise(anchor)
@@ -82,10 +88,26 @@ class Model:
             raise ValueError("the simulator or its slope is not finite at the best estimates")
         self.exact = self.error_is_negligible(self.response, anchor)
         self.basis = (
-            Basis.orthogonal(self.jacobian, sites.counts)
+            Basis.orthogonal(self.jacobian, sites.counts, specification.unrotated)
             if specification.orthogonal
             else Basis.plain(len(sites), self.parameters)
         )
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self.specification.family, self.sites.inputs)
+
+    @property
+    def log_constant(self) -> float:
+        """What `log_hyperdensity` and a log likelihood together leave out."""
+        return self.sites.log_constant + self.hyperprior.log_constant
+
+    def under(self, specification: Specification) -> "Model":
+        """The same model with other hyperpriors, which shares all that does not depend on them."""
+        other = copy.copy(self)
+        other.kernel, other.specification = self.kernel, specification
+        other.hyperprior = specification.hyperprior(self.sites)
+        return other
 
     def error_is_negligible(self, response: Response, anchor: Array) -> bool:
         """Whether the emulator's variance vanishes beside the least noise that the data allow."""
@@ -130,23 +152,24 @@ class Model:
         bounded = theta.clip(*self.specification.bounds)
         return bounded, stretch * (bounded == theta)
 
-    def covariances(self, phi: Array) -> Covariances:
+    def covariances(self, phi: Array, *, of_kappa: bool = True) -> Covariances:
+        """Without `of_kappa`, its correlations are left empty."""
         lengths, sigmas, noise_variance = self.hyperprior.values(phi)
         b, d, m = len(phi), self.parameters, len(self.sites)
-        if self.constant:
-            kappa, kappa_sigma = np.ones((b, d, m, m)), np.ones((b, d))
+        kappa_sigma = np.ones((b, d)) if self.constant else sigmas[:, :d]
+        if not of_kappa:
+            kappa = np.zeros((b, d, 0, 0))
         else:
-            kappa = kernels.definite_correlation(self.exponent, lengths[:, :d])
-            kappa_sigma = sigmas[:, :d]
+            kappa = np.ones((b, d, m, m)) if self.constant else self.kernel(lengths[:, :d])
         if self.has_delta:
-            raw = kernels.definite_correlation(self.exponent, lengths[:, -1])
+            raw = self.kernel(lengths[:, -1])
             delta_sigma = sigmas[:, -1]
             delta = self.basis.project_covariance(raw, self.jacobian)
             delta *= delta_sigma[:, None, None] ** 2
         else:
             raw, delta_sigma, delta = np.zeros((b, 0, 0)), np.zeros(b), np.zeros((b, m, m))
-        noise = noise_variance[:, None] * self.sites.mean_variance
-        return Covariances(kappa, kappa_sigma, raw, delta_sigma, delta, noise)
+        noise = self.sites.noise(noise_variance)
+        return Covariances(kappa, kappa_sigma, raw, delta_sigma, delta, noise, noise_variance)
 
     def kappa_roots(self, correlation: Array) -> Array:
         """Lower factors of `Covariances.kappa_correlation`, which is overwritten."""

@@ -5,10 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import kernels
-from .linalg import Array, cholesky, diagonal, solve, solve_columns, transposed_times
+from .kernels import Kernel
+from .linalg import (
+    Array,
+    Indices,
+    add_covariance,
+    cholesky,
+    diagonal,
+    solve,
+    solve_columns,
+    transposed_times,
+)
 from .model import Model
-from .posterior import Band, Fields
+from .posterior import Fields, Sampled
 
 _POINTS_AT_ONCE = 100
 _ENTRIES_AT_ONCE = 400_000
@@ -21,9 +30,11 @@ class Sample(NamedTuple):
     kappa: Array  # (n, d, m)
     twin: Array  # (n, d, m)
 
+    def pick(self, rows: Indices | slice) -> "Sample":
+        return Sample(*(column[rows] for column in self))
+
     def thinned(self, count: int) -> "Sample":
-        kept = np.unique(np.linspace(0, len(self.phi) - 1, count).astype(int))
-        return Sample(*(column[kept] for column in self))
+        return self.pick(np.unique(np.linspace(0, len(self.phi) - 1, count).astype(int)))
 
 
 class Conditionals(NamedTuple):
@@ -37,23 +48,24 @@ class Conditionals(NamedTuple):
     delta_sd: Array
     y_mean: Array
     y_sd: Array  # without noise
+    eta: Array  # at theta
+    error_sd: Array  # of the emulator's error there, given the data
 
 
-def predict(model: Model, sample: Sample, inputs: Array, rng: np.random.Generator) -> Fields:
-    parts = []
-    normals = rng.standard_normal((2, len(sample.phi), 1))
-    normals = np.concatenate([normals, -normals], axis=1)
+def predict(
+    model: Model, sample: Sample, inputs: Array, rng: np.random.Generator
+) -> Iterator[Fields]:
+    """For successive blocks of `inputs`."""
+    normals = rng.standard_normal((2, len(sample.phi), 1, 1)) * [[1], [-1]]
     for each in conditionals(model, sample, inputs, rng):
-        delta = Band.of(each.delta_mean + each.delta_sd * normals[0], each.delta_mean)
-        y = Band.of(each.y_mean + each.y_sd * normals[1], each.y_mean)
-        parts.append(
-            Fields(
-                Band.of(each.theta),
-                delta._replace(sd=_mixture_sd(each.delta_mean, each.delta_sd)),
-                y._replace(sd=_mixture_sd(each.y_mean, each.y_sd)),
-            )
+        theta, delta_mean, delta_sd, y_mean, y_sd = (
+            np.stack(np.split(column, 2), axis=1) for column in each[:5]
         )
-    return Fields(*(_join(list(bands)) for bands in zip(*parts, strict=True)))
+        yield Fields(
+            [Sampled.of(theta[..., k]) for k in range(model.parameters)],
+            Sampled.of_gaussians(delta_mean, delta_sd, normals[0]),
+            Sampled.of_gaussians(y_mean, y_sd, normals[1]),
+        )
 
 
 def conditionals(
@@ -64,24 +76,14 @@ def conditionals(
     normals = rng.standard_normal((len(sample.phi), model.parameters, 1))
     for start in range(0, len(inputs), _POINTS_AT_ONCE):
         extended = _Extended(model, inputs[start : start + _POINTS_AT_ONCE])
-        step = max(1, _ENTRIES_AT_ONCE // extended.exponent.size)
+        step = max(1, _ENTRIES_AT_ONCE // extended.size**2)
         with np.errstate(all="ignore"):
             pairs = [
-                extended.condition(
-                    Sample(*(column[i : i + step] for column in sample)), normals[i : i + step]
-                )
+                extended.condition(sample.pick(slice(i, i + step)), normals[i : i + step])
                 for i in range(0, len(normals), step)
             ]
         ordered = [pair[0] for pair in pairs] + [pair[1] for pair in pairs]
         yield Conditionals(*(np.concatenate(column) for column in zip(*ordered, strict=True)))
-
-
-def _mixture_sd(means: Array, sds: Array) -> Array:
-    return np.sqrt(means.var(0) + np.mean(sds**2, axis=0))
-
-
-def _join(bands: list[Band]) -> Band:
-    return Band(*(np.concatenate(column) for column in zip(*bands, strict=True)))
 
 
 class _Extended:
@@ -91,7 +93,9 @@ class _Extended:
         self.model = model
         self.m = len(model.sites)
         points = np.concatenate([model.sites.inputs, inputs])
-        self.exponent = kernels.exponents(points, points)
+        self.size = len(points)
+        self.kernel = Kernel(model.specification.family, points)
+        self.cross = Kernel(model.specification.family, model.sites.inputs, inputs)
         self.response = model.simulator.at(points)
         anchor = np.tile(model.specification.theta0, (1, len(points), 1))
         self.jacobian = self.response.linearise(anchor)[1][0]
@@ -100,27 +104,25 @@ class _Extended:
     def condition(self, sample: Sample, normals: Array) -> list[Conditionals]:
         model = self.model
         lengths, sigmas, noise_variance = model.hyperprior.values(sample.phi)
-        delta = np.zeros((len(lengths), *self.exponent.shape))
+        delta = np.zeros((len(lengths), self.size, self.size))
         if model.has_delta:
-            raw = kernels.definite_correlation(self.exponent, lengths[:, -1])
+            raw = self.kernel(lengths[:, -1])
             delta = model.basis.project_covariance(raw, self.jacobian)
             delta *= sigmas[:, -1, None, None] ** 2
-        noise = noise_variance[:, None] * model.sites.mean_variance
-        return [
-            self._given_kappa(self._extend(kappa, lengths, sigmas, sign * normals), delta, noise)
-            for kappa, sign in [(sample.kappa, 1), (sample.twin, -1)]
-        ]
+        noise, pair = model.sites.noise(noise_variance), np.array([sample.kappa, sample.twin])
+        extended = self._extend(pair, lengths, sigmas, normals)
+        return [self._given_kappa(kappa, delta, noise) for kappa in extended]
 
-    def _extend(self, kappa: Array, lengths: Array, sigmas: Array, normals: Array) -> Array:
-        """kappa over all the points."""
-        m = self.m
-        new = np.repeat(kappa[..., :1], len(self.exponent) - m, axis=2)
+    def _extend(self, pair: Array, lengths: Array, sigmas: Array, normals: Array) -> Array:
+        """kappa and its twin, (2, n, d, m), over all the points."""
+        new = np.repeat(pair[..., :1], self.size - self.m, axis=-1)
         for k in range(0 if self.model.constant else self.model.parameters):
-            root = cholesky(kernels.definite_correlation(self.exponent[:m, :m], lengths[:, k]))
-            cross = solve_columns(root, kernels.correlation(self.exponent[:m, m:], lengths[:, k]))
-            sd = sigmas[:, k, None] * np.sqrt((1 - (cross**2).sum(1)).clip(0))
-            new[:, k] = transposed_times(cross, solve(root, kappa[:, k])) + sd * normals[:, k]
-        return np.concatenate([kappa, new], axis=2)
+            root = cholesky(self.model.kernel(lengths[:, k]))
+            cross = solve_columns(root, self.cross(lengths[:, k]))
+            step = normals[:, k] * sigmas[:, k, None] * np.sqrt((1 - (cross**2).sum(1)).clip(0))
+            for i, sign in enumerate([1, -1]):
+                new[i, :, k] = transposed_times(cross, solve(root, pair[i, :, k])) + sign * step
+        return np.concatenate([pair, new], axis=-1)
 
     def _given_kappa(self, kappa: Array, delta: Array, noise: Array) -> Conditionals:
         m, theta = self.m, self.model.theta(kappa)
@@ -129,7 +131,7 @@ class _Extended:
         )
         total = delta if error is None else delta + error
         residual = total[:, :m, :m].copy()
-        diagonal(residual)[...] += noise
+        add_covariance(residual, noise)
         root = cholesky(residual)
         whitened = solve(root, self.model.sites.mean - eta[:, :m])
 
@@ -140,4 +142,5 @@ class _Extended:
 
         of_delta = gaussian(delta)
         shift, sd = of_delta if error is None else gaussian(total)
-        return Conditionals(theta[:, m:], *of_delta, eta[:, m:] + shift, sd)
+        error_sd = 0 * sd if error is None else gaussian(error)[1]
+        return Conditionals(theta[:, m:], *of_delta, eta[:, m:] + shift, sd, eta[:, m:], error_sd)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..study.settings import MEDIANS
+from ..study.settings import CHOICES, MEDIANS
 from . import style
 
 
@@ -39,7 +39,7 @@ def slice_figure(trials: pd.DataFrame, names: list[str], objective: str) -> Figu
     figure, axes = style.wrapped_panels(len(names), 4, title, sharey=True)
     scored = trials[trials["value"].notna()]
     for panel, name in zip(axes, names, strict=True):
-        values = scored[name].map(style.shown) if name in ("method", "orthogonal") else scored[name]
+        values = scored[name].map(style.shown) if name in CHOICES else scored[name]
         dots = panel.scatter(values, scored[objective], 14, scored["number"], cmap=style.COLOUR_MAP)
         if name in MEDIANS:
             style.log_axis(panel, "x")

@@ -126,7 +126,7 @@ def draw_truth(axes: Axes, problem: Problem, line: pd.DataFrame, along: str) -> 
 
 def field_label(problem: Problem, kind: str, field: str) -> str:
     if kind == "delta":
-        return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {problem.output}"
+        return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {problem.modelled}"
     return f"{field} (best + \N{GREEK SMALL LETTER KAPPA})"
 
 

@@ -57,7 +57,7 @@ def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataF
     axes[-1].plot(runs["rms_kappa_effect"], runs["rms_delta"], ".", c=style.GREY)
     axes[-1].plot(chosen["rms_kappa_effect"], chosen["rms_delta"], "o", c=style.BLUE)
     axes[-1].set(
-        xlabel=f"RMS change in {problem.output} by \N{GREEK SMALL LETTER KAPPA}",
+        xlabel=f"RMS change in {problem.modelled} by \N{GREEK SMALL LETTER KAPPA}",
         ylabel="RMS change by \N{GREEK SMALL LETTER DELTA}",
     )
     style.shared_legend(figure, axes)

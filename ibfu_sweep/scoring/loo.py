@@ -4,25 +4,24 @@ Given a draw, each site's mean is Gaussian given the other sites. Reweighting th
 inverse of that density, with Pareto smoothing, gives the posterior without the site.
 """
 
-import warnings
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
-from ..engine.linalg import Array
+from ..engine.linalg import Array, Indices
 from ..engine.model import Model
 from ..engine.sampling.trace import Draws
 from ..study.problem import Problem
 from .loss import nrmse
 from .predictive import error_of_sum, log_normal
+from .smoothing import smooth
 
 LOO_SCORES = ("loo_nrmse", "loo_elpd", "loo_elpd_se", "loo_pareto_k", "loo_reliable")
 _MAX_PARETO_K = 0.7
 # A refit without a site also changes the projection P, which reweighting cannot follow.
 _MAX_LEVERAGE = 0.25
 _LEAST_DRAWS = 100
+_ROWS_AT_ONCE = 500
 
 
 class LeftOut(NamedTuple):
@@ -33,65 +32,56 @@ class LeftOut(NamedTuple):
     pareto_k: Array
 
 
-def leave_one_out(problem: Problem, model: Model, draws: Draws) -> LeftOut:
-    sites, scale, observed = model.sites, problem.output_scale, problem.observations
-    y, rows = observed.y / scale, sites.of_row
-    variance = model.hyperprior.values(draws.phi).noise_variance[:, None]
-    log_likelihood = log_normal(sites.mean, draws.left_out_mean, draws.left_out_variance)
-    if observed.noise_sd is None:  # a site's replicates also tell of the noise
-        scatter = np.bincount(rows, (y - sites.mean[rows]) ** 2)
-        log_likelihood -= 0.5 * ((sites.counts - 1) * np.log(variance) + scatter / variance)
-    log_weights, pareto_k = smooth(-log_likelihood.T)
+class LeaveOneOut:
+    """What each draw says of each observation, ready for any choice of the draws."""
 
-    latent = (draws.left_out_variance - variance * sites.mean_variance).clip(0)[:, rows]
-    noise = variance if observed.noise_sd is None else (observed.noise_sd / scale) ** 2
-    means, log_weights = draws.left_out_mean[:, rows], log_weights.T[:, rows]
-    return LeftOut(
-        scale * (np.exp(log_weights) * means).sum(0),
-        logsumexp(log_weights + log_normal(y, means, latent + noise), 0) - np.log(scale),
-        pareto_k[rows],
-    )
+    def __init__(self, problem: Problem, model: Model, draws: Draws) -> None:
+        self.problem, self.model = problem, model
+        sites, observed = model.sites, problem.observations
+        y, rows, known = (
+            problem.scale_output(observed.y),
+            sites.of_row,
+            problem.scaled_noise(observed.y),
+        )
+        variance = model.hyperprior.values(draws.phi).noise_variance[:, None]
+        log_likelihood = log_normal(sites.mean, draws.left_out_mean, draws.left_out_variance)
+        if known is None:  # a site's replicates also tell of the noise
+            scatter = np.bincount(rows, (y - sites.mean[rows]) ** 2)
+            log_likelihood -= 0.5 * ((sites.counts - 1) * np.log(variance) + scatter / variance)
+        self._log_ratios = -log_likelihood.T.copy()
+        self._means = draws.left_out_mean.T.copy()
+        self._latent = (draws.left_out_variance - variance * sites.mean_variance).clip(0).T.copy()
+        self._y, self._variance, self._known = y, variance[:, 0], known
 
+    def predict(self, draws: Indices) -> LeftOut:
+        problem, of_row = self.problem, self.model.sites.of_row
+        weights, pareto_k = smooth(self._log_ratios.take(draws, 1))
+        means, latent = self._means.take(draws, 1), self._latent.take(draws, 1)
+        log_density = np.empty(len(of_row))
+        for first in range(0, len(of_row), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            sites = of_row[rows]
+            noise = self._variance[draws] if self._known is None else self._known[rows, None] ** 2
+            variances = latent[sites] + noise
+            exponents = -0.5 * (self._y[rows, None] - means[sites]) ** 2 / variances
+            top = exponents.max(1, keepdims=True)
+            terms = np.exp((exponents - top).clip(-60).astype(np.float32)) / np.sqrt(variances)
+            log_density[rows] = top[:, 0] + np.log((weights[sites] * terms).sum(1))
+        log_density += problem.log_stretch(problem.observations.y) - 0.5 * np.log(2 * np.pi)
+        mean = problem.unscale_output((weights * means).sum(1))
+        return LeftOut(mean[of_row], log_density, pareto_k[of_row])
 
-def loo_scores(problem: Problem, model: Model, draws: Draws) -> dict[str, float | bool | None]:
-    observed = problem.observations
-    if len(model.sites) < 2 or len(draws.phi) < _LEAST_DRAWS:
-        return {"loo_reliable": False}
-    left_out = leave_one_out(problem, model, draws)
-    leverage = (model.jacobian * model.basis.pseudoinverse.T).sum(1).max()
-    scores = [
-        nrmse(left_out.mean, observed.y, problem.output_scale),
-        float(left_out.log_density.sum()),
-        error_of_sum(left_out.log_density, observed.x),
-        float(left_out.pareto_k.max()),
-        bool(left_out.pareto_k.max() <= _MAX_PARETO_K and leverage <= _MAX_LEVERAGE),
-    ]
-    return dict(zip(LOO_SCORES, scores, strict=True))
-
-
-def smooth(log_ratios: Array) -> tuple[Array, Array]:
-    """Normalised, Pareto-smoothed log weights for each row, and each row's Pareto k."""
-    log_weights, pareto_k = log_ratios.copy(), np.zeros(len(log_ratios))
-    # Weights that hardly vary have no tail to fit, and need none.
-    for i in np.flatnonzero(np.ptp(log_ratios, axis=1) > 1e-6):
-        try:
-            log_weights[i], pareto_k[i] = _psislw(_sign() * log_ratios[i])
-        except ValueError:  # one draw, repeated, fills the tail
-            pareto_k[i] = np.inf
-    pareto_k[np.isnan(pareto_k)] = np.inf
-    return log_weights - logsumexp(log_weights, 1, keepdims=True), pareto_k
-
-
-def _psislw(values: Array) -> tuple[Array, float]:
-    from arviz_stats.base import array_stats  # slow to import, and only workers need it
-
-    with warnings.catch_warnings(action="ignore"):
-        log_weights, pareto_k = array_stats.psislw(values.copy())
-    return log_weights, float(pareto_k)
-
-
-@cache
-def _sign() -> int:
-    """Some versions of ArviZ take log weights here, and others their negatives."""
-    log_weights, _ = _psislw(np.linspace(0, 1, 200))
-    return 1 if log_weights[-1] > log_weights[0] else -1
+    def scores(self, draws: Indices) -> dict[str, float | bool | None]:
+        model, observed = self.model, self.problem.observations
+        if len(model.sites) < 2 or len(draws) < _LEAST_DRAWS:
+            return {"loo_reliable": False}
+        left_out = self.predict(draws)
+        leverage = (model.jacobian * model.basis.pseudoinverse.T).sum(1).max()
+        scores = [
+            nrmse(left_out.mean, observed.y, self.problem.output_scale),
+            float(left_out.log_density.sum()),
+            error_of_sum(left_out.log_density, model.sites.of_row),
+            float(left_out.pareto_k.max()),
+            bool(left_out.pareto_k.max() <= _MAX_PARETO_K and leverage <= _MAX_LEVERAGE),
+        ]
+        return dict(zip(LOO_SCORES, scores, strict=True))

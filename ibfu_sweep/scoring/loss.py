@@ -44,4 +44,4 @@ def identifiable(problem: Problem, truth: Truth, jacobian: Array, pseudoinverse:
     delta = truth.delta - problem.output_scale * jacobian @ shift
     if np.abs(delta).max() <= 1e-6 * np.abs(truth.delta).max():
         delta = np.zeros_like(delta)  # only rounding is left
-    return Truth(truth.theta + shift * problem.parameters.width, delta)
+    return Truth(problem.parameters.unscale(problem.parameters.scale(truth.theta) + shift), delta)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp, ndtr, ndtri
 
-from ..engine.linalg import Array
+from ..engine.linalg import Array, Indices
 from ..study.problem import Problem
 from .loss import signal_size
 
@@ -12,6 +12,7 @@ CV_SCORES = (
     *("cv_nrmse", "cv_nrmse_se", "cv_elpd", "cv_elpd_se"),
     *("cv_crps", "cv_coverage_50", "cv_coverage_95"),
 )
+_STRATA = 100  # quantiles that stand for each lognormal
 
 
 def log_normal(values: Array, means: Array, variances: Array) -> Array:
@@ -33,12 +34,26 @@ def score_mixture(observed: Array, means: Array, sds: Array) -> dict[str, Array]
     }
 
 
+def score_log_mixture(observed: Array, means: Array, sds: Array) -> dict[str, Array]:
+    """The same, where the Gaussians predict the logs."""
+    scores = score_mixture(np.log(observed), means, sds)
+    normals = ndtri((np.arange(_STRATA) + 0.5) / _STRATA)[:, None, None]
+    draws = np.sort(np.exp(means + sds * normals).reshape(-1, len(observed)), axis=0)
+    shares = (np.arange(len(draws))[:, None] + 0.5) / len(draws)
+    return scores | {
+        "mean": draws.mean(0),
+        "sd": draws.std(0),
+        "log_density": scores["log_density"] - np.log(observed),
+        "crps": 2 * (((observed < draws) - shares) * (draws - observed)).mean(0),
+    }
+
+
 def _mean_absolute(means: Array, sds: Array) -> Array:
     z = means / sds
     return (sds * np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) + means * (2 * ndtr(z) - 1)).mean(0)
 
 
-def error_of_sum(terms: Array, x: Array) -> float | None:
+def error_of_sum(terms: Array, x: Array | Indices) -> float | None:
     """The standard error of terms.sum(). Replicates share a prediction, so each set counts once."""
     group = np.unique(x, axis=0, return_inverse=True)[1].ravel()
     totals = np.bincount(group, terms - terms.mean())

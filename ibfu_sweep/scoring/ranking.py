@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..study.settings import HYPERPRIOR, MEDIANS
+from ..study.settings import CHOICES, HYPERPRIOR, MEDIANS
 from .recommendation import recommend
 
 
 def setting_columns(runs: pd.DataFrame) -> list[str]:
     best = [name for name in runs.columns if name.startswith("best_")]
-    return [*HYPERPRIOR, *best, "method", "orthogonal", "seed"]
+    return [*HYPERPRIOR, *best, *CHOICES, "seed"]
 
 
 def swept(runs: pd.DataFrame) -> list[str]:
@@ -39,7 +39,7 @@ def distance(runs: pd.DataFrame, settings: Mapping[str, Any], names: list[str]) 
     """From `settings`, over `names`, with each setting's span across the runs counting as 1."""
     total = pd.Series(0.0, index=runs.index)
     for name in names:
-        if name in ("method", "orthogonal", "seed"):
+        if name in (*CHOICES, "seed"):
             total += runs[name] != settings[name]
         else:
             values, wanted = runs[name], settings[name]

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from ..documents import validate
+from ..engine.kernels import Family
 from ..errors import InputError, suggest
 from ..study.schema import Finite, Method, Positive, Seed, Spread, Steps
 from ..study.settings import HYPERPRIOR, MEDIANS, Settings
@@ -18,6 +19,7 @@ _KINDS: dict[str, Any] = {
     **{name: Positive if name in MEDIANS else Spread for name in HYPERPRIOR},
     "method": Method,
     "orthogonal": bool,
+    "kernel": Family,
     "seed": Seed,
 }
 

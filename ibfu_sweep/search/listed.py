@@ -1,7 +1,7 @@
 """The search that does a given list of runs."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import pandas as pd
 
@@ -19,6 +19,16 @@ class Listed:
         self._waiting = deque(runs[key] for key in sorted(runs) if key not in settled)
         for key in runs.keys() & settled.keys():
             self.settle(runs[key], settled[key])
+
+    def missing(self) -> set[Settings]:
+        return set(self._waiting)
+
+    def withhold(self, runs: Collection[Settings]) -> None:
+        """These are being done another way."""
+        self._waiting = deque(run for run in self._waiting if run not in runs)
+
+    def restore(self, runs: Iterable[Settings]) -> None:
+        self._waiting.extend(runs)
 
     def counts(self) -> Counts:
         return self._counts

@@ -24,11 +24,11 @@ def variant(problem: Problem, settings: Settings, simulator: Simulator | None) -
     assert problem.truth and simulator
     observed, theta = problem.observations, problem.parameters.scale(problem.truth.theta)
     eta = simulator.at(problem.inputs.scale(observed.x)).mean(theta[None])[0]
-    signal = problem.output_scale * eta + problem.truth.delta
-    sd = (
-        np.sqrt(np.mean((observed.y - signal) ** 2))
-        if observed.noise_sd is None
-        else observed.noise_sd
+    signal, known = (
+        eta + problem.truth.delta / problem.output_scale,
+        problem.scaled_noise(observed.y),
     )
+    misfit = np.sqrt(np.mean((problem.scale_output(observed.y) - signal) ** 2))
+    sd = misfit if known is None else known
     y = signal + sd * np.random.default_rng(settings.fresh_noise).standard_normal(len(signal))
-    return replace(problem, observations=replace(observed, y=y))
+    return replace(problem, observations=replace(observed, y=problem.unscale_output(y)))

@@ -42,12 +42,13 @@ class Record:
         return pa.ipc.open_stream(self.streams[name]).read_all()
 
 
-def append(path: Path, record: Record) -> None:
-    sizes = {name: len(stream) for name, stream in record.streams.items()}
-    header = json.dumps({"row": record.row, "sizes": sizes}).encode()
-    payload = b"".join([header, b"\n", *record.streams.values()])
+def append(path: Path, *records: Record) -> None:
     with writing(path), path.open("ab") as file:
-        file.write(_HEAD.pack(_MAGIC, len(payload), zlib.crc32(payload)) + payload)
+        for record in records:
+            sizes = {name: len(stream) for name, stream in record.streams.items()}
+            header = json.dumps({"row": record.row, "sizes": sizes}).encode()
+            payload = b"".join([header, b"\n", *record.streams.values()])
+            file.write(_HEAD.pack(_MAGIC, len(payload), zlib.crc32(payload)) + payload)
         file.flush()
         os.fsync(file.fileno())
 

@@ -25,7 +25,9 @@ def describe(problem: Problem) -> dict[str, Any]:
         "inputs": ranges(problem.inputs),
         "parameters": ranges(problem.parameters),
         "bounds": problem.bounds.tolist(),
+        "logged": problem.parameters.logged,
         "output": problem.output,
+        "log_output": problem.log_output,
         "output_scale": problem.output_scale,
         "observed_inputs": problem.observed_inputs,
         "simulator": function.source if function and isinstance(function.source, str) else None,
@@ -67,12 +69,13 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
     def part(name: str) -> dict[str, Any]:
         return {key.split(".")[1]: arrays[key] for key in arrays if key.startswith(f"{name}.")}
 
-    def variables(ranges: dict[str, list[float]]) -> Variables:
-        return Variables(tuple(ranges), *np.array(list(ranges.values())).T)
+    def variables(ranges: dict[str, list[float]], logged: list[str]) -> Variables:
+        low, high = np.array(list(ranges.values())).T
+        return Variables(tuple(ranges), low, high, tuple(logged))
 
     return Problem(
-        inputs=variables(described["inputs"]),
-        parameters=variables(described["parameters"]),
+        inputs=variables(described["inputs"], []),
+        parameters=variables(described["parameters"], described["logged"]),
         bounds=np.array(described["bounds"], dtype=object).astype(float),
         output=described["output"],
         output_scale=described["output_scale"],
@@ -83,4 +86,5 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
         behaviour=described["behaviour"],
         truth=Truth(**part("truth")) if part("truth") else None,
         notes=tuple(described["notes"]),
+        log_output=described["log_output"],
     )

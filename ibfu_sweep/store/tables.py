@@ -19,9 +19,8 @@ KEYS = {
     "folds": ["run_id", "fold"],
 }
 _TYPES = {
-    **dict.fromkeys(
-        ["run_id", "status", "error", "method", "moves", "cv", "fresh_noise"], pa.string()
-    ),
+    **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
+    **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws"], pa.int64()),
 }

@@ -34,7 +34,9 @@ def require_same_problem(folder: Folder, problem: Problem) -> None:
                     f"{folder.path} has a {path.name} but no manifest.json, and it will not be "
                     "overwritten. Choose another --out"
                 )
-    elif changed := [k for k, v in problem.hashes.items() if manifest["hashes"].get(k) != v]:
+        return
+    old, new = manifest["hashes"], problem.hashes
+    if changed := [key for key in new | old if old.get(key) != new.get(key)]:
         raise InputError(
             f"{folder.path} holds results for other data. What has changed: {', '.join(changed)}. "
             "Results are never mixed, so choose another --out"
@@ -79,8 +81,8 @@ class Writer:
             del each["command"]
         write_json(self.folder.plans_path, content)
 
-    def add(self, record: journal.Record) -> None:
-        journal.append(self.folder.journal_path, record)
+    def add(self, *records: journal.Record) -> None:
+        journal.append(self.folder.journal_path, *records)
 
     def gather(self) -> None:
         """Merge the journal into the tables. If that is cut short, doing it again is harmless."""

@@ -34,7 +34,12 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
     parameters = _variables(
         "parameters", section.parameters, simulations.theta if simulations else None
     )
-    centres = simulations.theta.mean(0) if simulations else (parameters.low + parameters.high) / 2
+    middle = np.full(len(parameters.names), 0.5)
+    centres = parameters.unscale(
+        parameters.scale(simulations.theta).mean(0) if simulations else middle
+    )
+    if simulations and not parameters.logged:
+        centres = simulations.theta.mean(0)  # without the rounding of the way there and back
     options = section.parameters.values()
     best = [c if each.best is None else each.best for each, c in zip(options, centres, strict=True)]
     bounds = np.array([each.bounds or [-np.inf, np.inf] for each in options]).T
@@ -46,6 +51,10 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
     else:
         function = UserFunction(section.simulator)
         outputs, behaviour = probe(function, inputs, parameters, bounds)
+    if section.log_output:
+        if not (outputs > 0).any():
+            raise InputError("problem.log_output needs a simulator whose output is above 0")
+        outputs = np.log(outputs[outputs > 0])
     spread = float(outputs.std())
     if not spread > 1e-13 * np.abs(outputs).max():
         raise InputError("the simulator's output is constant, so there is nothing to calibrate")
@@ -63,6 +72,7 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
         behaviour=behaviour,
         truth=None if section.truth is None else _truth(section, inputs, observations),
         notes=tuple(notes),
+        log_output=section.log_output,
     )
     return problem, tuple(rounded(value) for value in best)
 
@@ -85,15 +95,15 @@ def _observations(section: ProblemSection, inputs: list[str]) -> tuple[Observati
     names = [*inputs, str(section.observed_output or section.output)]
     if isinstance(section.noise_sd, str):
         names.append(section.noise_sd)
-    table = read_source(section.observations, "observations", names)
+    table = read_source(section.observations, "observations", names, section.observed_columns)
     values, site, notes = table.complete_rows(names)
+    if section.log_output:
+        table.require_positive(names[len(inputs)], values[:, len(inputs)], site, "its log is taken")
     x, y = values[:, : len(inputs)], values[:, len(inputs)]
     noise_sd = None
     if isinstance(section.noise_sd, str):
         noise_sd = values[:, -1]
-        if (noise_sd <= 0).any():
-            place = table.columns[0].places[site[noise_sd.argmin()]]
-            raise InputError(f"{table.label}, {place}: {section.noise_sd} must be above 0")
+        table.require_positive(section.noise_sd, noise_sd, site, "it is a standard deviation")
     elif section.noise_sd is not None:
         noise_sd = np.full(len(y), section.noise_sd)
     if (distinct := len(np.unique(x, axis=0))) > MAX_SITES:
@@ -103,8 +113,12 @@ def _observations(section: ProblemSection, inputs: list[str]) -> tuple[Observati
 
 def _simulations(section: ProblemSection) -> tuple[Simulations, list[str]]:
     names = [*section.inputs, *section.parameters, str(section.output)]
-    table = read_source(section.simulations, "simulations", names)
-    values, _, notes = table.complete_rows(names)
+    table = read_source(section.simulations, "simulations", names, section.simulated_columns)
+    values, rows, notes = table.complete_rows(names)
+    logged = {name for name, options in section.parameters.items() if options.log}
+    for name, column in zip(names, values.T, strict=True):
+        if name in logged or (name == section.output and section.log_output):
+            table.require_positive(name, column, rows, "its log is taken")
     q, d = len(section.inputs), len(section.parameters)
     if not d + 2 <= len(values) <= MAX_SIMULATIONS:
         raise InputError(
@@ -134,7 +148,12 @@ def _variables(
             low, high = values[:, i].min(), values[:, i].max()
             # Any width serves an input that never varies.
             ranges.append([low, high if high > low else low + (abs(low) or 1)])
-    return Variables(tuple(given), *np.array(ranges, dtype=float).T)
+    lows, highs = np.array(ranges, dtype=float).T
+    logged = tuple(name for name, options in given.items() if getattr(options, "log", False))
+    for name, low in zip(given, lows, strict=True):
+        if name in logged and low <= 0:
+            raise InputError(f"problem.{key}.{name} has log = true, so its range must be above 0")
+    return Variables(tuple(given), lows, highs, logged)
 
 
 def _beyond_simulations(inputs: Variables, observed: Observations, runs: Simulations) -> list[str]:

@@ -39,8 +39,10 @@ def with_folder_names(section: ProblemSection) -> ProblemSection:
     return section.model_copy(update=found)
 
 
-def read_source(source: Source, role: str, names: list[str]) -> Table:
-    """A folder's columns take `names`, in order. Any other source keeps its own."""
+def read_source(source: Source, role: str, names: list[str], columns: list[str] | None) -> Table:
+    """A folder's columns take `names`, in order. Others keep their own, unless given `columns`."""
+    if columns and not is_folder(source):
+        return read_table(source, role).named(columns)
     if not is_folder(source):
         return read_table(source, role)
     table = Table(str(source), join(_parts(str(source), role)).columns)

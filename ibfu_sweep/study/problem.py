@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,16 +20,37 @@ class Variables:
     names: tuple[str, ...]
     low: Array
     high: Array
+    logged: tuple[str, ...] = ()  # those that are mapped on a log scale
 
     @property
     def width(self) -> Array:
         return self.high - self.low
 
+    @cached_property
+    def ends(self) -> Array:
+        """Of the ranges, (2, variables), as logs for those that are `logged`."""
+        return self._transformed(np.array([self.low, self.high]), _log)
+
     def scale(self, values: Array) -> Array:
-        return (values - self.low) / self.width
+        low, high = self.ends
+        return (self._transformed(values, _log) - low) / (high - low)
 
     def unscale(self, values: Array) -> Array:
-        return self.low + values * self.width
+        low, high = self.ends
+        return self._transformed(low + values * (high - low), np.exp)
+
+    def _transformed(self, values: Array, function: Callable[[Array], Array]) -> Array:
+        if not self.logged:
+            return values
+        values, which = values.astype(float), [name in self.logged for name in self.names]
+        values[..., which] = function(values[..., which])
+        return values
+
+
+def _log(values: Array) -> Array:
+    """-inf at 0 and below."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(values, 0))
 
 
 @dataclass(frozen=True)
@@ -69,6 +90,27 @@ class Problem:
     behaviour: str | None  # a hash of the function's outputs over a fixed design
     truth: Truth | None
     notes: tuple[str, ...]  # what the user should know about how it was read
+    log_output: bool = False  # if so, `output_scale` and delta are in logs of the output
+
+    @property
+    def modelled(self) -> str:
+        """The name of what the model describes."""
+        return f"log {self.output}" if self.log_output else self.output
+
+    def scale_output(self, y: Array) -> Array:
+        return (_log(y) if self.log_output else y) / self.output_scale
+
+    def unscale_output(self, values: Array) -> Array:
+        return np.exp(self.output_scale * values) if self.log_output else self.output_scale * values
+
+    def log_stretch(self, y: Array) -> Array:
+        """The log of the derivative of `scale_output`."""
+        return -np.log(self.output_scale * (y if self.log_output else np.ones_like(y)))
+
+    def scaled_noise(self, y: Array) -> Array | None:
+        """The known sds of the observations, if their outputs are `y`."""
+        known = self.observations.noise_sd
+        return None if known is None else known * np.exp(self.log_stretch(y))
 
     def without(self, rows: Indices) -> "Problem":
         """With these observations gone from everything, the hashes included."""
@@ -86,7 +128,8 @@ class Problem:
         """Of each part that results depend on. They follow the numbers, not the files' layout."""
         observed, runs, truth = self.observations, self.simulations, self.truth
         names = json.dumps([self.inputs.names, self.parameters.names]).encode()
-        return {
+        logs = json.dumps([self.parameters.logged, self.log_output]).encode()
+        hashes = {
             "observations": digest([observed.x, observed.y, observed.site, observed.noise_sd]),
             "simulator": digest([runs.x, runs.theta, runs.y]) if runs else str(self.behaviour),
             "truth": digest([truth.theta, truth.delta] if truth else []),
@@ -97,6 +140,9 @@ class Problem:
             "bounds": digest([self.bounds]),
             "output_scale": digest([np.array(self.output_scale)]),
         }
+        if self.log_output or self.parameters.logged:
+            hashes["log transforms"] = hashlib.sha256(logs).hexdigest()
+        return hashes
 
 
 def digest(arrays: Sequence[Array | Indices | None]) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ..documents import Section, as_list
+from ..engine.kernels import Family
 
 
 def _ascending(pair: list[float]) -> list[float]:
@@ -39,6 +40,7 @@ class ParameterSection(Section):
     range: Annotated[list[Finite], AfterValidator(_ascending)] | None = None
     best: Finite | None = None
     bounds: Annotated[list[float], AfterValidator(_ascending)] | None = None
+    log: bool = False
 
 
 class ProblemSection(Section):
@@ -52,12 +54,23 @@ class ProblemSection(Section):
     output: str | None = None
     observed_output: str | None = None
     output_scale: Positive | None = None
+    log_output: bool = False
     noise_sd: Positive | str | None = None
+    observed_columns: list[str] | None = None
+    simulated_columns: list[str] | None = None
 
 
 class ModelSection(Section):
     method: Method = "ibfu"
     orthogonal: bool | None = None
+    kernel: Family = "rbf"
+
+
+class OwnPriorSection(Section):
+    kappa_length: Positive | None = None
+    kappa_sigma: Positive | None = None
+    kappa_length_spread: Spread | None = None
+    kappa_sigma_spread: Spread | None = None
 
 
 class PriorSection(Section):
@@ -69,9 +82,11 @@ class PriorSection(Section):
     kappa_sigma_spread: Spread = 0.5
     delta_length_spread: Spread = 0.5
     delta_sigma_spread: Spread = 0.5
+    parameters: dict[str, OwnPriorSection] = {}
 
 
 class SamplerSection(Section):
+    algorithm: Literal["fast", "algorithm1"] = "fast"
     min_ess: Annotated[Finite, Field(ge=1)] = 400.0
     max_draws: Annotated[int, Field(ge=1)] | None = None
     timeout_s: Annotated[float, Field(gt=0)] = 3600.0
@@ -90,7 +105,7 @@ class Steps(Span):
 
 
 class SweepSection(Section):
-    strategy: Literal["direct", "auto"] = "direct"
+    strategy: Literal["direct", "pooled", "auto"] = "auto"
     grid: Annotated[list[dict[str, Any]], BeforeValidator(as_list)] = []
 
 

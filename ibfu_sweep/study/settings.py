@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.kernels import Family
 from .problem import Problem, rounded
 from .schema import CvSection, Method, PriorSection
 
-HYPERPRIOR = tuple(PriorSection.model_fields)
+HYPERPRIOR = tuple(PriorSection.model_fields)[:8]
 MEDIANS = HYPERPRIOR[:4]
+CHOICES = ("method", "orthogonal", "kernel")  # the settings of [model]
+_USUAL = {"kernel": "rbf", "algorithm": "fast"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +37,9 @@ class Settings:
     cv: CvSection | None = None
     withheld: float | None = None  # the share of the observations kept for an outer hold-out
     fresh_noise: int | None = None  # the seed of new observations, drawn about the truth
+    kernel: Family = "rbf"
+    own_priors: str | None = None  # [prior.parameters], as JSON
+    algorithm: str = "fast"
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """As they appear in the table of runs."""
@@ -49,6 +55,9 @@ class Settings:
             "cv": self.cv and str(self.cv),
             "withheld": self.withheld,
             "fresh_noise": self.fresh_noise and str(self.fresh_noise),
+            "kernel": self.kernel,
+            "own_priors": self.own_priors,
+            "algorithm": self.algorithm,
         }
 
     @classmethod
@@ -58,6 +67,9 @@ class Settings:
             cv=CvSection.model_validate_json(cv) if isinstance(cv, str) else None,
             withheld=float(withheld) if withheld and not np.isnan(withheld) else None,
             fresh_noise=int(noise) if isinstance(noise, str) else None,
+            own_priors=row["own_priors"] if isinstance(row["own_priors"], str) else None,
+            kernel=row["kernel"],
+            algorithm=row["algorithm"],
             method=row["method"],
             orthogonal=bool(row["orthogonal"]),
             best=tuple(float(row[f"best_{name}"]) for name in problem.parameters.names),
@@ -69,7 +81,7 @@ class Settings:
 
     def run_id(self, problem: Problem) -> str:
         # Without the unset ones, so that a new optional setting changes no id.
-        columns = {key: value for key, value in self.columns(problem).items() if value is not None}
+        columns = {k: v for k, v in self.columns(problem).items() if v != _USUAL.get(k)}
         text = json.dumps([problem.hashes, columns], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -1,5 +1,6 @@
 """A study: a problem, and what to run on it."""
 
+import json
 import os
 import tomllib
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..documents import expand, plain, read_toml, validate
-from ..errors import InputError
+from ..errors import InputError, suggest
 from .assemble import assemble
 from .problem import Problem, rounded
 from .schema import StudyFile
@@ -38,6 +39,8 @@ class Study:
         for k, name in enumerate(self.problem.parameters.names):
             best.append(rounded(changes.get(f"best_{name}", self.best[k])))
             low, high = self.problem.bounds[:, k]
+            if name in self.problem.parameters.logged and best[k] <= 0:
+                raise InputError(f"{name} has log = true, so its best estimate must be above 0")
             if not low <= best[k] <= high:
                 raise InputError(
                     f"the best estimate of {name}, {best[k]:g}, is outside its bounds "
@@ -53,8 +56,20 @@ class Study:
             seed=changes.get("seed", file.seed),
             min_ess=file.sampler.min_ess,
             max_draws=file.sampler.max_draws or int(_DRAWS_PER_ESS * file.sampler.min_ess),
+            kernel=changes.get("kernel", file.model.kernel),
+            own_priors=self._own_priors(),
+            algorithm=file.sampler.algorithm,
             **prior,
         )
+
+    def _own_priors(self) -> str | None:
+        names, given = self.problem.parameters.names, {}
+        for name, section in self.file.prior.parameters.items():
+            if name not in names:
+                raise InputError(f"unknown key prior.parameters.{name}. {suggest(name, names)}")
+            if values := section.model_dump(exclude_none=True):
+                given[name] = {key: rounded(value) for key, value in values.items()}
+        return json.dumps(given, sort_keys=True) if given else None
 
     def objects(self) -> list[str]:
         """The keys that hold a DataFrame or a function, and not a path."""

@@ -106,6 +106,14 @@ class Table:
             )
         return values[finite], np.flatnonzero(finite), notes
 
+    def require_positive(self, name: str, values: Array, rows: Indices, reason: str) -> None:
+        if values.min() <= 0:
+            place = self.columns[0].places[rows[values.argmin()]]
+            raise InputError(
+                f"{self.label}, {place}: {name} is {values.min():g}. "
+                f"It must be above 0, as {reason}"
+            )
+
 
 def read_table(source: Source, role: str) -> Table:
     """From a file, a list of files joined row by row, or a DataFrame that `role` names."""

@@ -1,4 +1,4 @@
-"""One run, from its settings to its rows of the tables. This is what workers execute."""
+"""What workers execute: one fit, one fold, or one pool."""
 
 import time
 from dataclasses import dataclass
@@ -9,42 +9,27 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.emulator import EmulatorKernel
+from ..engine.fit import Fit, fit
 from ..engine.linalg import Array
 from ..engine.model import Model
-from ..engine.posterior import Fields, summarise, theta_draws
+from ..engine.pooling.anchors import anchored_pool
+from ..engine.pooling.family import Family
+from ..engine.pooling.importance import importance_pool
+from ..engine.posterior import Weighting
 from ..engine.prediction import Sample
-from ..engine.sampling.sampler import Chains, sample
 from ..engine.simulator import Simulator
 from ..scoring.folds import split
-from ..scoring.loo import LOO_SCORES, loo_scores
-from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
-from ..scoring.predictive import CV_SCORES
+from ..search.blocks import Block
 from ..search.variants import variant
 from ..store.journal import Record
 from ..study.problem import Problem
 from ..study.settings import Settings
 from .draws import pack
 from .held_out import held_out_columns
-from .models import build_model, build_simulator
-from .slices import slices_table
-from .tabulate import at_rows, fields_table, hyperparameters_table, in_user_units
+from .models import build_model, build_simulator, specify
+from .records import failed_row, records
 
-_IDENTIFIABLE = [f"{term}_identifiable" for term in TERMS[1:]]
-_MEASURES = [
-    *["ess_min", "rhat_max", "draws", "moves", "cpu_seconds"],
-    *TERMS,
-    *_IDENTIFIABLE,
-    *CV_SCORES,
-    *LOO_SCORES,
-    *[
-        "rmse_y",
-        "rms_kappa_effect",
-        "rms_delta",
-        "noise_sd",
-        "outside_range",
-        "outside_simulations",
-    ],
-]
+_RESAMPLED = 2  # draws for each of min_ess, from which a pooled run's intervals come
 
 
 @dataclass(frozen=True)
@@ -54,22 +39,15 @@ class Task:
     keep_draws: bool = False
 
 
+@dataclass(frozen=True)
+class PoolTask:
+    runs: Block
+    patience_s: float  # after which it starts nothing long
+
+
 class Calibration(NamedTuple):
     record: Record
     draws: dict[str, Array] | None
-
-
-def failed_row(problem: Problem, settings: Settings, error: str | None) -> dict[str, Any]:
-    return {
-        "run_id": settings.run_id(problem),
-        "status": "failed",
-        "error": error,
-        **settings.columns(problem),
-        "converged": False,
-        **dict.fromkeys(_MEASURES),
-        "draws": 0,
-        "loo_reliable": False,
-    }
 
 
 @dataclass(frozen=True)
@@ -88,12 +66,15 @@ class Calibrator:
     def model(self, problem: Problem, settings: Settings) -> Model:
         return build_model(problem, self.simulator, settings)
 
-    def sample(self, problem: Problem, settings: Settings) -> tuple[Model, Chains]:
+    def sample(self, problem: Problem, settings: Settings) -> Fit:
         """The random stream, too, depends on no observation that `problem` lacks."""
         model, rng = self.model(problem, settings), settings.random_stream(problem)
-        return model, sample(model, rng, settings.min_ess, settings.max_draws)
+        plain = settings.algorithm == "algorithm1"
+        return fit(model, rng, settings.min_ess, settings.max_draws, plain=plain)
 
-    def __call__(self, task: Task) -> Calibration:
+    def __call__(self, task: Task | PoolTask) -> Any:
+        if isinstance(task, PoolTask):
+            return self._pool(task)
         return self._fit(task) if task.fold is None else self._fold(task.settings, task.fold)
 
     def _fold(self, settings: Settings, fold: int) -> Calibration:
@@ -101,79 +82,76 @@ class Calibrator:
         problem, started = self.seen(settings), time.process_time()
         rows = split(problem, settings.cv)[fold]
         training = problem.without(rows)
-        model, chains = self.sample(training, settings)
-        rng, kept = settings.random_stream(training, purpose=1), Sample(*chains.draws.pooled()[:3])
+        fitted, rng = self.sample(training, settings), settings.random_stream(training, purpose=1)
         columns = {
             "run_id": [settings.run_id(self.problem)] * len(rows),
             "fold": [fold] * len(rows),
-            **held_out_columns(problem, rows, model, kept, rng),
-            "converged": [chains.converged] * len(rows),
+            **held_out_columns(problem, rows, fitted.core, fitted.sample, rng),
+            "converged": [fitted.chains.converged] * len(rows),
             "cpu_seconds": [time.process_time() - started] * len(rows),
         }
         return Calibration(Record.of(None, {"folds": pa.table(columns)}), None)
 
     def _fit(self, task: Task) -> Calibration:
         settings, started = task.settings, time.process_time()
-        problem, run_id = self.seen(settings), settings.run_id(self.problem)
-        observed = problem.observations
-        model, chains = self.sample(problem, settings)
-        draws = chains.draws.pooled()
-        kept = Sample(draws.phi, draws.kappa, draws.twin)
-        at_sites = summarise(model, draws)
-        fields = in_user_units(problem, at_rows(at_sites, model.sites.of_row))
-
-        labels, rng = {"site": observed.site}, settings.random_stream(problem, purpose=1)
-        tables = {
-            "fields": fields_table(
-                run_id, problem, fields, observed.x, labels, has_delta=model.has_delta
-            ),
-            "slices": slices_table(run_id, problem, model, kept, at_sites, rng),
-            "hyperparameters": hyperparameters_table(run_id, problem, model, draws.phi),
-        }
-        anchor = problem.output_scale * model.anchored[model.sites.of_row]
-        row = failed_row(self.problem, settings, None) | {
-            "status": "ok",
-            "converged": chains.converged,
-            "ess_min": chains.ess_min,
-            "rhat_max": chains.rhat_max,
-            "draws": chains.steps,
-            "moves": chains.moves,
-            "rmse_y": rmse(fields.y.mean, observed.y),
-            "rms_kappa_effect": rmse(fields.y.mean - fields.delta.mean, anchor),
-            "rms_delta": rmse(fields.delta.mean, 0 * anchor),
-            **loo_scores(problem, model, draws),
-            **self._losses(problem, model, fields),
-            **self._excursions(model, theta_draws(model, draws)),
-        }
-        if model.hyperprior.noise:
-            row["noise_sd"] = tables["hyperparameters"]["mean"][-1].as_py()
+        problem = self.seen(settings)
+        fitted = self.sample(problem, settings)
+        chains = fitted.chains
+        row = self._row(settings, chains.ess_min, chains.rhat_max, chains.evidence)
+        row |= {"converged": chains.converged, "draws": chains.steps, "moves": chains.moves}
+        (record,) = records(
+            problem,
+            [row],
+            (fitted.model, fitted.draws),
+            (fitted.core, fitted.sample),
+            Weighting.even(len(fitted.draws.phi)),
+            settings.random_stream(problem, purpose=1),
+        )
         row["cpu_seconds"] = time.process_time() - started
-        return Calibration(Record.of(row, tables), pack(model, kept) if task.keep_draws else None)
+        return Calibration(record, pack(fitted) if task.keep_draws else None)
 
-    def _losses(self, problem: Problem, model: Model, fields: Fields) -> dict[str, float | None]:
-        sites = model.sites
-        if problem.truth is None:
-            return {}
-        means = fields.theta.mean, fields.delta.mean if model.has_delta else None, fields.y.mean
-        losses = loss_terms(problem, problem.truth, *means)
-        if model.specification.orthogonal and model.has_delta:
-            pseudoinverse = (model.basis.pseudoinverse / sites.counts)[:, sites.of_row]
-            truth = identifiable(
-                problem, problem.truth, model.jacobian[sites.of_row], pseudoinverse
+    def _pool(self, task: PoolTask) -> dict[Settings, Record]:
+        """The runs that it serves, which share its CPU time."""
+        problem, first, started = self.problem, task.runs[0], time.process_time()
+        deadline, model = time.monotonic() + task.patience_s, self.model(problem, first)
+        family = Family([model.under(specify(problem, run)) for run in task.runs])
+        rng = np.random.default_rng([int(run.run_id(problem), 16) for run in task.runs])
+        with np.errstate(all="ignore"):
+            moves, found = (
+                "importance",
+                importance_pool(family, rng, first.min_ess, first.max_draws),
             )
-            terms = loss_terms(problem, truth, *means)
-            losses |= {name: terms[name.removesuffix("_identifiable")] for name in _IDENTIFIABLE}
-        return losses
+            if found is None:
+                moves = "anchors"
+                found = anchored_pool(family, rng, first.min_ess, first.max_draws, deadline)
+        if found is None or not found[2].any():
+            return {}
+        pool, assessment, served = found
+        members, draws = np.flatnonzero(served).tolist(), pool.draws
+        common = {"strategy": "pooled", "converged": True, "draws": len(draws.phi), "moves": moves}
+        evidences = list(zip(pool.log_evidence, pool.evidence_error, strict=True))
+        rows = [
+            self._row(task.runs[j], assessment.ess[j], assessment.rhat[j], evidences[j]) | common
+            for j in members
+        ]
+        count = max(400, int(_RESAMPLED * first.min_ess))
+        weighting = Weighting.resampled(pool.weights[served], count, rng)
+        core = pool.model, Sample(*draws[:3])
+        made = list(records(problem, rows, (pool.model, draws), core, weighting, rng))
+        for row in rows:
+            row["cpu_seconds"] = (time.process_time() - started) / len(rows)
+        return {task.runs[j]: record for j, record in zip(members, made, strict=True)}
 
-    def _excursions(self, model: Model, theta: Array) -> dict[str, float]:
-        """The shares of the posterior, over the observations, with a parameter out of a span."""
-
-        def share(low: Array | float, high: Array | float) -> float:
-            outside = ((theta < low) | (theta > high)).any(-1).mean(0)
-            return float(np.average(outside, weights=model.sites.counts))
-
-        shares = {"outside_range": share(0.0, 1.0)}
-        if runs := self.problem.simulations:
-            simulated = self.problem.parameters.scale(runs.theta)
-            shares["outside_simulations"] = share(simulated.min(0), simulated.max(0))
-        return shares
+    def _row(
+        self, settings: Settings, ess: float, rhat: float, evidence: tuple[float, float] | None
+    ) -> dict[str, Any]:
+        row = failed_row(self.problem, settings, None)
+        row |= {"status": "ok", "ess_min": float(ess), "rhat_max": float(rhat)}
+        row["mc_error"] = float(max(ess, 1) ** -0.5)
+        if evidence and np.isfinite(evidence).all():
+            problem = self.seen(settings)
+            row["log_evidence"] = float(
+                evidence[0] + problem.log_stretch(problem.observations.y).sum()
+            )
+            row["log_evidence_se"] = float(evidence[1])
+        return row

@@ -16,7 +16,8 @@ from ..store.journal import Record
 from ..store.writer import Writer
 from ..study.problem import Problem
 from ..study.settings import Settings
-from .calibrator import Task, failed_row
+from .calibrator import Task
+from .records import failed_row
 
 _FIRST_RUNS = 10  # if they all fail, the rest are not tried
 _log = logging.getLogger(__name__)
@@ -91,6 +92,16 @@ class Campaign:
             run.folds.append(outcome.result.record.table("folds").to_pandas())
         if not run.running and not any(each.settings == settings for each in self._ready):
             self._advance(settings, run)
+
+    def accept(self, finished: dict[Settings, Record]) -> None:
+        """Runs that succeeded without tasks of their own."""
+        if finished:
+            self.writer.add(*finished.values())
+            self._on_trial = None
+        for settings, record in finished.items():
+            assert record.row
+            self._settled[record.row["run_id"]] = record.row
+            self.search.settle(settings, record.row)
 
     def _split_problem(self, settings: Settings) -> Problem:
         """Fresh noise changes neither the folds nor the scale of the scores."""

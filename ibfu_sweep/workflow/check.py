@@ -71,7 +71,7 @@ def seconds_per_run(study: Study, emulator: TrainedEmulator | None) -> float:
     with threadpool_limits(1):
         started = time.process_time()
         try:
-            _, chains = calibrator.sample(study.problem, short)
+            chains = calibrator.sample(study.problem, short).chains
         except Exception as error:
             raise InputError(f"a trial run raised {type(error).__name__}: {error}") from error
         spent = time.process_time() - started

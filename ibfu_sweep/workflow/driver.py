@@ -12,6 +12,8 @@ from typing import Any
 from ..cluster import pool
 from ..cluster.slurm.profile import ProfileLike
 from ..errors import Interrupted
+from ..search.blocks import Block
+from ..search.listed import Listed
 from ..search.source import Search
 from ..store.files import writing
 from ..store.folder import Folder
@@ -23,6 +25,7 @@ from .campaign import Campaign
 from .findings import emulator_notes
 from .models import train_emulator
 from .placement import clear_orphans, launcher_for
+from .pooled import PooledCampaign
 from .progress import Progress
 from .results import Results
 from .signals import Signals, handling_signals
@@ -54,10 +57,20 @@ class Driver:
         self.settled: dict[str, Any] = {k: row for k, row in rows.items() if k not in self._retried}
         self._warned: list[str] = []
 
-    def run(self, search: Search, label: str, on_tick: Callable[[], None] = lambda: None) -> None:
+    def run(
+        self,
+        search: Search,
+        label: str,
+        on_tick: Callable[[], None] = lambda: None,
+        blocks: list[Block] | None = None,
+    ) -> None:
         folder, progress = self.writer.folder, Progress(label, self.options.progress)
         calibrator = self._prepare(progress)
         campaign = Campaign(self.study.problem, self.writer, search, self.settled, self._retried)
+        timeout_s = self.study.file.sampler.timeout_s
+        work: pool.Work = campaign
+        if blocks and isinstance(search, Listed):
+            work = PooledCampaign(campaign, search, blocks, timeout_s)
 
         def tick(cores: int) -> None:
             self.signals.check()
@@ -69,7 +82,7 @@ class Driver:
         self.signals.defer()
         launcher = launcher_for(folder, self.options.workers, self.options.cluster)
         with progress.showing(), writing(folder.path):
-            pool.run(campaign, calibrator, launcher, self.study.file.sampler.timeout_s, tick)
+            pool.run(work, calibrator, launcher, timeout_s, tick)
 
     def results(self) -> Results:
         results = Results(self.writer.folder.path, self.study.problem)

@@ -9,16 +9,20 @@ _POOR_EMULATOR = 0.2  # its leave-one-out error over the sd of the simulated out
 _EXTRAPOLATING = 0.05  # the share of the posterior outside a span
 
 
-def emulator_error(problem: Problem, emulator: TrainedEmulator) -> str:
+def _simulated_sd(problem: Problem) -> float:
     assert problem.simulations
-    share = emulator.loo_rmse / problem.simulations.y.std()
-    return f"{emulator.loo_rmse:.3g} in {problem.output}, or {share:.1%} of the simulated sd"
+    return problem.output_scale * float(problem.scale_output(problem.simulations.y).std())
+
+
+def emulator_error(problem: Problem, emulator: TrainedEmulator) -> str:
+    share = emulator.loo_rmse / _simulated_sd(problem)
+    return f"{emulator.loo_rmse:.3g} in {problem.modelled}, or {share:.1%} of the simulated sd"
 
 
 def emulator_notes(problem: Problem, emulator: TrainedEmulator | None) -> list[str]:
     if not emulator or not problem.simulations:
         return []
-    if emulator.loo_rmse < _POOR_EMULATOR * problem.simulations.y.std():
+    if emulator.loo_rmse < _POOR_EMULATOR * _simulated_sd(problem):
         return []
     return [
         f"The emulator is poor: its leave-one-out error is {emulator_error(problem, emulator)}. "

@@ -1,5 +1,6 @@
 """From a problem in the user's units to the engine's model in scaled ones."""
 
+import json
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -37,31 +38,38 @@ def build_simulator(problem: Problem, kernel: EmulatorKernel | None) -> Simulato
 
 
 def build_model(problem: Problem, simulator: Simulator, settings: Settings) -> Model:
-    def field(name: str) -> FieldPrior:
+    observed = problem.observations
+    y, noise_sd = problem.scale_output(observed.y), problem.scaled_noise(observed.y)
+    sites = Sites.collapse(problem.inputs.scale(observed.x), y, noise_sd)
+    return Model(sites, simulator, specify(problem, settings))
+
+
+def specify(problem: Problem, settings: Settings) -> Specification:
+    def field(name: str, own: dict[str, float]) -> FieldPrior:
         length, sigma = (
-            LogNormal(getattr(settings, key), getattr(settings, f"{key}_spread"))
+            LogNormal(*(own.get(each, getattr(settings, each)) for each in (key, f"{key}_spread")))
             for key in (f"{name}_length", f"{name}_sigma")
         )
         return FieldPrior(length, sigma)
 
-    observed, scale = problem.observations, problem.output_scale
-    noise_sd = None if observed.noise_sd is None else observed.noise_sd / scale
-    sites = Sites.collapse(problem.inputs.scale(observed.x), observed.y / scale, noise_sd)
-    specification = Specification(
+    names, own = problem.parameters.names, json.loads(settings.own_priors or "{}")
+    kappa = tuple(field("kappa", own.get(name, {})) for name in names)
+    return Specification(
         theta0=problem.parameters.scale(np.array(settings.best)),
-        kappa=None if settings.method == "koh" else (field("kappa"),) * len(settings.best),
-        delta=None if settings.method == "ib" else field("delta"),
+        kappa=None if settings.method == "koh" else kappa,
+        delta=None if settings.method == "ib" else field("delta", {}),
         orthogonal=settings.orthogonal,
         bounds=_scaled_bounds(problem),
+        family=settings.kernel,
+        unrotated=tuple(k for k, name in enumerate(names) if name in own),
     )
-    return Model(sites, simulator, specification)
 
 
 def _scaled_runs(problem: Problem) -> tuple[Array, Array, Array]:
     runs = problem.simulations
     assert runs
     x, theta = problem.inputs.scale(runs.x), problem.parameters.scale(runs.theta)
-    return x, theta, runs.y / problem.output_scale
+    return x, theta, problem.scale_output(runs.y)
 
 
 def _scaled_bounds(problem: Problem) -> Array | None:
@@ -77,7 +85,7 @@ class _ScaledFunction:
         assert problem.function
         # Clipped again, since scaling there and back can land a hair outside a bound.
         theta = problem.parameters.unscale(theta).clip(*problem.bounds)
-        return problem.function(problem.inputs.unscale(inputs), theta) / problem.output_scale
+        return problem.scale_output(problem.function(problem.inputs.unscale(inputs), theta))
 
 
 class _Remembering:

@@ -21,7 +21,7 @@ from ..store import tables
 from ..store.files import write_json, write_text, writing
 from ..store.folder import Plan
 from ..store.optuna_log import open_storage
-from ..study.settings import Settings
+from ..study.settings import CHOICES, Settings
 from ..study.study import Study, StudyLike, as_study
 from .driver import Driver, Options, Out, driving
 from .results import Results
@@ -159,7 +159,7 @@ def _as_study_file(study: Study, params: Mapping[str, Any]) -> str:
                 parameters.setdefault(name, {})
             parameters[key.removeprefix("best_")]["best"] = value
         else:
-            content["model" if key in ("method", "orthogonal") else "prior"][key] = value
+            content["model" if key in CHOICES else "prior"][key] = value
     heading = "# The winner of the Optuna study, ready for: ibfu-sweep fit\n"
     if objects := study.objects():
         heading += f"# First give a file for {', '.join(objects)}, which came from Python.\n"

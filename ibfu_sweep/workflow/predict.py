@@ -2,8 +2,6 @@
 
 import logging
 import os
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,16 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from ..engine import prediction
 from ..engine.linalg import Array, Indices
-from ..errors import InputError, StorageError
-from ..study.assemble import probe
-from ..study.function import Function, UserFunction
+from ..study.function import Function
 from ..study.problem import Problem
-from ..study.settings import Settings
 from ..study.tables import Source, read_table
-from .calibrator import Calibrator
-from .draws import pack, unpack
+from .reopen import reopen
 from .results import open_results
-from .tabulate import fields_table, in_user_units
+from .tabulate import FieldsTable, Summary, summarise
 
 _log = logging.getLogger(__name__)
 
@@ -38,48 +32,16 @@ def predict(
     only if the study's function was given from Python in another process, or its file has moved.
     """
     opened = open_results(results)
-    folder, (row, reason) = opened._folder, opened._choose(run)
-    problem = _with_function(opened._problem, simulator)
+    problem, (row, _) = opened._problem, opened._choose(run)
     x, site = _inputs(problem, at)
-    if not row["converged"]:
-        _log.warning(f"Run {row['run_id']} ({reason}) did not converge. Do not rely on this.")
-
-    emulator, settings = folder.emulator(), Settings.from_columns(row, problem)
-    calibrator = Calibrator(problem, emulator.kernel if emulator else None)
     with threadpool_limits(1):
-        seen = calibrator.seen(settings)
-        model = calibrator.model(seen, settings)
-        stored = folder.draws(row["run_id"])
-        if stored is None:  # a sweep keeps no draws, but the run's seed gives the same ones again
-            draws = calibrator.sample(seen, settings)[1].draws.pooled()
-            stored = pack(model, prediction.Sample(draws.phi, draws.kappa, draws.twin))
-            with suppress(StorageError):
-                folder.keep_draws(row["run_id"], stored)
-        rng = settings.random_stream(problem, purpose=2)
-        scaled = prediction.predict(model, unpack(model, stored), problem.inputs.scale(x), rng)
-    fields = in_user_units(problem, scaled)
-    if undefined := int(np.isnan(fields.y.mean).sum()):
+        found = reopen(opened, row, simulator)
+        model, rng = found.draws.core, found.random_stream(purpose=2)
+        blocks = prediction.predict(model, found.draws.sample, problem.inputs.scale(x), rng)
+        summary = Summary.joined(summarise(problem, model, fields) for fields in blocks)
+    if undefined := int(np.isnan(summary.means("y", 0)).sum()):
         _log.warning(f"At {undefined} inputs the simulator is undefined for part of the posterior.")
-    table = fields_table(
-        row["run_id"], problem, fields, x, {"site": site}, has_delta=model.has_delta
-    )
-    return table.to_pandas()
-
-
-def _with_function(problem: Problem, simulator: Function | str | None) -> Problem:
-    if problem.simulations:
-        if simulator is not None:
-            raise InputError("these results use an emulator, so they take no simulator")
-        return problem
-    function = problem.function if simulator is None else UserFunction(simulator)
-    if function is None:
-        raise InputError(
-            "the simulator was a function given from Python, which a results folder cannot hold. "
-            "Pass it again, as predict(..., simulator=eta)"
-        )
-    if probe(function, problem.inputs, problem.parameters, problem.bounds)[1] != problem.behaviour:
-        raise InputError(f"the simulator {function} has changed since these results were made")
-    return replace(problem, function=function)
+    return FieldsTable(problem, summary, x, {"site": site}).of(0, row["run_id"]).to_pandas()
 
 
 def _inputs(problem: Problem, at: Source) -> tuple[Array, Indices]:

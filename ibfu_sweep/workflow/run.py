@@ -1,10 +1,14 @@
 """`fit`, `cv` and `sweep`: the commands whose runs are known beforehand."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ..cluster.slurm.profile import ProfileLike
 from ..scoring.folds import split
+from ..search.blocks import MOST_SITES, blocks
 from ..search.grid import grid_runs
 from ..search.listed import Listed
 from ..store.folder import Plan
@@ -13,6 +17,8 @@ from ..study.settings import Settings
 from ..study.study import Study, StudyLike, as_study
 from .driver import Options, Out, driving
 from .results import Results
+
+_log = logging.getLogger(__name__)
 
 
 def fit(
@@ -78,5 +84,23 @@ def _run(command: str, study: Study, options: Options) -> Results:
     runs = {settings.run_id(study.problem): settings for settings in RUNS[command](study)}
     with driving(command, study, options) as driver:
         driver.writer.plan(Plan(command, list(runs), study.settings().columns(study.problem)))
-        driver.run(Listed(runs, driver.settled), command)
+        search = Listed(runs, driver.settled)
+        pools = blocks(runs.values(), search.missing(), _strategy(command, study))
+        driver.run(search, command, blocks=pools)
     return driver.results()
+
+
+def _strategy(command: str, study: Study) -> str:
+    strategy = study.file.sweep.strategy if command == "sweep" else "direct"
+    obstacles = {
+        "it has a [cv]": study.file.cv,
+        "it uses Algorithm 1": study.file.sampler.algorithm != "fast",
+        f"it has over {MOST_SITES} distinct inputs": (
+            len(np.unique(study.problem.observations.x, axis=0)) > MOST_SITES
+        ),
+    }
+    for obstacle in filter(obstacles.get, obstacles):
+        if strategy == "pooled":
+            _log.warning(f"The sweep cannot be pooled, as {obstacle}. Each run is fitted directly.")
+        return "direct"
+    return strategy

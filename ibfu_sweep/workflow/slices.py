@@ -1,54 +1,63 @@
 """Lines through the inputs, along which each run's fields are stored for the figures."""
 
 import numpy as np
-import pyarrow as pa
 
 from ..engine.linalg import Array
 from ..engine.model import Model
-from ..engine.posterior import Fields
+from ..engine.posterior import Weighting
 from ..engine.prediction import Sample, predict
 from ..study.problem import Problem
-from .tabulate import at_rows, fields_table, in_user_units
+from .tabulate import FieldsTable, Summary, summarise
 
 _POINTS = 33  # along each input; twice as many if there is only one
+_MOST_POINTS = 130  # of the observations, where they are the slice
 _DRAWS = 200
 
 
 def slices_table(
-    run_id: str,
     problem: Problem,
     model: Model,
-    sample: Sample,
-    at_sites: Fields,
+    at_sites: Summary,
+    core: tuple[Model, Sample],
+    weighting: Weighting,
     rng: np.random.Generator,
-) -> pa.Table:
-    """Along each input's range and observations, through the observation nearest their centre."""
+) -> FieldsTable:
+    sites, (points, along) = model.sites.inputs, lines(problem, model)
+    order = sites[:, 0].argsort()
+    gaps = np.diff(np.concatenate([points[:1, 0], sites[order, 0], points[-1:, 0]]))
+    if sites.shape[1] == 1 and gaps.max() <= np.ptp(points) / _POINTS:
+        if len(order) > _MOST_POINTS:
+            spaced = sites[order, 0].searchsorted(
+                np.linspace(sites.min(), sites.max(), _MOST_POINTS)
+            )
+            order = order[np.unique(spaced)]
+        points, along = sites[order], np.repeat(along[0], len(order))
+        summary, anchor = at_sites.at(order), model.anchored[order]
+    else:
+        kept, weighting = weighting.thinned(_DRAWS)
+        blocks = predict(core[0], core[1].pick(kept), points, rng)
+        summary = Summary.joined(summarise(problem, model, each, weighting) for each in blocks)
+        anchor = anchored(model, points)
+    summary = summary.with_anchor(problem.unscale_output(anchor))
+    return FieldsTable(problem, summary, problem.inputs.unscale(points), {"along": along})
+
+
+def lines(problem: Problem, model: Model) -> tuple[Array, np.ndarray]:
+    """Scaled points, and the input that each runs along.
+
+    They span each input's range and observations, through the observation nearest their centre.
+    """
     sites, names = model.sites.inputs, problem.inputs.names
     low, high = sites.min(0).clip(max=0), sites.max(0).clip(min=1)
-    order = sites[:, 0].argsort()
-    gaps = np.diff(np.concatenate([low[:1], sites[order, 0], high[:1]]))
-    if len(names) == 1 and gaps.max() <= (high - low)[0] / _POINTS:
-        points, fields, anchor = sites[order], at_rows(at_sites, order), model.anchored[order]
-    else:
-        points = _lines(sites, low, high)
-        fields = predict(model, sample.thinned(_DRAWS), points, rng)
-        theta0 = np.tile(model.specification.theta0, (1, len(points), 1))
-        anchor = model.simulator.at(points).mean(theta0)[0]
-    return fields_table(
-        run_id,
-        problem,
-        in_user_units(problem, fields),
-        problem.inputs.unscale(points),
-        {"along": np.repeat(names, len(points) // len(names))},
-        has_delta=model.has_delta,
-        anchor=problem.output_scale * anchor,
-    )
-
-
-def _lines(sites: Array, low: Array, high: Array) -> Array:
-    count = _POINTS if len(low) > 1 else 2 * _POINTS
+    count = _POINTS if len(names) > 1 else 2 * _POINTS
     centre = sites[((sites - sites.mean(0)) ** 2).sum(1).argmin()]
-    lines = np.tile(centre, (len(low), count, 1))
-    for i, line in enumerate(lines):
+    points = np.tile(centre, (len(names), count, 1))
+    for i, line in enumerate(points):
         line[:, i] = np.linspace(low[i], high[i], count)
-    return np.concatenate(lines)
+    return np.concatenate(points), np.repeat(names, count)
+
+
+def anchored(model: Model, points: Array) -> Array:
+    """The simulator at the best estimates."""
+    theta0 = np.tile(model.specification.theta0, (1, len(points), 1))
+    return model.simulator.at(points).mean(theta0)[0]

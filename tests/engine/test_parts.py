@@ -37,8 +37,9 @@ def test_the_marginal_is_the_dense_evidence(linearised):
     assert TabulatedMarginal(model, surrogate)(phi) == pytest.approx(dense, rel=0.01, abs=0.05)
 
 
-def test_the_gradient_in_phi(linearised):
-    model, surrogate, phi = linearised
+@pytest.mark.parametrize("family", ["rbf", "matern52"])
+def test_the_gradient_in_phi(linearised, family):
+    model, (_, surrogate, phi) = models.model(X, Y, family=family), linearised
     for i, step in enumerate(1e-5 * np.eye(7)):
         above, below = (expand(model, surrogate, phi + sign * step).value for sign in (1, -1))
         gradient = expand(model, surrogate, phi).gradient[:, i]
@@ -55,6 +56,15 @@ def test_collinear_parameters_remove_one_direction():
     column = np.arange(1.0, 6)
     basis = Basis.orthogonal(np.column_stack([column, 2 * column]), np.ones(5))
     assert np.linalg.matrix_rank(basis.pseudoinverse) == 1
+
+
+def test_a_parameter_with_its_own_hyperprior_is_left_out_of_the_rotation(seed):
+    jacobian = np.random.default_rng(seed).standard_normal((6, 3))
+    own, shared = (Basis.orthogonal(jacobian, np.ones(6), kept) for kept in [(1,), ()])
+    assert own.rotation[1].tolist() == own.rotation[:, 1].tolist() == [0, 1, 0]
+    first, _, second = (jacobian @ own.rotation).T
+    assert first @ second == pytest.approx(0, abs=1e-12)
+    assert np.allclose(own.pseudoinverse, shared.pseudoinverse)
 
 
 def test_diagnostics_are_arvizs(seed):

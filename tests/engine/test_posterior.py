@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ibfu_sweep.engine.emulator import Emulator, EmulatorKernel
-from ibfu_sweep.engine.posterior import summarise
+from ibfu_sweep.engine.posterior import at_sites
 from ibfu_sweep.engine.prediction import Sample, predict
 from ibfu_sweep.engine.sampling.sampler import sample
 from ibfu_sweep.engine.simulator import FunctionSimulator
@@ -25,17 +25,11 @@ def fitted(model, seed, ess=2000):
     chains = sample(model, rng, ess, 100 * ess)
     assert chains.converged
     draws = chains.draws.pooled()
-    old = models.bands(summarise(model, draws))
-    new = models.bands(predict(model, Sample(*draws[:3]), NEW, rng))
+    old = models.bands(at_sites(model, draws))
+    new = models.bands(*predict(model, Sample(*draws[:3]), NEW, rng))
     rows = model.sites.of_row
     joined = {key: [np.append(old[key][i][rows], new[key][i]) for i in (0, 1)] for key in old}
     return joined, chains.ess_min
-
-
-def assert_close(found, expected, ess):
-    for key, (mean, sd) in expected.items():
-        assert (np.abs(found[key][0] - mean) <= SIGMAS * sd / np.sqrt(ess) + 1e-9).all(), key
-        assert np.allclose(found[key][1], sd, rtol=SIGMAS / np.sqrt(ess), atol=1e-9), key
 
 
 @pytest.mark.parametrize("orthogonal", [True, False])
@@ -45,7 +39,7 @@ def test_fixed_hyperparameters_give_the_gaussian_posterior(orthogonal, seed):
     points = np.concatenate([X, NEW])
     expected, _ = models.closed_form(points, Y, noise_sd**2, [KAPPA] * 2, DELTA, orthogonal)
     found, ess = fitted(model, seed)
-    assert_close(found, expected, ess)
+    models.assert_agree(found, expected, ess)
     assert np.allclose(found[0][0], expected[0][0], atol=1e-6)  # twins make the means exact
 
 
@@ -56,7 +50,7 @@ def test_ib_has_no_delta(seed):
     points = np.concatenate([X, NEW])
     expected, _ = models.closed_form(points, Y, 0.05**2, [KAPPA] * 2, (1, 0), False)
     found, ess = fitted(model, seed)
-    assert_close(found, expected, ess)
+    models.assert_agree(found, expected, ess)
 
 
 def test_unknown_noise_with_replicates_matches_quadrature(seed):
@@ -71,7 +65,7 @@ def test_unknown_noise_with_replicates_matches_quadrature(seed):
         mean = weights @ means
         expected[key] = mean, np.sqrt(weights @ ((means - mean) ** 2 + sds**2))
     found, ess = fitted(models.model(X, Y, **FIXED), seed)
-    assert_close(found, expected, ess)
+    models.assert_agree(found, expected, ess)
 
 
 def test_an_emulators_error_is_shared_by_replicates_and_widens_predictions(seed):
@@ -92,7 +86,7 @@ def test_an_emulators_error_is_shared_by_replicates_and_widens_predictions(seed)
     error = models.kernel(points, 0.2, 0.08)
     expected, _ = models.closed_form(points, Y, 0.03**2, [KAPPA] * 2, DELTA, True, error)
     found, ess = fitted(models.model(X, Y, Uncertain(), np.full(9, 0.03), **FIXED), seed)
-    assert_close(found, expected, ess)
+    models.assert_agree(found, expected, ess)
 
 
 def one_parameter(simulator, y, noise_sd, sigma, seed, bounds=None):
@@ -168,8 +162,17 @@ def test_fewer_observations_than_parameters(count, seed):
     x, y = X[-count:], Y[-count:]
     model = models.model(x, y, noise_sd=np.full(count, 0.05), **FIXED)
     assert np.allclose(model.basis.rotation @ model.basis.rotation.T, np.eye(2))
-    fields = summarise(
-        model, sample(model, np.random.default_rng(seed), 200, 20_000).draws.pooled()
+    draws = sample(model, np.random.default_rng(seed), 200, 20_000).draws.pooled()
+    fields = models.bands(at_sites(model, draws))
+    assert np.abs(fields["delta"][0]).max() < 1e-8  # nothing is orthogonal to so few rows of G
+    assert np.allclose(fields["y"][0][model.sites.of_row], y, atol=0.1)
+
+
+def test_the_matern_kernel(seed):
+    model = models.model(X, Y, noise_sd=np.full(9, 0.05), family="matern52", **FIXED)
+    points = np.concatenate([X, NEW])
+    expected, _ = models.closed_form(
+        points, Y, 0.05**2, [KAPPA] * 2, DELTA, True, kernel=models.matern
     )
-    assert np.abs(fields.delta.mean).max() < 1e-8  # nothing is orthogonal to so few rows of G
-    assert np.allclose(fields.y.mean[model.sites.of_row], y, atol=0.1)
+    found, ess = fitted(model, seed)
+    models.assert_agree(found, expected, ess)

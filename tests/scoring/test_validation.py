@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from scipy import integrate, stats
 
 from ibfu_sweep import InputError, load_study
 from ibfu_sweep.scoring.folds import split
-from ibfu_sweep.scoring.loo import leave_one_out, loo_scores, smooth
-from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_mixture
+from ibfu_sweep.scoring.loo import LeaveOneOut
+from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_log_mixture, score_mixture
 from ibfu_sweep.scoring.recommendation import recommend
+from ibfu_sweep.scoring.smoothing import smooth
 from ibfu_sweep.study.schema import CvSection
 from ibfu_sweep.workflow.calibrator import Calibrator, Task
 from tests.support.studies import observations, study_mapping
@@ -97,24 +99,45 @@ def test_replicates_do_not_shrink_a_standard_error():
     assert repeated == pytest.approx(4 * error_of_sum(terms, x))
 
 
-def test_smoothing_keeps_the_weights_sign_and_finds_a_heavy_tail(seed):
+def test_smoothing_is_arvizs_and_finds_a_heavy_tail(seed):
     ratios = np.random.default_rng(seed).exponential(size=(2, 20_000)) * [[0.2], [1.2]]
-    log_weights, pareto_k = smooth(ratios)
-    assert np.allclose(np.exp(log_weights).sum(1), 1)
-    assert (log_weights.argmax(1) == ratios.argmax(1)).all()
+    weights, pareto_k = smooth(ratios)
     assert pareto_k[0] < 0.7 < pareto_k[1]
+    # Some versions of ArviZ take log weights, and others their negatives.
+    rising, _ = array_stats.psislw(np.linspace(0, 1, 200))
+    theirs, their_k = array_stats.psislw(np.sign(rising[-1] - rising[0]) * ratios)
+    assert pareto_k == pytest.approx(their_k, abs=1e-3)
+    assert np.allclose(weights, np.exp(theirs), rtol=0.01)
+
+
+def test_a_mixture_in_logs_is_scored_in_the_outputs_units():
+    observed, truth = np.array([2.0]), stats.lognorm(0.3, scale=np.exp(0.5))
+    scores = score_log_mixture(observed, np.full((4, 1), 0.5), np.full((4, 1), 0.3))
+    grid, step = np.linspace(0, 20, 200_000, retstep=True)
+    crps = step * ((truth.cdf(grid) - (grid >= 2)) ** 2).sum()
+    exact = [truth.mean(), truth.std(), truth.logpdf(2), crps, truth.cdf(2)]
+    assert np.concatenate(list(scores.values())) == pytest.approx(exact, rel=0.02)
+
+
+def from_one_fit(study):
+    fit = Calibrator(study.problem, None).sample(study.problem, study.settings())
+    return LeaveOneOut(study.problem, fit.model, fit.draws), np.arange(len(fit.draws.phi))
+
+
+LOGGED = {"simulator": lambda x, theta: np.exp(theta[:, 0] + theta[:, 1] * x[:, 0] - 1)}
+LOGGED |= {"log_output": True}
 
 
 def bent(x, theta):
     return theta[:, 0] ** 2 + np.sin(theta[:, 1] * x[:, 0])
 
 
-@pytest.mark.parametrize("changes", [{}, {"noise_sd": 0.03}, {"simulator": bent}])
+@pytest.mark.parametrize("changes", [{}, {"noise_sd": 0.03}, {"simulator": bent}, LOGGED])
 def test_leave_one_out_from_one_fit_agrees_with_refits(changes, seed):
     overrides = {"seed": seed, "sampler.min_ess": 1000, "model.orthogonal": False}
     study = load_study(study_mapping(observations=TWICE, **changes), overrides)
-    model, chains = Calibrator(study.problem, None).sample(study.problem, study.settings())
-    cheap = leave_one_out(study.problem, model, chains.draws.pooled())
+    left_out, draws = from_one_fit(study)
+    cheap = left_out.predict(draws)
     for site in (2, 5, 6):
         refit = folds_of(study, CvSection(scheme="loo"), site)
         rows = refit["site"]
@@ -133,8 +156,8 @@ def test_leave_one_out_is_flagged_where_one_site_matters_too_much(count, outlier
     study = load_study(
         study_mapping(observations=observed), {"seed": seed, "sampler.min_ess": 3000}
     )
-    model, chains = Calibrator(study.problem, None).sample(study.problem, study.settings())
-    assert loo_scores(study.problem, model, chains.draws.pooled())["loo_reliable"] == reliable
+    left_out, draws = from_one_fit(study)
+    assert left_out.scores(draws)["loo_reliable"] == reliable
 
 
 def test_the_most_shrunk_run_within_a_standard_error_is_recommended():

@@ -14,14 +14,14 @@ def test_format_1(tmp_path):
         shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "a")
     )
     tables = ["runs", "fields", "slices", "hyperparameters", "folds", "trials"]
-    assert [len(getattr(results, name)) for name in tables] == [6, 108, 1584, 30, 12, 2]
-    assert results.best()["run_id"] == "5c7251e995d70895" and results.search["objectives"] == [
+    assert [len(getattr(results, name)) for name in tables] == [7, 126, 1848, 35, 6, 2]
+    assert results.best()["run_id"] == "2da20d2202b80a58" and results.search["objectives"] == [
         "loss"
     ]
     assert ibfu_sweep.status(results).state == "finished"
-    assert {"posterior", "held_out", "search_history"} <= {p.stem for p in ibfu_sweep.plot(results)}
+    assert {"posterior", "sensitivity", "search_history"} <= {p.stem for p in ibfu_sweep.plot(results)}
 
     # From its stored draws, so the means agree to rounding.
     predicted = ibfu_sweep.predict(results, pd.DataFrame({"x": [0.0]}))
-    stored = results.fields.query("run_id == '5c7251e995d70895' and site == 0")
+    stored = results.fields.query("run_id == '2da20d2202b80a58' and site == 0")
     assert predicted["mean"].tolist() == pytest.approx(stored["mean"].tolist(), abs=1e-4)

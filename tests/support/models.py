@@ -40,6 +40,11 @@ def kernel(x, length, sigma):
     return sigma**2 * np.exp(-0.5 * ((x[:, None] - x) ** 2).sum(-1) / length**2)
 
 
+def matern(x, length, sigma):
+    r = np.sqrt(5 * ((x[:, None] - x) ** 2).sum(-1)) / length
+    return sigma**2 * (1 + r + r**2 / 3) * np.exp(-r)
+
+
 def jacobian(eta, x):
     def at(theta):
         return eta(x, np.tile(theta, (len(x), 1)))
@@ -55,7 +60,7 @@ def orthogonal_basis(eta, x, observed):
     return np.linalg.svd(slopes[:observed])[2].T, projection
 
 
-def closed_form(x, y, noise_variance, kappa, delta, orthogonal, error=0.0):
+def closed_form(x, y, noise_variance, kappa, delta, orthogonal, error=0.0, kernel=kernel):
     """For `linear`, with fixed (length, sigma) pairs: each field's mean and sd at all of x, whose
     first rows have the observations y, and the log evidence."""
     n, slopes = len(y), jacobian(linear, x)
@@ -86,7 +91,14 @@ def closed_form(x, y, noise_variance, kappa, delta, orthogonal, error=0.0):
     return posterior, -0.5 * ((y - anchor[:n]) @ weights + np.linalg.slogdet(total)[1])
 
 
-def bands(fields):
-    """The engine's summaries, keyed as `closed_form` keys them."""
-    theta = {j: (fields.theta.mean[:, j], fields.theta.sd[:, j]) for j in range(2)}
-    return theta | {"delta": fields.delta[:2], "y": fields.y[:2]}
+def bands(fields, weighting=None, run=0):
+    """The engine's means and sds, keyed as `closed_form` keys them."""
+    named = dict(enumerate(fields.theta)) | {"delta": fields.delta, "y": fields.y}
+    return {key: [c[run] for c in each.band(weighting)[:2]] for key, each in named.items()}
+
+
+def assert_agree(found, expected, ess, sigmas=5):
+    """Within so many Monte Carlo errors. Where both are sampled, `ess` is half of each one's."""
+    for key, (mean, sd) in expected.items():
+        assert (np.abs(found[key][0] - mean) <= sigmas * sd / np.sqrt(ess) + 1e-9).all(), key
+        assert np.allclose(found[key][1], sd, rtol=sigmas / np.sqrt(ess), atol=1e-9), key

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..linalg import Array, Indices
 from ..model import Model
+from .evidence import Evidence, bridge
 from .hamiltonian import hamiltonian
 from .mixture import Mixture
 from .modes import Mode
 from .state import State, Target, decide
 from .surrogate import Surrogates
+from .trace import Draws, record
 
 _JUMPS = 4  # between Hamiltonian paths
 _REFITTING_WINDOWS, _SETTLING = (15, 25, 40), 20  # iterations of warm-up
@@ -42,6 +44,8 @@ class _Window:
 class CurvedMoves:
     """Hamiltonian paths for kappa, and jumps and short steps for phi that carry kappa along."""
 
+    name = "hamiltonian"
+
     def __init__(self, model: Model, groups: list[list[Mode]]) -> None:
         """Each group of modes shares a surrogate."""
         centres = np.array([group[0].kappa for group in groups])
@@ -56,6 +60,7 @@ class CurvedMoves:
         self.step, self.path, self.stride = 0.3, _LONGEST_PATH, 0.5
         self._roaming = False  # whether chains may change their surrogate
         self._rate = 0.0  # of adaptation; 0 while sampling
+        self._log_ratios: list[Array] = []  # of the recorded states
 
     def start(self, chains: int, rng: np.random.Generator) -> State:
         """Share the chains among all the solutions, so that R-hat tells if they cannot meet."""
@@ -84,6 +89,41 @@ class CurvedMoves:
         if state.phi.size:
             state = self._walk(state, rng)
         return state
+
+    def record(self, state: State, rng: np.random.Generator) -> Draws:
+        self._log_ratios.append(self._log_ratio(state))
+        return record(self.target, state, False, rng)
+
+    def evidence(self, rng: np.random.Generator) -> Evidence:
+        """By a bridge between the recorded states and fresh ones from the jumps' proposal."""
+        chains, fresh = len(self._log_ratios[0]), []
+        for _ in range(max(4, len(self._log_ratios) // 2)):
+            surrogate = rng.choice(len(self.shares), chains, p=self.shares)
+            phi = self._propose(surrogate, rng)
+            z = rng.normal(self.z_means[surrogate], self.z_sds[surrogate])
+            fresh.append(self._log_ratio(self.target.state(surrogate, phi, z)))
+        return bridge(np.array(self._log_ratios), np.array(fresh))
+
+    def _log_ratio(self, state: State) -> Array:
+        """The posterior over the proposal."""
+        mean, sd = self.z_means[state.surrogate], self.z_sds[state.surrogate]
+        of_z = (0.5 * (((state.z - mean) / sd) ** 2 - state.z**2) + np.log(sd)).sum((1, 2))
+        of_phi = state.frame.log_marginal - self._log_proposal(state.surrogate, state.phi)
+        return np.where(np.isfinite(state.log_weight), state.log_weight + of_phi + of_z, -np.inf)
+
+    def _propose(self, surrogate: Indices, rng: np.random.Generator) -> Array:
+        phi = np.empty((len(surrogate), self.target.model.hyperprior.size))
+        for s in set(surrogate.tolist()):
+            rows = surrogate == s
+            phi[rows] = self.proposals[s].draw(int(rows.sum()), rng)
+        return phi
+
+    def _log_proposal(self, surrogate: Indices, phi: Array) -> Array:
+        densities = np.log(self.shares[surrogate])
+        for s in set(surrogate.tolist()):
+            rows = surrogate == s
+            densities[rows] += self.proposals[s].log_density(phi[rows])
+        return densities
 
     def warm_up(self, state: State, rng: np.random.Generator) -> State:
         for number, length in enumerate(_REFITTING_WINDOWS):
@@ -119,17 +159,12 @@ class CurvedMoves:
         return state
 
     def _jump(self, state: State, rng: np.random.Generator) -> State:
-        chains = np.arange(len(state.phi))
         surrogate = state.surrogate
         if self._roaming:
-            surrogate = rng.choice(len(self.shares), len(chains), p=self.shares)
-        phi = np.array([each.draw(len(chains), rng) for each in self.proposals])[surrogate, chains]
-
-        def log_proposal(surrogate: Indices, phi: Array) -> Array:
-            densities = np.array([each.log_density(phi) for each in self.proposals])
-            return densities[surrogate, chains] + np.log(self.shares[surrogate])
-
-        log_ratio = log_proposal(state.surrogate, state.phi) - log_proposal(surrogate, phi)
+            surrogate = rng.choice(len(self.shares), len(surrogate), p=self.shares)
+        phi = self._propose(surrogate, rng)
+        log_ratio = self._log_proposal(state.surrogate, state.phi)
+        log_ratio -= self._log_proposal(surrogate, phi)
         stretch = self.z_sds[surrogate] / self.z_sds[state.surrogate]
         z = self.z_means[surrogate] + stretch * (state.z - self.z_means[state.surrogate])
         log_ratio += (np.log(stretch) + 0.5 * (state.z**2 - z**2)).sum((1, 2))

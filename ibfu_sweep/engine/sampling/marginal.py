@@ -5,7 +5,6 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..kernels import definite_correlation
 from ..linalg import Array
 from ..model import Model
 from .surrogate import Surrogates
@@ -26,11 +25,12 @@ class TabulatedMarginal:
         self.slope = surrogate.slope[0]
         self.residual = model.sites.mean - surrogate.offset[0]
         self.lower = np.triu_indices(len(model.sites))  # by symmetry, LAPACK's packed order
-        fixed = self.slope.T @ self.slope if model.constant else np.zeros_like(model.exponent)
+        fixed = self.slope.T @ self.slope * model.constant
         if surrogate.error is not None:
             fixed += surrogate.error[0]
         self.fixed = fixed[self.lower]
-        self.noise = np.diag(model.sites.mean_variance)[self.lower]
+        noise = model.sites.unit_noise
+        self.noise = (np.diag(noise) if noise.ndim == 1 else noise)[self.lower]
         self.term = lru_cache(int(_TABLE_BYTES / self.fixed.nbytes))(self._term)
 
     def __call__(self, phi: Array) -> Array:
@@ -40,17 +40,18 @@ class TabulatedMarginal:
         nodes = np.floor(position)
         above = sigmas**2 * (position - nodes)
         rows = zip(nodes.tolist(), (sigmas**2 - above).tolist(), above.tolist(), strict=True)
+        size = len(self.fixed)
         pivots, whitened = np.full((2, len(phi), m), np.nan)
         for i, row in enumerate(rows):
             total = blas.daxpy(self.noise, self.fixed.copy(), a=noise_variance[i])
             for field, (node, low, high) in enumerate(zip(*row, strict=True)):
-                blas.daxpy(self.term(field, node), total, a=low)
-                blas.daxpy(self.term(field, node + 1), total, a=high)
+                blas.daxpy(self.term(field, node), total, size, low)
+                blas.daxpy(self.term(field, node + 1), total, size, high)
             matrix = lapack.dtpttr(m, total, uplo="L")[0]
-            factor, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
+            factor, failed = lapack.dpotrf(matrix, 1, 0, 1)  # lower, uncleaned and in place
             if not failed:
                 pivots[i] = factor.diagonal()
-                whitened[i] = blas.dtrsv(factor, self.residual, lower=1)
+                whitened[i] = blas.dtrsv(factor, self.residual, 1, 0, 1)
         values = self.model.log_hyperdensity(phi) - (0.5 * whitened**2 + np.log(pivots)).sum(1)
         return np.where(np.isnan(values), -np.inf, values)
 
@@ -58,7 +59,7 @@ class TabulatedMarginal:
         """One field's share of the covariance of y, at a sigma of 1."""
         model = self.model
         length = np.exp(model.hyperprior.centre[field : field + 1] + node * _SPACING)
-        correlation = definite_correlation(model.exponent, length)
+        correlation = model.kernel(length)
         if model.has_delta and field == model.hyperprior.fields - 1:
             return model.basis.project_covariance(correlation, model.jacobian)[0][self.lower]
         return (correlation[0] * np.outer(self.slope[field], self.slope[field]))[self.lower]

@@ -37,7 +37,7 @@ class Mixture:
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        component = rng.choice(len(self.weights), count, p=self.weights)
+        component = self.weights.cumsum()[:-1].searchsorted(rng.random(count))
         stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))
         stretch[rng.random(count) < _WIDE_SHARE] *= _WIDE_SCALE
         steps = stretch[:, None] * rng.standard_normal((count, self.size))

@@ -21,6 +21,7 @@ class Mode:
     kappa: Array  # (d, m)
     log_mass: float
     xi: Array | None = None  # kappa whitened, if no linearisation leads back to it
+    summit: bool = True  # false for a stretch of ridge
 
 
 def find_modes(model: Model, rng: np.random.Generator) -> list[Mode]:
@@ -74,7 +75,7 @@ def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
         for length in [0.15, usual] if usual > 0.5 else [0.15]:
             rows.append(quiet.copy())
             rows[-1][[field, prior.fields + field]] = np.log([length, sigma])
-    phi = (np.array(rows) - prior.centre)[:, prior.free] / prior.spread[prior.free]
+    phi = prior.standardised(np.array(rows))
     scattered = phi[:1] + 2 * rng.standard_normal((_RANDOM_STARTS, prior.size))
 
     # The scattered starts also shift kappa, in opposite pairs, to reach other solutions of a

@@ -69,7 +69,9 @@ def _follow(model: Model, mode: Mode, axis: Indices, sign: Indices, floor: float
             # No longer than the gap between stations, since each stands for that stretch.
             covariance = np.linalg.inv(local.information[i] + np.diag(held[i]) / stride[i] ** 2)
             log_mass = local.value[i] + 0.5 * np.linalg.slogdet(covariance)[1]
-            stations.append(Mode(phi[i] + move[i], covariance, kappa[i], float(log_mass)))
+            stations.append(
+                Mode(phi[i] + move[i], covariance, kappa[i], float(log_mass), summit=False)
+            )
         if not alive.any():
             break
         stride = np.sign(stride) * np.abs(1.3 * stride).clip(max=1.5)

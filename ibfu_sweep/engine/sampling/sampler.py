@@ -3,15 +3,20 @@
 import itertools
 import time
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ..diagnostics import diagnose
 from ..model import Model
+from .algorithm1 import Algorithm1
+from .constant import ConstantJumps
 from .curved import CurvedMoves
+from .evidence import Evidence
+from .modes import Mode
 from .screened import ScreenedJumps
-from .state import State, Target
-from .surrogate import Surrogates
+from .state import Target
 from .survey import straggler, survey
 from .trace import Draws, Trace, quantities
 
@@ -19,10 +24,20 @@ MAX_RHAT = 1.05
 _LEAST_ITERATIONS = 20
 _STUCK = 60  # draws for each effective one
 _MOST_RESTARTS = 3
-# The screened move serves if the log weights of its draws have a smaller sd than this. It draws
-# kappa from a Gaussian, and would linger in tails much heavier than that Gaussian's.
-_NEARLY_LINEAR = 0.1
-_LINEAR = 0.003
+_PATIENCE = 100  # iterations before chains can count as stuck
+
+Position = TypeVar("Position")
+
+
+class Moves(Protocol[Position]):
+    name: str
+
+    def __call__(self, state: Position, rng: np.random.Generator) -> Position: ...
+
+    def record(self, state: Position, rng: np.random.Generator) -> Draws: ...
+
+    def evidence(self, rng: np.random.Generator) -> Evidence | None:
+        """Less the model's `log_constant`."""
 
 
 @dataclass(frozen=True)
@@ -32,79 +47,90 @@ class Chains:
     ess_min: float
     rhat_max: float
     steps: int  # draws made since warm-up, over all chains, before thinning
-    moves: str  # "screened" or "hamiltonian"
+    moves: str  # the name of the `Moves`
     sampling_seconds: float  # CPU time since warm-up
+    evidence: Evidence | None
 
 
 def sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: int) -> Chains:
     """Sample the exact posterior until every reported quantity has `min_ess`."""
     # Proposals may stray where the arithmetic overflows. They get a weight of zero.
     with np.errstate(all="ignore"):
-        return _sample(model, rng, min_ess, max_draws)
+        goal, groups = _Goal(model, rng, min_ess, max_draws), survey(model, rng)
+        return _by_jumps(goal, groups) or _by_paths(goal, groups)
 
 
-def _sample(model: Model, rng: np.random.Generator, min_ess: float, max_draws: int) -> Chains:
-    chains = _chain_count(len(model.sites))
-    groups = survey(model, rng)
-    cap = max(max_draws // chains, 8)
-
-    if len(groups) == 1:
-        centre = groups[0][0].kappa[None]
-        target = Target(model, Surrogates.tangent(model, centre), centre, np.ones_like(centre))
-        jumps = ScreenedJumps(target, groups[0], rng)
-        trials = [jumps.start(chains, rng) for _ in range(max(1, 32 // chains))]
-        bend = np.std([trial.log_weight for trial in trials])
-        if bend < _NEARLY_LINEAR:
-            state = trials[0]
-            for _ in range(2):
-                state = jumps(state, rng)
-            return _run(jumps, state, rng, min_ess, cap, linear=bool(bend < _LINEAR))
-
-    # Chains that stick have found a place that no surrogate suits. Give it one, and start again.
-    spent = 0
-    for attempt in itertools.count():
-        moves = CurvedMoves(model, groups)
-        state = moves.warm_up(moves.start(chains, rng), rng)
-        patience = (2 * cap // 3 - spent) * (attempt < _MOST_RESTARTS)
-        result = _run(moves, state, rng, min_ess, cap - spent, patience)
-        spent += result.steps // chains
-        if result.converged or spent >= cap:
-            break
-        groups = [*groups, [straggler(model, result.draws, groups[0][0])]]
-    return replace(result, steps=spent * chains)
+def sample_plainly(
+    model: Model, rng: np.random.Generator, min_ess: float, max_draws: int
+) -> Chains:
+    """The same, by the paper's Algorithm 1."""
+    with np.errstate(all="ignore"):
+        goal, moves = _Goal(model, rng, min_ess, max_draws), Algorithm1(model)
+        return goal.run(moves, moves.start(goal.chains, rng), goal.cap)
 
 
-def _chain_count(sites: int) -> int:
+class _Goal:
+    def __init__(self, model: Model, rng: np.random.Generator, min_ess: float, draws: int) -> None:
+        self.model, self.rng, self.min_ess = model, rng, min_ess
+        self.chains = chain_count(len(model.sites))
+        self.cap = max(draws // self.chains, 8)  # iterations
+
+    def run(self, move: Moves[Position], state: Position, cap: int, patience: int = 0) -> Chains:
+        """For at most `cap` iterations. In the first `patience`, it gives up if chains stick."""
+        chains, min_ess, rng, started = self.chains, self.min_ess, self.rng, time.process_time()
+        trace = Trace(max(200, int(10 * min_ess / chains)))
+        # The least of many ESS estimates falls short of the count even for independent draws.
+        goal = max(_LEAST_ITERATIONS, 1.45 * min_ess / chains)
+        while True:
+            while trace.iterations < min(goal, cap):
+                state = move(state, rng)
+                trace.add(partial(move.record, state, rng))
+            draws, steps = trace.draws(), trace.iterations * chains
+            checks = diagnose(quantities(self.model, draws))
+            ess = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
+            rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
+            converged = ess >= min_ess and rhat <= MAX_RHAT
+            stuck = _PATIENCE <= trace.iterations <= patience and steps > _STUCK * ess
+            if converged or stuck or trace.iterations >= cap:
+                break
+            goal = trace.iterations * np.clip(min_ess / max(ess, 1), 1.15, 2)
+        seconds, evidence = time.process_time() - started, move.evidence(rng)
+        if evidence:
+            evidence = evidence._replace(log=evidence.log + self.model.log_constant)
+        return Chains(draws, converged, ess, rhat, steps, move.name, seconds, evidence)
+
+
+def chain_count(sites: int) -> int:
     """Small problems run more chains, which spreads the cost of each call into NumPy."""
     return 32 if sites <= 50 else 16 if sites <= 150 else 8 if sites <= 400 else 4
 
 
-def _run(
-    move: ScreenedJumps | CurvedMoves,
-    state: State,
-    rng: np.random.Generator,
-    min_ess: float,
-    cap: int,
-    patience: int = 0,
-    linear: bool = False,
-) -> Chains:
-    """For at most `cap` iterations. In the first `patience`, it gives up if the chains stick."""
-    chains, started = len(state.phi), time.process_time()
-    trace = Trace(max(200, int(10 * min_ess / chains)), linear)
-    # The least of many ESS estimates falls short of the count even for independent draws.
-    goal = max(_LEAST_ITERATIONS, 1.45 * min_ess / chains)
-    while True:
-        while trace.iterations < min(goal, cap):
-            state = move(state, rng)
-            trace.add(move.target, state, rng)
-        draws = trace.draws()
-        checks = diagnose(quantities(move.target.model, draws))
-        ess = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
-        rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
-        converged = ess >= min_ess and rhat <= MAX_RHAT
-        stuck = 100 <= trace.iterations <= patience and trace.iterations * chains > _STUCK * ess
-        if converged or stuck or trace.iterations >= cap:
-            name = "screened" if isinstance(move, ScreenedJumps) else "hamiltonian"
-            seconds = time.process_time() - started
-            return Chains(draws, converged, ess, rhat, trace.iterations * chains, name, seconds)
-        goal = trace.iterations * np.clip(min_ess / max(ess, 1), 1.15, 2)
+def _by_jumps(goal: _Goal, groups: list[list[Mode]]) -> Chains | None:
+    """None unless nearly independent draws can be had."""
+    model, rng = goal.model, goal.rng
+    if model.constant:
+        constant = ConstantJumps(model, [mode for group in groups for mode in group], rng)
+        if points := constant.start(goal.chains, rng):
+            result = goal.run(constant, points, goal.cap, patience=goal.cap)
+            if result.converged or result.steps >= goal.cap * goal.chains:
+                return result
+    elif len(groups) == 1:
+        screened = ScreenedJumps(Target.tangent(model, groups[0][0].kappa), groups[0], rng)
+        if state := screened.start(goal.chains, rng):
+            return goal.run(screened, state, goal.cap)
+    return None
+
+
+def _by_paths(goal: _Goal, groups: list[list[Mode]]) -> Chains:
+    """Chains that stick have found a place that no surrogate suits. Give it one, and restart."""
+    spent = 0
+    for attempt in itertools.count():
+        moves = CurvedMoves(goal.model, groups)
+        state = moves.warm_up(moves.start(goal.chains, goal.rng), goal.rng)
+        patience = (2 * goal.cap // 3 - spent) * (attempt < _MOST_RESTARTS)
+        result = goal.run(moves, state, goal.cap - spent, patience)
+        spent += result.steps // goal.chains
+        if result.converged or spent >= goal.cap:
+            break
+        groups = [*groups, [straggler(goal.model, result.draws, groups[0][0])]]
+    return replace(result, steps=spent * goal.chains)

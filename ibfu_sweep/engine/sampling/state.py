@@ -1,15 +1,17 @@
 """The chains' state, and the exact posterior that every move is corrected against."""
 
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..linalg import Array, Indices, Mask
+from ..linalg import Array, Indices
 from ..model import Misfit, Model
 from .frame import Frame
 from .mixture import log_sum
 from .surrogate import Surrogates
+
+_ROW_BY_ROW = 1000  # entries of one chain
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,17 @@ class Target:
     centres: Array  # (s, d, m)
     widths: Array  # (s, d, m)
     steering: Array | None = None  # (s, m, m), the emulator's usual covariance, to steer paths
+
+    @classmethod
+    def tangent(cls, model: Model, kappa: Array) -> "Target":
+        """Through one linearisation, at a (d, m) kappa."""
+        centre = kappa[None]
+        return cls(model, Surrogates.tangent(model, centre), centre, np.ones_like(centre))
+
+    def draw(self, phi: Array, rng: np.random.Generator) -> State:
+        """With kappa from the first surrogate's posterior."""
+        z = rng.standard_normal((len(phi), *self.centres.shape[1:]))
+        return self.state(np.zeros(len(phi), dtype=np.intp), phi, z)
 
     def frame(self, surrogate: Indices, phi: Array) -> Frame:
         return Frame.build(self.model, self.surrogates.pick(surrogate), phi)
@@ -79,7 +92,7 @@ def decide(
     chance = acceptance(log_ratio + proposed.log_weight - current.log_weight)
     rejected = rng.random(len(chance)) >= chance
     if rejected.any():
-        _restore(proposed, current, rejected)
+        _restore(proposed, current, np.flatnonzero(rejected))
     return proposed, chance
 
 
@@ -87,14 +100,16 @@ def acceptance(log_ratio: Array) -> Array:
     return np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
 
 
-def _restore(new: Any, old: Any, chains: Mask) -> None:
+def _restore(new: Any, old: Any, chains: Indices) -> None:
     if new is old:
         return
-    if is_dataclass(new):
-        for field in fields(new):
-            _restore(getattr(new, field.name), getattr(old, field.name), chains)
-    elif isinstance(new, tuple):
-        for part, old_part in zip(new, old, strict=True):
-            _restore(part, old_part, chains)
+    if isinstance(new, np.ndarray):
+        if new[0].size < _ROW_BY_ROW:
+            new[chains] = old[chains]
+        else:  # without a temporary copy
+            for chain in chains.tolist():
+                new[chain] = old[chain]
     else:
-        new[chains] = old[chains]
+        parts = (each if isinstance(each, tuple) else vars(each).values() for each in (new, old))
+        for part, old_part in zip(*parts, strict=True):
+            _restore(part, old_part, chains)

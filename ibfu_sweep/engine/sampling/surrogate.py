@@ -86,21 +86,22 @@ def expand(model: Model, surrogates: Surrogates, phi: Array) -> Expansion:
         pushes.append(times(derivative, weights))
         traces.append(np.einsum("bij,bij->b", precision, derivative))
 
-    terms = [
-        covariances.kappa_correlation[:, k] * (scaled[:, k, :, None] * scaled[:, k, None, :])
-        for k in range(0 if model.constant else model.parameters)
-    ]
-    for k, term in enumerate(terms):
-        note(term * model.exponent * (-2 / lengths[:, k, None, None] ** 2))
+    terms = []
+    for k in range(0 if model.constant else model.parameters):
+        outer = scaled[:, k, :, None] * scaled[:, k, None, :]
+        terms.append(covariances.kappa_correlation[:, k] * outer)
+        note(model.kernel.derivative(lengths[:, k]) * outer)
     if model.has_delta:
-        scale = -2 * (covariances.delta_sigma / lengths[:, -1]) ** 2
-        raw = covariances.delta_correlation * model.exponent * scale[:, None, None]
+        raw = model.kernel.derivative(lengths[:, -1]) * covariances.delta_sigma[:, None, None] ** 2
         note(model.basis.project_covariance(raw, model.jacobian))
         terms.append(covariances.delta)
     for term in terms:
         note(2 * term)
-    pushes.append(covariances.noise * weights)
-    traces.append((diagonal(precision) * covariances.noise).sum(1))
+    if covariances.noise.ndim == 3:
+        note(covariances.noise)
+    else:
+        pushes.append(covariances.noise * weights)
+        traces.append((diagonal(precision) * covariances.noise).sum(1))
 
     spread = hyperprior.spread[hyperprior.free]
     push = np.stack(pushes, 1)[:, hyperprior.free] * spread[:, None]

@@ -1,0 +1,46 @@
+"""The hyperpriors that share a pool."""
+
+import numpy as np
+
+from ..linalg import Array, Indices
+from ..model import Model
+
+
+class Family:
+    """j models that differ only in the medians and spreads of their free hyperparameters.
+
+    phi is that of `model`, the central one. In it each hyperprior is normal, with `means` and
+    `sds`. The noise's prior is common to them all, and its entries are 0 and 1.
+    """
+
+    def __init__(self, models: list[Model]) -> None:
+        self.models = models
+        centres = np.array([each.hyperprior.centre for each in models])
+        self.central = int(((centres - centres.mean(0)) ** 2).sum(1).argmin())
+        self.model = models[self.central]
+        prior = self.model.hyperprior
+        self.means = prior.standardised(centres)
+        self.sds = np.array([each.hyperprior.spread[prior.free] for each in models])
+        self.sds /= prior.spread[prior.free]
+
+    def __len__(self) -> int:
+        return len(self.models)
+
+    def log_ratios(self, phi: Array) -> Array:
+        """Each hyperprior's log density less the central one's, (j, n)."""
+        precision = self.sds**-2
+        constant = (0.5 * precision * self.means**2 + np.log(self.sds)).sum(1, keepdims=True)
+        return 0.5 * (1 - precision) @ (phi**2).T + (precision * self.means) @ phi.T - constant
+
+    def overlaps(self) -> Array:
+        """Bhattacharyya's coefficient between each two hyperpriors, (j, j)."""
+        total = self.sds[:, None] ** 2 + self.sds**2
+        gaps = (self.means[:, None] - self.means) ** 2 / (4 * total)
+        return np.exp((0.5 * np.log(2 * self.sds[:, None] * self.sds / total) - gaps).sum(-1))
+
+    def spread_out(self, count: int) -> Indices:
+        """The central member, and then each that is least like those before it."""
+        overlaps, chosen = self.overlaps(), [self.central]
+        while len(chosen) < count and (nearest := overlaps[chosen].max(0)).min() < 0.5:
+            chosen.append(int(nearest.argmin()))
+        return np.array(chosen)

@@ -1,0 +1,66 @@
+"""Which runs of a sweep share a pool of draws."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.linalg import Array
+from ..study.settings import MEDIANS, Settings
+
+Block = tuple[Settings, ...]
+
+MOST_SITES = 300  # beyond which a pool's draws would not fit in a worker's memory
+_MOST_RUNS = 256  # in a block, which is one task
+_AUTO_RUNS, _AUTO_SHARING = 24, 3.0  # the least with which pooling is cheaper
+
+
+def blocks(runs: Iterable[Settings], missing: Collection[Settings], strategy: str) -> list[Block]:
+    """Of the missing runs. They are cut from all the runs, so that resuming does not move a cut."""
+    if strategy == "direct" or not missing:
+        return []
+    groups = defaultdict(list)
+    for run in runs:
+        groups[_common(run)].append(run)
+    whole = (block for group in groups.values() for block in _cut(group))
+    parts = [tuple(run for run in block if run in missing) for block in whole]
+    if strategy == "pooled":
+        return [part for part in parts if len(part) > 1]
+    return [part for part in parts if len(part) >= _AUTO_RUNS and _sharing(part) >= _AUTO_SHARING]
+
+
+def _common(run: Settings) -> Settings:
+    """Without what reweighting can change. That leaves the value of a fixed hyperparameter."""
+    free = [name for name in MEDIANS if getattr(run, f"{name}_spread")]
+    blank: dict = {key: 1.0 for name in free for key in (name, f"{name}_spread")}
+    return replace(run, **blank)
+
+
+def _positions(runs: Collection[Settings]) -> Array:
+    """The log medians, in units of their usual spread."""
+    logs = np.log([[getattr(run, name) for name in MEDIANS] for run in runs])
+    spreads = np.mean([[getattr(run, f"{name}_spread") for name in MEDIANS] for run in runs], 0)
+    return logs / np.where(spreads, spreads, 1)
+
+
+def _sharing(block: Block) -> float:
+    """About how many runs a draw would serve."""
+    positions = _positions(block)
+    return float(np.exp(-((positions[:, None] - positions) ** 2).sum(-1) / 4).sum(1).mean())
+
+
+def _cut(runs: list[Settings]) -> Iterator[list[Settings]]:
+    """Through the widest gaps near the middle, across which few draws would be shared."""
+    if len(runs) <= _MOST_RUNS:
+        yield runs
+        return
+    positions, count = _positions(runs), len(runs)
+    ordered = np.sort(positions, axis=0)
+    balance = np.minimum(np.arange(1, count), np.arange(count - 1, 0, -1))[:, None] / count
+    # Between gaps that are alike or slight, the span decides, so that blocks stay compact.
+    merit = (np.diff(ordered, axis=0) + 0.5) * (1 + np.ptp(ordered, axis=0)) ** 0.2
+    merit *= np.sqrt(balance) * (balance > 0.15)
+    place, axis = np.unravel_index(merit.argmax(), merit.shape)
+    for part in np.split(positions[:, axis].argsort(kind="stable"), [place + 1]):
+        yield from _cut([runs[i] for i in np.sort(part)])

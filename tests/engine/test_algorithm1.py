@@ -1,0 +1,49 @@
+"""The paper's Algorithm 1 and the fast sampler, which share no move, against each other."""
+
+import numpy as np
+import pytest
+
+import ibfu_sweep
+from ibfu_sweep.engine.emulator import Emulator, EmulatorKernel
+from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.posterior import at_sites
+from ibfu_sweep.engine.sampling.sampler import sample, sample_plainly
+from tests.support import models
+from tests.support.studies import study_mapping
+
+X = np.array([0.0, 0.25, 0.25, 0.5, 0.8, 1.0])[:, None]
+Y = models.curved(X, np.array([[0.6, 0.3]])) + 0.1 * np.cos(2.0 * np.arange(6))
+ESS = 300
+
+
+def uncertain_emulator():
+    design = np.random.default_rng(0).random((12, 3))
+    kernel = EmulatorKernel((0.5,), (1.0, 1.0), slope=1.0, curve=0.1, nugget=1e-6, variance=0.3)
+    return Emulator(kernel, design[:, :1], design[:, 1:], models.curved(design, design[:, 1:]))
+
+
+CASES = {
+    "ibfu": {},
+    "ib": {"delta": None, "orthogonal": False},
+    "koh": {"kappa": None, "orthogonal": False},
+    "emulated": {"simulator": uncertain_emulator()},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_agrees_with_the_fast_sampler(case, seed):
+    changes = {"simulator": models.curved, "noise": NoisePrior(6.0, 0.1)} | CASES[case]
+    model, rng = models.model(X, Y, **changes), np.random.default_rng(seed)
+    plain, fast = (each(model, rng, ESS, 1000 * ESS) for each in (sample_plainly, sample))
+    assert plain.converged and fast.converged
+    plain, fast = plain.draws.pooled(), fast.draws.pooled()
+    models.assert_agree(*(models.bands(at_sites(model, each)) for each in (plain, fast)), ESS / 2)
+    gap = np.abs(plain.phi.mean(0) - fast.phi.mean(0))
+    assert (gap < 5 * fast.phi.std(0) / np.sqrt(ESS / 2)).all()
+
+
+def test_a_study_can_ask_for_it_and_is_told_when_it_falls_short(tmp_path):
+    overrides = {"sampler.algorithm": "algorithm1", "sampler.max_draws": 300}
+    results = ibfu_sweep.fit(ibfu_sweep.load_study(study_mapping(), overrides), tmp_path)
+    assert results.runs[["moves", "converged"]].to_numpy().tolist() == [["algorithm1", False]]
+    assert any(note.startswith("Not converged") for note in results.warnings)

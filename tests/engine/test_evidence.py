@@ -1,0 +1,51 @@
+"""Each move's evidence, against an average of the likelihood over the prior."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.sampling.sampler import sample
+from tests.support import models
+
+X = np.array([0.0, 0.3, 0.3, 0.6, 1.0])[:, None]
+DRAWS = 200_000
+
+
+def brute_force(eta, y, constant, noise_sd, rng):
+    def field(length, sigma):
+        lengths, sigmas = np.exp(0.5 * rng.standard_normal((2, DRAWS, 1, 1)))
+        covariance = np.exp(-0.5 * (X - X.T) ** 2 / (length * lengths) ** 2) + 1e-10 * np.eye(5)
+        roots = sigma * sigmas * np.linalg.cholesky(covariance)
+        return (roots @ rng.standard_normal((DRAWS, 5, 1)))[..., 0]
+
+    theta = models.THETA0 + np.stack([field(0.6, 0.15), field(0.6, 0.15)], axis=-1)
+    if constant:
+        theta = rng.random((DRAWS, 1, 2)).repeat(5, axis=1)
+    latent = eta(np.tile(X, (DRAWS, 1)), theta.reshape(-1, 2)).reshape(-1, 5) + field(0.25, 0.1)
+    if noise_sd is None:
+        noise_sd = np.sqrt(0.06 / rng.gamma(3.0, size=(DRAWS, 1)))
+    logs = stats.norm.logpdf(y, latent, noise_sd).sum(1)
+    weights = np.exp(logs - logsumexp(logs))
+    return logsumexp(logs) - np.log(DRAWS), np.sqrt(weights @ weights)
+
+
+@pytest.mark.parametrize(
+    ("eta", "moves", "noise_sd"),
+    [
+        (models.linear, "screened", None),
+        (models.linear, "screened", np.linspace(0.1, 0.2, 5)),
+        (models.curved, "hamiltonian", None),
+        (models.curved, "constant", None),
+    ],
+)
+def test_the_evidence(eta, moves, noise_sd, seed):
+    rng, constant = np.random.default_rng(seed), moves == "constant"
+    y = eta(X, np.array([[0.6, 0.3]])) + 0.1 * np.cos(2.0 * np.arange(5))
+    changes = {"orthogonal": False, "noise": NoisePrior(3.0, 0.06)}
+    changes |= {"kappa": None} if constant else {}
+    chains = sample(models.model(X, y, eta, noise_sd, **changes), rng, 1000, 100_000)
+    expected, error = brute_force(eta, y, constant, noise_sd, rng)
+    assert chains.moves == moves and chains.evidence.error < 0.05
+    assert abs(chains.evidence.log - expected) < 5 * np.hypot(error, chains.evidence.error)
