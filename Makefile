@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint sbc bench
+.PHONY: demo test lint sbc paper bench
 
-# A small sweep of the paper's Study 1, and its figures.
+# A small sweep of the paper's Study 1, its report and its figures.
 demo: .venv/installed
 	$(BIN)/ibfu-sweep sweep studies/study1.toml --out results/demo
+	$(BIN)/ibfu-sweep report results/demo
 	$(BIN)/ibfu-sweep plot results/demo
 
 # Tests start many processes, which start sooner from compiled files.
@@ -23,8 +24,20 @@ PROBLEMS ?= 1000
 sbc: .venv/installed-dev
 	$(BIN)/python -m tests.support.sbc $(PROBLEMS)
 
-bench: .venv/installed-dev
-	$(BIN)/python benchmarks/fits.py
+# The paper's figures and its Table 2, in results/paper.
+paper: .venv/installed
+	$(BIN)/python studies/paper.py
+
+# Use a quiet machine. Other packages' samplers get an environment of their own.
+bench: .venv/installed-dev .venv/peers/installed
+	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python
+	$(BIN)/python benchmarks/sweeps.py
+	for part in observations simulations parameters grid; do $(BIN)/python benchmarks/growth.py $$part || exit; done
+
+.venv/peers/installed: benchmarks/peers.txt | $(BIN)/python
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/pip install --quiet --requirement $<
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -12,9 +12,13 @@ if TYPE_CHECKING:
     from .study.study import Study, load_study
     from .workflow.cancel import cancel
     from .workflow.check import Check, check
+    from .workflow.explain import Explanation, explain
+    from .workflow.export import to_arviz
+    from .workflow.init import Started, init
     from .workflow.optimize import optimize
     from .workflow.plot import plot
     from .workflow.predict import predict
+    from .workflow.report import report
     from .workflow.results import Results, open_results
     from .workflow.run import cv, fit, sweep
     from .workflow.status import Status, status
@@ -25,8 +29,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Check",
     "ClusterError",
+    "Explanation",
     "InputError",
     "Results",
+    "Started",
     "Status",
     "StorageError",
     "Study",
@@ -34,15 +40,19 @@ __all__ = [
     "cancel",
     "check",
     "cv",
+    "explain",
     "fit",
+    "init",
     "load_study",
     "open_results",
     "optimize",
     "plot",
     "predict",
+    "report",
     "status",
     "submit",
     "sweep",
+    "to_arviz",
     "try_cluster",
 ]
 
@@ -51,9 +61,13 @@ _HOMES = {
     "study.study": ["Study", "load_study"],
     "workflow.cancel": ["cancel"],
     "workflow.check": ["Check", "check"],
+    "workflow.explain": ["Explanation", "explain"],
+    "workflow.export": ["to_arviz"],
+    "workflow.init": ["Started", "init"],
     "workflow.optimize": ["optimize"],
     "workflow.plot": ["plot"],
     "workflow.predict": ["predict"],
+    "workflow.report": ["report"],
     "workflow.results": ["Results", "open_results"],
     "workflow.run": ["cv", "fit", "sweep"],
     "workflow.status": ["Status", "status"],

@@ -1,9 +1,8 @@
 """The `ibfu-sweep` command. Heavy imports wait until a command needs them."""
 
-import json
 import logging
+import shlex
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -12,8 +11,8 @@ import typer
 import ibfu_sweep as api
 
 from ..errors import ClusterError, InputError, StorageError
-from . import running, slurm
-from .options import ResultsPath, Run, Set, StudyPath, overrides
+from . import reading, running, slurm
+from .options import Set, StudyPath, overrides
 
 app = typer.Typer(
     add_completion=False,
@@ -39,6 +38,26 @@ def _root(
 
 
 @app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="study1, study2 or drop.")
+    ] = None,
+    observations: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your measurements.")
+    ] = None,
+    simulations: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Your simulator's runs. Omit it to write a function."),
+    ] = None,
+) -> None:
+    """Write a commented study, from your files or from an example."""
+    started = api.init(folder, example=example, observations=observations, simulations=simulations)
+    print(*started.description, sep="\n")
+    print(f"Next: ibfu-sweep check {shlex.quote(str(started.path))}")
+
+
+@app.command()
 def check(study: StudyPath, assignments: Set = None) -> None:
     """Show what a study holds, and estimate its cost."""
     found = api.check(api.load_study(study, overrides(assignments)))
@@ -57,49 +76,10 @@ for _command in (slurm.submit, slurm.try_cluster, slurm.cancel):
     app.command()(_command)
 
 
-@app.command()
-def status(
-    results: ResultsPath,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-) -> None:
-    """Count the runs done, failed and left, and list the jobs."""
-    from .summary import describe_status
-
-    found = api.status(results)
-    print(json.dumps(asdict(found), indent=1) if as_json else describe_status(found))
-
-
-@app.command()
-def plot(
-    results: ResultsPath,
-    file_format: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
-    run: Run = None,
-) -> None:
-    """Draw the figures into DIR/figures."""
-    print("Figures:", *api.plot(results, format=file_format, run=run), sep="\n  ")
-
-
-@app.command()
-def predict(
-    results: ResultsPath,
-    at: Annotated[Path, typer.Option(metavar="FILE", help="A table of inputs.")],
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A .csv or .parquet file. Default: CSV, printed."),
-    ] = None,
-    run: Run = None,
-) -> None:
-    """Give the posterior of each field at new inputs."""
-    from ..store.files import replacing
-
-    if out and out.resolve() == at.resolve():
-        raise InputError(f"--out would overwrite the inputs in {at}")
-    table = api.predict(results, at, run=run)
-    if out is None:
-        table.to_csv(sys.stdout, index=False)
-        return
-    with replacing(out) as temporary:
-        (table.to_parquet if out.suffix == ".parquet" else table.to_csv)(temporary, index=False)
+for _reader in (reading.status, reading.plot, reading.explain, reading.report):
+    app.command()(_reader)
+app.command()(reading.predict)
+app.command()(reading.export)
 
 
 class _Warnings(logging.Handler):

@@ -1,7 +1,6 @@
 """What commands print when they end."""
 
 import shlex
-from typing import Any
 
 import pandas as pd
 
@@ -9,6 +8,8 @@ from ..scoring.loss import TERMS
 from ..scoring.predictive import CV_SCORES
 from ..scoring.ranking import comparable, swept
 from ..scoring.recommendation import recommend
+from ..workflow.explain import Explanation
+from ..workflow.narrative import of_effects, of_fields, of_structure, rescored, scores_text, shown
 from ..workflow.progress import duration
 from ..workflow.results import Results
 from ..workflow.status import Status
@@ -24,7 +25,7 @@ def describe_results(results: Results) -> str:
         lines.append(f"{len(runs)} of {len(plan.run_ids)} runs done, {converged} converged.")
         if (best := results.best()) is not None:
             lines.append(f"Best settings (run {best['run_id']}, loss {best['loss']:.3g}):")
-            lines += [f"  {name} = {_value(best[name])}" for name in swept(runs)]
+            lines += [f"  {name} = {shown(best[name])}" for name in swept(runs)]
             if len(comparable(runs)) < len(runs):
                 lines.append("IB runs have no delta, and are not ranked against the others.")
     elif len(runs):
@@ -33,7 +34,7 @@ def describe_results(results: Results) -> str:
         lines += _describe_advice(runs)
     lines.append(f"Results: {results.path}")
     if len(runs):
-        lines.append(f"To draw them: ibfu-sweep plot {shlex.quote(str(results.path))}")
+        lines.append(f"To see them: ibfu-sweep report {shlex.quote(str(results.path))}")
     return "\n".join(lines)
 
 
@@ -64,7 +65,7 @@ def _describe_advice(runs: pd.DataFrame) -> list[str]:
         return [hint] if runs["loss"].isna().all() and runs["converged"].any() else []
     run, equal, score = advice.run, advice.equivalent, advice.score
     lines = [f"Recommended by prediction (run {run['run_id']}, {score} {run[score]:.4g}):"]
-    lines += [f"  {name} = {_value(run[name])}" for name in swept(runs)]
+    lines += [f"  {name} = {shown(run[name])}" for name in swept(runs)]
     if len(equal) > 1:
         kappa, delta = equal["rms_kappa_effect"], equal["rms_delta"]
         lines += [
@@ -83,20 +84,17 @@ def _describe_search(results: Results) -> list[str]:
         return [*lines, "There is no winner."]
     if len(search["objectives"]) > 1:
         lines.append(f"{trials['pareto'].sum()} are on the Pareto front. By the first objective:")
-    lines.append(f"Winner (trial {search['trial']}, {_scores(search['in_search'])}):")
-    lines += [f"  {name} = {_value(value)}" for name, value in search["settings"].items()]
-    checks = {"fresh_seed": "a fresh seed", "fresh_noise": "fresh noise", "holdout": "the hold-out"}
-    for kind in filter(search.get, checks):
-        winner, prior = (_scores(search[kind][who]) for who in ("winner", "prior"))
-        lines.append(f"With {checks[kind]}: {winner}. At [prior]: {prior}.")
-    return [*lines, f"The winner as a study: {results._folder.winner_path}"]
+    lines.append(f"Winner (trial {search['trial']}, {scores_text(search['in_search'])}):")
+    lines += [f"  {name} = {shown(value)}" for name, value in search["settings"].items()]
+    return [*lines, *rescored(search), f"The winner as a study: {results._folder.winner_path}"]
 
 
-def _scores(scores: dict[str, Any]) -> str:
-    if scores.get("error"):
-        return f"failed ({scores['error']})"
-    text = ", ".join(f"{k} {v:.4g}" for k, v in scores.items() if isinstance(v, float))
-    return text if scores.get("converged", True) else f"{text} (NOT CONVERGED)"
+def describe_explanation(results: Results, explanation: Explanation) -> str:
+    run, _ = results._choose(explanation.run_id)
+    lines = [f"Run {run['run_id']}{'' if run['converged'] else ', which DID NOT CONVERGE'}:"]
+    lines += of_fields(results, run, explanation) + of_structure(explanation)
+    lines += of_effects(explanation.effects)
+    return "\n".join([*lines, f"Tables: {results._folder.explanation_path(explanation.run_id)}"])
 
 
 def describe_status(status: Status) -> str:
@@ -117,7 +115,3 @@ def describe_status(status: Status) -> str:
     if status.state == "stopped":
         lines.append("Run the same command again to resume.")
     return "\n".join(lines)
-
-
-def _value(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()

@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from ..study.problem import Problem
 
 # Okabe and Ito's colours and the viridis map, which colour-blind readers can tell apart.
-BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#8C8C8C"
+BLUE, VERMILION, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C8C8C"
 COLOUR_MAP = "viridis"
 TRUTH: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.4, "zorder": 4}
 ANCHOR: dict[str, Any] = {"color": "0.25", "linestyle": ":", "linewidth": 1.4, "zorder": 3}
@@ -128,6 +128,15 @@ def field_label(problem: Problem, kind: str, field: str) -> str:
     if kind == "delta":
         return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {problem.modelled}"
     return f"{field} (best + \N{GREEK SMALL LETTER KAPPA})"
+
+
+def annotated_cells(axes: Axes, values: np.ndarray, pattern: str, **colours: Any) -> None:
+    """For values of size at most 1."""
+    axes.imshow(values, aspect="auto", **colours)
+    for (row, column), value in np.ndenumerate(values):
+        if np.isfinite(value):
+            colour = "white" if abs(value) > 0.55 else "black"
+            axes.text(column, row, pattern.format(value), ha="center", va="center", color=colour)
 
 
 def log_axis(axes: Axes, which: str) -> None:

@@ -1,6 +1,7 @@
 """An Optuna study, driven through ask and tell."""
 
 import json
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -125,11 +126,12 @@ class Trials:
         if len(self.study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])) < 10:
             return {}
         sign = 1 if DIRECTIONS[self.space.objectives[0]] == "minimize" else -1
-        found = optuna.importance.get_param_importances(
-            self.study,
-            evaluator=optuna.importance.PedAnovaImportanceEvaluator(),
-            target=lambda trial: sign * trial.values[0],
-        )
+        with warnings.catch_warnings(action="ignore"):  # that it takes a low target to be good
+            found = optuna.importance.get_param_importances(
+                self.study,
+                evaluator=optuna.importance.PedAnovaImportanceEvaluator(),
+                target=lambda trial: sign * trial.values[0],
+            )
         return {key: float(value) for key, value in found.items()}
 
     def _own(self) -> list[FrozenTrial]:

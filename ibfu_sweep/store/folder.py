@@ -1,10 +1,10 @@
 """Reading a results folder. It takes no lock, and works while a driver runs or after one died."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -15,10 +15,12 @@ from ..engine.linalg import Array
 from ..errors import InputError
 from ..study.problem import Problem
 from . import journal, tables
+from .curves import Curves, gather
 from .files import read_json
 from .problem import read_arrays, read_problem, write_arrays
 
 FORMAT_VERSION = 1
+Made = TypeVar("Made")
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,7 @@ class Plan:
     command: str
     run_ids: list[str]
     reference: dict[str, Any]  # the study's own settings, as columns of the table of runs
-    trials: dict[str, int] | None = (
-        None  # an Optuna study's counts, since not every trial has a run
-    )
+    trials: dict[str, int] | None = None  # Optuna's counts, since not every trial has a run
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Folder:
         self.search_path = self.path / "optimize.json"
         self.winner_path = self.path / "best.toml"
         self.figures = self.path / "figures"
+        self.report_path = self.path / "report.html"
+        self.export_path = self.path / "draws.nc"
         self.logs = self.path / "logs"
         self.link = self.path / ".link"  # the scheduler's address and keys, on a cluster
         self.submitted = self.path / "submitted"  # what `submit` gave to the driver's job
@@ -105,8 +107,7 @@ class Folder:
         return tables.runs_table(self.run_rows().values()).to_pandas()
 
     def trials(self) -> pd.DataFrame:
-        file = tables.open_parquet(self.table_path("trials"))
-        return file.read().to_pandas() if file else pd.DataFrame()
+        return _frame(self.table_path("trials"))
 
     def search_summary(self) -> dict[str, Any]:
         return read_json(self.search_path)
@@ -117,16 +118,34 @@ class Folder:
         """One of the other tables: whole, for some runs, or for all but some."""
         listed = pc.field("run_id").isin(pa.array(list(run_ids or without), pa.string()))
         wanted = ~listed if run_ids is None else listed
+
+        def whole(pieces: Iterable[pa.Table]) -> pd.DataFrame:
+            parts = [piece.filter(wanted) for piece in pieces]
+            return pa.concat_tables(parts).to_pandas() if parts else pd.DataFrame()
+
+        return self._read(name, whole)
+
+    def curves(self, name: str, run_ids: Sequence[str], columns: Sequence[str]) -> Curves:
+        """From `fields` or `slices`."""
+        return self._read(name, lambda pieces: gather(tables.grouped(pieces), run_ids, columns))
+
+    def _read(self, name: str, use: Callable[[Iterable[pa.Table]], Made]) -> Made:
         while True:
             unmerged = self.journal_path.exists()
-            records = journal.read(self.journal_path)
-            parts = [
-                piece.filter(wanted)
-                for piece in tables.pieces(name, self.table_path(name), records)
-            ]
+            made = use(tables.pieces(name, self.table_path(name), journal.read(self.journal_path)))
             # Otherwise a driver gathered the journal under our feet.
             if self.journal_path.exists() or not unmerged:
-                return pa.concat_tables(parts).to_pandas() if parts else pd.DataFrame()
+                return made
+
+    def explanation_path(self, run_id: str) -> Path:
+        return self.path / "explanations" / run_id
+
+    def explanation(self, run_id: str, name: str) -> pd.DataFrame:
+        return _frame(self.explanation_path(run_id) / f"{name}.parquet")
+
+    def keep_explanation(self, run_id: str, name: str, table: pd.DataFrame) -> None:
+        arrow = pa.Table.from_pandas(table, preserve_index=False)
+        tables.write(self.explanation_path(run_id) / f"{name}.parquet", [arrow])
 
     def draws(self, run_id: str) -> dict[str, Array] | None:
         path = self._draws_path(run_id)
@@ -137,3 +156,8 @@ class Folder:
 
     def _draws_path(self, run_id: str) -> Path:
         return self.path / "draws" / f"{run_id}.npz"
+
+
+def _frame(path: Path) -> pd.DataFrame:
+    file = tables.open_parquet(path)
+    return file.read().to_pandas() if file else pd.DataFrame()

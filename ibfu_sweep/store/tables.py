@@ -22,7 +22,7 @@ _TYPES = {
     **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
     **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
-    **dict.fromkeys(["seed", "max_draws", "draws"], pa.int64()),
+    **dict.fromkeys(["seed", "max_draws", "draws", "undetermined"], pa.int64()),
 }
 _ROWS_IN_GROUP = 100_000
 
@@ -80,7 +80,7 @@ def pieces(name: str, path: Path, records: Iterable[journal.Record]) -> Iterator
 
 def write(path: Path, parts: Iterable[pa.Table]) -> None:
     """Nothing is written if there are no parts."""
-    groups = _grouped(parts)
+    groups = grouped(parts)
     first = next(groups, None)
     if first is not None:
         with replacing(path) as temporary, pq.ParquetWriter(temporary, first.schema) as writer:
@@ -89,7 +89,7 @@ def write(path: Path, parts: Iterable[pa.Table]) -> None:
                 writer.write_table(group)
 
 
-def _grouped(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
+def grouped(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:
     held: list[pa.Table] = []
     rows = 0
     for part in parts:

@@ -12,11 +12,14 @@ from .folders import read_source, with_folder_names
 from .function import UserFunction
 from .problem import Observations, Problem, Simulations, Truth, Variables, digest, rounded
 from .schema import InputSection, ParameterSection, ProblemSection
-from .tables import read_table
+from .tables import loosely, read_table
 
 MAX_SITES = 2000
+MAX_OBSERVATIONS = 50_000
 MAX_SIMULATIONS = 10_000
+MAX_VARIABLES = 50  # inputs, and parameters
 _DESIGN_POINTS = 512
+_OTHER_UNITS = 50  # a ratio of sizes that suggests them
 
 
 def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
@@ -51,6 +54,7 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
     else:
         function = UserFunction(section.simulator)
         outputs, behaviour = probe(function, inputs, parameters, bounds)
+    notes += _far_from_outputs(str(section.output), observations.y, outputs)
     if section.log_output:
         if not (outputs > 0).any():
             raise InputError("problem.log_output needs a simulator whose output is above 0")
@@ -85,6 +89,9 @@ def _check_names(section: ProblemSection) -> None:
     for key in ("inputs", "parameters", "output"):
         if not getattr(section, key):
             raise InputError(f"problem.{key} is required")
+    for key in ("inputs", "parameters"):
+        if (count := len(getattr(section, key))) > MAX_VARIABLES:
+            raise InputError(f"problem.{key} has {count} names. The limit is {MAX_VARIABLES}")
     names = [*section.inputs, *section.parameters, section.output]
     for name in names:
         if names.count(name) > 1:
@@ -106,6 +113,10 @@ def _observations(section: ProblemSection, inputs: list[str]) -> tuple[Observati
         table.require_positive(section.noise_sd, noise_sd, site, "it is a standard deviation")
     elif section.noise_sd is not None:
         noise_sd = np.full(len(y), section.noise_sd)
+    if len(y) > MAX_OBSERVATIONS:
+        raise InputError(
+            f"{table.label} has {len(y)} observations. The limit is {MAX_OBSERVATIONS}"
+        )
     if (distinct := len(np.unique(x, axis=0))) > MAX_SITES:
         raise InputError(f"{table.label} has {distinct} distinct inputs. The limit is {MAX_SITES}")
     return Observations(x, y, site, noise_sd), notes
@@ -172,6 +183,18 @@ def _beyond_simulations(inputs: Variables, observed: Observations, runs: Simulat
     return notes
 
 
+def _far_from_outputs(name: str, observed: Array, simulated: Array) -> list[str]:
+    low, high = simulated.min(), simulated.max()
+    beyond = np.median(np.maximum(low - observed, observed - high))
+    smaller = _OTHER_UNITS * np.abs(observed).max() < np.median(np.abs(simulated))
+    if beyond <= 3 * (high - low) and not (smaller and np.ptp(observed)):
+        return []
+    return [
+        f"The observed {name} runs from {observed.min():.4g} to {observed.max():.4g}, but the "
+        f"simulator's from {low:.4g} to {high:.4g}. Check that both use the same units."
+    ]
+
+
 def probe(
     function: UserFunction, inputs: Variables, parameters: Variables, bounds: Array
 ) -> tuple[Array, str]:
@@ -210,7 +233,9 @@ def _truth(section: ProblemSection, inputs: Variables, observations: Observation
         options.observed if options.observed in table.names else name
         for name, options in section.inputs.items()
     ]
-    values, _, _ = table.complete_rows([*map(str, names), *section.parameters, "delta"])
+    taken = "delta" in map(loosely, [*section.inputs, *section.parameters])
+    delta = "discrepancy" if taken else "delta"
+    values, _, _ = table.complete_rows([*map(str, names), *section.parameters, delta])
     q = len(names)
     gap, row = KDTree(inputs.scale(values[:, :q])).query(inputs.scale(observations.x))
     if gap.max() > 1e-5:

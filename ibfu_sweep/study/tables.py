@@ -10,12 +10,19 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ..engine.linalg import Array, Indices
 from ..errors import InputError, suggest
-from . import text_table
+from . import text_table, workbook
 
+MAX_BYTES = 100_000_000
 Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
+
+
+def loosely(name: str) -> str:
+    """Without its letter case and stray spaces."""
+    return " ".join(name.casefold().split())
 
 
 @dataclass(frozen=True)
@@ -29,8 +36,7 @@ class Column:
     def numbers(self) -> Array:
         """With NaN for a missing value."""
         values = np.empty(len(self.cells))
-        for i, cell in enumerate(self.cells):
-            text = "" if cell is None or cell is pd.NA else str(cell).strip()
+        for i, text in enumerate(self._texts()):
             value = text_table.number(text, self.decimal_comma)
             if value is None:
                 raise InputError(
@@ -41,6 +47,14 @@ class Column:
         if self.decimal_comma:
             self._refuse_thousands()
         return values
+
+    def is_text(self) -> bool:
+        """Whether most of its cells are not numbers."""
+        failed = [text_table.number(text, self.decimal_comma) is None for text in self._texts()]
+        return 2 * sum(failed) > sum(map(bool, self._texts()))
+
+    def _texts(self) -> list[str]:
+        return ["" if cell is None or cell is pd.NA else str(cell).strip() for cell in self.cells]
 
     def _refuse_thousands(self) -> None:
         texts = [str(cell) for cell in self.cells]
@@ -71,14 +85,15 @@ class Table:
         if len(names) != len(self.columns):
             raise InputError(
                 f"{self.label} is read by position, as {', '.join(names)}, "
-                f"but it has {len(self.columns)} columns. Give it a header"
+                f"but it has {len(self.columns)} columns. Give it a header, or name them all in "
+                "problem.observed_columns or problem.simulated_columns"
             )
         pairs = zip(self.columns, names, strict=True)
         return Table(self.label, [replace(column, name=name) for column, name in pairs])
 
     def column(self, name: str) -> Column:
         found = [column for column in self.columns if column.name == name] or [
-            column for column in self.columns if column.name.casefold() == name.casefold()
+            column for column in self.columns if loosely(column.name) == loosely(name)
         ]
         if not found:
             raise InputError(f"{self.label} has no column {name!r}. {suggest(name, self.names)}")
@@ -135,17 +150,21 @@ def join(tables: Sequence[Table]) -> Table:
 
 
 def _read_file(path: Path) -> Table:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    book, _, sheet = str(path).rpartition("#")
+    named_sheet = book.lower().endswith((".xlsx", ".xlsm")) and not path.exists()
+    content, unit = _content(Path(book) if named_sheet else path), "line"
     if content.startswith(b"PAR1") and path.suffix.lower() not in {".csv", ".tsv", ".txt"}:
         try:
-            return _of_frame(pd.read_parquet(io.BytesIO(content)), str(path))
+            file = pq.ParquetFile(io.BytesIO(content))
+            text_table.require_few_rows(file.metadata.num_rows, str(path))
+            return _of_frame(file.read().to_pandas(), str(path))
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} is a damaged Parquet file: {error}") from error
-    cells = text_table.split(content, str(path))
-    places = [f"line {line}" for line in cells.lines]
+    if content.startswith(b"PK\x03\x04"):
+        cells, unit = workbook.split(content, str(path), sheet if named_sheet else None), "row"
+    else:
+        cells = text_table.split(content, str(path))
+    places = [f"{unit} {line}" for line in cells.lines]
     names = cells.header or [""] * len(cells.rows[0])
     columns = [
         Column(name, column, str(path), places, cells.decimal_comma)
@@ -154,12 +173,26 @@ def _read_file(path: Path) -> Table:
     return Table(str(path), columns)
 
 
+def _content(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_BYTES
+            content = b"" if too_large else file.read(MAX_BYTES + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if too_large or len(content) > MAX_BYTES:
+        raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB, which is the limit")
+    return content
+
+
 def _of_frame(frame: pd.DataFrame, label: str) -> Table:
+    text_table.require_few_rows(len(frame), label)
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     if frame.empty:
         raise InputError(f"{label} is empty")
     places = [f"row {i}" for i in range(len(frame))]
     return Table(
-        label, [Column(str(name), cells.tolist(), label, places) for name, cells in frame.items()]
+        label,
+        [Column(str(name).strip(), cells.tolist(), label, places) for name, cells in frame.items()],
     )

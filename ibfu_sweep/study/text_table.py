@@ -8,8 +8,23 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+# A spreadsheet's errors look like comments, but stand for a value.
+_ERRORS = ("#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!")
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "nan",
+    "-nan",
+    "+nan",
+    "nan(ind)",
+    "-nan(ind)",
+    "null",
+    "none",
+    *_ERRORS,
+}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
+MAX_ROWS = 200_000
 _SEPARATORS = ["\t", ";", ",", "|", " "]
 
 
@@ -32,9 +47,21 @@ def number(cell: str, decimal_comma: bool) -> float | None:
 
 
 def split(content: bytes, label: str) -> Cells:
-    lines = re.split(r"\r\n|\r|\n", _decode(content, label))
+    text = _decode(content, label)
+    require_few_rows(max(text.count("\n"), text.count("\r")), label)
+    return split_lines(re.split(r"\r\n|\r|\n", text), label)
+
+
+def require_few_rows(count: int, label: str) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"{label} has over {MAX_ROWS:,} rows, which is the limit")
+
+
+def split_lines(
+    lines: list[str], label: str, separator: str | None = None, unit: str = "line"
+) -> Cells:
     lines = lines[: max((i + 1 for i, line in enumerate(lines) if line.strip(" \x1a")), default=0)]
-    separator = _separator([line for line in lines if _has_content(line)], label)
+    separator = separator or _separator([line for line in lines if _has_content(line)], label)
     decimal_comma = separator != ","
     records = _records(lines, separator, label)
 
@@ -67,7 +94,9 @@ def split(content: bytes, label: str) -> Cells:
         body.pop()
     for line, cells in body:
         if any(cells) and (len(cells) < width or any(cells[width:])):
-            raise InputError(f"{label}, line {line}: expected {width} columns, found {len(cells)}")
+            raise InputError(
+                f"{label}, {unit} {line}: expected {width} columns, found {len(cells)}"
+            )
     if header is not None:
         header += [""] * (width - len(header))
     rows = [(cells + [""] * width)[:width] for _, cells in body]
@@ -80,18 +109,26 @@ def _decode(content: bytes, label: str) -> str:
         "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
     }
     marked = [name for name, starts in marks.items() if content.startswith(starts)]
-    for encoding in marked[:1] or ["utf-8-sig", "cp1252"]:
+    zeros = [content[i:400:2].count(0) for i in (0, 1)]
+    if not marked and not min(zeros) and max(zeros) > len(content[:400]) / 3:  # UTF-16, unmarked
+        marked = ["utf-16-be" if zeros[0] else "utf-16-le"]
+    # Latin-1 takes any code page. Numbers survive it, though a name in another alphabet does not.
+    for encoding in marked[:1] or ["utf-8-sig", "cp1252", "latin-1"]:
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
             return text
-    raise InputError(f"{label} is neither text nor Parquet. Save it as CSV, in UTF-8")
+    raise InputError(f"{label} is not text, Parquet or xlsx. Save it as CSV, in UTF-8")
 
 
 def _has_content(line: str) -> bool:
-    return bool(line.strip()) and not line.lstrip().startswith("#")
+    return bool(line.strip()) and not _is_comment(line)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#") and not line.lstrip().lower().startswith(_ERRORS)
 
 
 def _separator(lines: list[str], label: str) -> str:
@@ -120,7 +157,7 @@ def _records(lines: list[str], separator: str, label: str) -> list[tuple[int, li
         if not held:
             if not _has_content(line) and separator not in line.strip(" "):
                 continue
-            if line.lstrip().startswith("#") and not line.lstrip().upper().startswith("#N/A"):
+            if _is_comment(line):
                 continue
             start = count
         held += line + " "

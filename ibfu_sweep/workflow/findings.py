@@ -2,11 +2,15 @@
 
 import pandas as pd
 
+from ..scoring.ranking import best_run, swept
+from ..scoring.recommendation import predictive_score
 from ..store.folder import TrainedEmulator
 from ..study.problem import Problem
+from ..study.settings import CHOICES
 
 _POOR_EMULATOR = 0.2  # its leave-one-out error over the sd of the simulated outputs
 _EXTRAPOLATING = 0.05  # the share of the posterior outside a span
+_EDGE = 0.05  # the share of a setting's values, at each end, that counts as its edge
 
 
 def _simulated_sd(problem: Problem) -> float:
@@ -55,6 +59,12 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
             f"{unconverged['rhat_max'].max():.2f}). Do not rely on such a run. "
             "Raise sampler.max_draws to sample for longer."
         )
+    if len(ok) and (count := ok["undetermined"].max()):
+        notes.append(
+            f"The observations say nothing of {count} combination{'s' * int(count > 1)} of the "
+            "parameters, which only the prior decides: a parameter has no effect, some act alike, "
+            "or there are too few observations. `ibfu-sweep explain` names them."
+        )
     simulated = ok["outside_simulations"].notna().any()
     shares = ok["outside_simulations" if simulated else "outside_range"]
     if len(shares := shares[shares > _EXTRAPOLATING]):
@@ -65,3 +75,19 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
             f"of the posterior lies outside {span}."
         )
     return notes
+
+
+def edge_notes(runs: pd.DataFrame) -> list[str]:
+    """Of a best run that has the least or the greatest of three or more values of a setting."""
+    best, score = best_run(runs), "loss"
+    if best is None and (predictive := predictive_score(runs)):
+        best, score = runs.loc[runs.loc[runs["converged"], predictive].idxmax()], predictive
+    edges = []
+    for name in [] if best is None else swept(runs):
+        values = sorted(runs[name].unique())
+        if best is not None and len(values) > 2 and name not in (*CHOICES, "seed"):
+            place = values.index(best[name]) / (len(values) - 1)
+            if min(place, 1 - place) < _EDGE:
+                edges.append(f"the {'low' if place < 0.5 else 'high'} end of {name}")
+    text = f"The best {score} is on the edge of the settings tried, at {' and '.join(edges)}."
+    return [f"{text} A better one may lie beyond."] * bool(edges)

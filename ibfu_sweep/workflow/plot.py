@@ -11,6 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..errors import InputError, suggest
+from ..figures.across import averaged_figure, effects_figure
+from ..figures.explanation import contributions_figure, directions_figure, influence_figure
 from ..figures.posterior import agreement_figure, posterior_figure
 from ..figures.scores import Score, heat_map_figure, score_figure
 from ..figures.search import history_figure, importance_figure, pareto_figure, slice_figure
@@ -20,6 +22,8 @@ from ..figures.validation import equivalent_figure, held_out_figure
 from ..scoring.ranking import central_run, comparable, swept
 from ..scoring.recommendation import predictive_score, recommend
 from ..store.files import replacing
+from .across import Across
+from .explain import stored_explanation
 from .results import Results, open_results
 
 _MOST_CURVES = 60
@@ -39,12 +43,27 @@ def plot(
         raise InputError(f"unknown format {format!r}. {suggest(format, _FORMATS)}")
     opened, paths = open_results(results), []
     with styled():
-        for figures in (_of_run(opened, run), _of_sweep(opened, run), _of_search(opened)):
-            for name, figure in figures:
-                paths.append(opened._folder.figures / f"{name}.{format}")
-                with replacing(paths[-1]) as temporary:
-                    figure.savefig(temporary, format=format)
+        for name, figure in figures(opened, run, Across(opened)):
+            paths.append(opened._folder.figures / f"{name}.{format}")
+            with replacing(paths[-1]) as temporary:
+                figure.savefig(temporary, format=format)
     return paths
+
+
+def figures(results: Results, run_id: str | None, across: Across) -> _Figures:
+    problem = results._problem
+    yield from _of_run(results, run_id)
+    if found := stored_explanation(results, results._choose(run_id)[0], across):
+        yield "influence", influence_figure(problem, found.verdicts, found.influence)
+        yield "contributions", contributions_figure(problem, found.contributions)
+        if len(problem.parameters.names) > 1:
+            yield "directions", directions_figure(problem, found.directions)
+    yield from _of_sweep(results, run_id)
+    if across:
+        yield "averaged", averaged_figure(problem, across.averaged, len(across.runs))
+    if len(across.effects) and len(swept(across.runs)) > 1:
+        yield "effects", effects_figure(across.effects)
+    yield from _of_search(results)
 
 
 def _of_run(results: Results, run_id: str | None) -> _Figures:

@@ -10,6 +10,7 @@ from ..engine.model import Model
 from ..engine.posterior import Fields, Weighting, at_sites
 from ..engine.prediction import Sample
 from ..engine.sampling.trace import Draws
+from ..scoring.contributions import determined_directions
 from ..scoring.loo import LOO_SCORES, LeaveOneOut
 from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
 from ..scoring.predictive import CV_SCORES
@@ -27,7 +28,7 @@ _MEASURES = [
     *CV_SCORES,
     *LOO_SCORES,
     *["rmse_y", "rms_kappa_effect", "rms_delta", "noise_sd"],
-    *["outside_range", "outside_simulations"],
+    *["outside_range", "outside_simulations", "undetermined"],
 ]
 
 
@@ -41,6 +42,7 @@ def failed_row(problem: Problem, settings: Settings, error: str | None) -> dict[
         "converged": False,
         **dict.fromkeys(_MEASURES),
         "draws": 0,
+        "undetermined": 0,
         "loo_reliable": False,
     }
 
@@ -69,9 +71,11 @@ def records(
     if model.hyperprior.noise:
         columns["noise_sd"] = hyperparameters.band.mean[:, -1]
     left_out, truths = LeaveOneOut(problem, model, draws), _truths(problem, model)
+    undetermined = model.parameters - determined_directions(model)
 
     for j, row in enumerate(rows):
         row |= {name: float(values[j]) for name, values in columns.items()}
+        row["undetermined"] = undetermined
         row |= left_out.scores(weighting.rows[j]) | _errors(problem, truths, at_rows, j)
         yield Record.of(row, {name: table.of(j, row["run_id"]) for name, table in tables.items()})
 

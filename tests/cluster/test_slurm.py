@@ -64,6 +64,21 @@ def test_a_submitted_sweep_gives_the_local_numbers(sweep, undisturbed):
     assert len(list(sweep.out.rglob("*"))) < 20 and not (sweep.out / ".link").exists()
 
 
+def test_a_pooled_sweep_survives_the_loss_of_its_workers(sweep):
+    sweep.prepare("best.a = [0.9, 1]\nkappa_sigma = [0.1, 0.12, 0.14]").hold()
+    study = sweep.home / "study.toml"
+    study.write_text(
+        study.read_text().replace("[sweep.grid]", '[sweep]\nstrategy = "pooled"\n[sweep.grid]')
+    )
+    with sweep.start() as driver:
+        slurm("scancel", *sweep.wait_for_workers(2))
+        sweep.release()
+        assert driver.wait(200) == 0
+    local = ibfu_sweep.sweep(study, sweep.home / "local", workers=1)
+    assert set(local.runs["strategy"]) == {"pooled"}
+    assert_same_numbers(sweep.out, local.path)
+
+
 def test_lost_workers_are_replaced_and_every_run_appears_once(sweep, undisturbed):
     with under_way(sweep.prepare()) as driver:
         cancelled, timed_out = sweep.wait_for_workers(2)

@@ -9,9 +9,7 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.engine.basis import Basis
 from ibfu_sweep.engine.sampling.state import Target
-from ibfu_sweep.workflow.calibrator import Calibrator, Task
-from ibfu_sweep.workflow.models import train_emulator
-from tests.support.studies import REFERENCE
+from tests.support.studies import REFERENCE, fit_here
 
 LIMIT = 0.15
 
@@ -39,12 +37,6 @@ def agrees(name, fields):
     return (disagreement(name, fields) <= LIMIT).all(axis=None)
 
 
-def fit_here(study):
-    emulator = train_emulator(study.problem)
-    calibrator = Calibrator(study.problem, emulator and emulator.kernel)
-    return calibrator(Task(study.settings())).record.table("fields").to_pandas()
-
-
 @pytest.mark.parametrize("name", ["study1", "study2", "study1-plain", "study1-koh", "nonlinear"])
 def test_fit_agrees(name, seed, tmp_path):
     results = ibfu_sweep.fit(load(name, seed), tmp_path, progress=False)
@@ -66,9 +58,9 @@ def test_a_sampler_that_trusts_its_linearisation_fails(seed, monkeypatch):
 
     monkeypatch.setattr(Target, "state", uncorrected)
     study = load("nonlinear", seed, **{"sampler.max_draws": 3000})
-    assert not agrees("nonlinear", fit_here(study))
+    assert not agrees("nonlinear", fit_here(study)[1])
 
 
 def test_a_sampler_that_leaves_delta_unprojected_fails(seed, monkeypatch):
     monkeypatch.setattr(Basis, "project_covariance", lambda self, covariance, _: covariance.copy())
-    assert not agrees("study1", fit_here(load("study1", seed)))
+    assert not agrees("study1", fit_here(load("study1", seed))[1])

@@ -19,7 +19,9 @@ def test_format_1(tmp_path):
         "loss"
     ]
     assert ibfu_sweep.status(results).state == "finished"
-    assert {"posterior", "sensitivity", "search_history"} <= {p.stem for p in ibfu_sweep.plot(results)}
+    assert {"posterior", "sensitivity", "search_history"} <= {
+        p.stem for p in ibfu_sweep.plot(results)
+    }
 
     # From its stored draws, so the means agree to rounding.
     predicted = ibfu_sweep.predict(results, pd.DataFrame({"x": [0.0]}))

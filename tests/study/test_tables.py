@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -25,6 +26,8 @@ def read(tmp_path, content):
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        "x,y,note\n0.5,1500,\N{LATIN SMALL LETTER T WITH CARON}\n-2,0.25,a".encode("cp1250"),
         "x,y,unit\n0.5,1500,\N{DEGREE SIGN}C\n-2,0.25,\N{DEGREE SIGN}C".encode("cp1252"),
         "x,y\r\n0.5,1500\r-2,0.25",
         "x,y,\n0.5,1500,\n-2,0.25,\n,,\n",
@@ -51,6 +54,33 @@ def test_parquet_and_dataframes(tmp_path):
         assert read_table(source, "observations").numbers(["x", "y"]).tolist() == VALUES
 
 
+def test_a_workbook(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "table.xlsx"
+    book.active.append(["Notes on the test"])
+    sheet = book.create_sheet("first run")
+    rows = [["Results"], [], ["X", 'the "note"', "y"], ["m", None, "s"], [0.5, "a\tb", 1500], []]
+    for row in [*rows, ["#DIV/0!", None, 3], ["-2", None, 0.25]]:
+        sheet.append([None, None, *row])
+    book.save(path)
+    values, _, (note,) = read_table(path, "observations").complete_rows(["x", "y"])
+    assert values.tolist() == VALUES and "(row 7)" in note
+
+    book.create_sheet("second").append([1, 2])
+    book.save(path)
+    with pytest.raises(InputError, match="several sheets: first run, second"):
+        read_table(path, "observations")
+    with pytest.raises(InputError, match="Did you mean 'second'"):
+        read_table(f"{path}#secnd", "observations")
+    assert read_table(f"{path}#second", "observations").numbers(["x", "y"]).tolist() == [[1, 2]]
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(10**11)
+    with pytest.raises(InputError, match="over 100 MB"):
+        read_table(tmp_path / "huge.csv", "observations")
+
+
 def test_files_join_row_by_row(tmp_path):
     paths = [tmp_path / "x.txt", tmp_path / "y.txt"]
     paths[0].write_text("x\n0.5\n-2\n")
@@ -62,7 +92,7 @@ def test_files_join_row_by_row(tmp_path):
 
 
 def test_incomplete_rows_are_left_out_and_named(tmp_path):
-    table = read(tmp_path, "x,y\n,\n1,NA\n2,5\n\n3,inf\n4,\n5,6\n")
+    table = read(tmp_path, "x,y\n,\n1,NA\n2,5\n\n#NUM!,inf\n4,\n5,6\n")
     values, rows, (note,) = table.complete_rows(["x", "y"])
     assert np.array_equal(values, [[2, 5], [5, 6]]) and rows.tolist() == [2, 5]
     assert "4 of 6" in note and "line 2, line 3, line 6, line 7" in note
@@ -81,7 +111,9 @@ def test_incomplete_rows_are_left_out_and_named(tmp_path):
         ("1,2,3\n", "read by position"),
         ("x\ty\n1\t1,250\n2\t980\n", "decimals or thousands"),
         ('x,y\n1,2\n"3,4\n5,6\n', "line 3: a quotation mark"),
-        (b"PK\x03\x04\0\0", "neither text nor Parquet"),
+        (b"PK\x03\x04\0\0", "not a readable xlsx"),
+        (b"\xd0\xcf\x11\xe0\0\0\0\0\1", "not text, Parquet or xlsx"),
+        pytest.param("x,y\n" + "1,2\n" * 200_001, "over 200,000 rows", id="long"),
     ],
 )
 def test_faults_are_named(tmp_path, content, message):

@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ibfu_sweep.workflow.calibrator import Calibrator, Task
+from ibfu_sweep.workflow.models import train_emulator
+
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests" / "reference"
 COMMAND = [sys.executable, "-m", "ibfu_sweep"]
@@ -102,3 +105,10 @@ def wait_for(condition, what, timeout=120):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.2)
     return value
+
+
+def fit_here(study):
+    """One run in this process, with no Dask: its row and its fields."""
+    emulator = train_emulator(study.problem)
+    record = Calibrator(study.problem, emulator and emulator.kernel)(Task(study.settings())).record
+    return record.row, record.table("fields").to_pandas()

@@ -1,0 +1,106 @@
+"""Time and memory at ten times the usual size.
+
+    python benchmarks/growth.py [observations] [simulations] [parameters] [grid]
+
+Run each in a process of its own, since the driver's peak memory carries over.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import ROOT, watched
+
+import ibfu_sweep
+from ibfu_sweep.study import synthetic
+from ibfu_sweep.workflow.models import train_emulator
+
+STUDY1 = ROOT / "studies" / "study1.toml"
+
+
+def observations(out):
+    for count in (100, 1000):
+        tables = {"problem.observations": synthetic.observations("study1", 1, count)}
+        tables |= {
+            "problem.truth": synthetic.truth("study1", count),
+            "sweep.grid": {"seed": range(4)},
+        }
+        with watched() as used:
+            runs = ibfu_sweep.sweep(
+                ibfu_sweep.load_study(STUDY1, tables), out / str(count), workers=1
+            ).runs
+        print(
+            f"{count} observations: {runs['cpu_seconds'].median():.1f} CPU s, {used.runner:.0f} MB, {runs['converged'].sum()} of 4 converged"
+        )
+
+
+def simulations(out):
+    runs = synthetic.simulations(1, 5000)
+    bent = runs.assign(y=runs["y"] + runs["theta1"] * np.sin(runs["theta2"] * runs["x"] / 3))
+    for name, table in [("linear", runs), ("curved", bent)]:
+        problem = ibfu_sweep.load_study(STUDY1, {"problem.simulations": table}).problem
+        with watched() as used:
+            error = train_emulator(problem).loo_rmse
+        print(
+            f"5000 {name} simulations: {used.seconds:.0f} s, {used.driver:.0f} MB, error {error:.1g}"
+        )
+
+
+def ten_parameters(x, theta):
+    return (theta[:, :5] * np.sin(3 * x)).sum(1) + (
+        np.exp(-theta[:, 5:] * x) * (1 + x[:, ::-1])
+    ).sum(1)
+
+
+def parameters(out):
+    rng = np.random.default_rng(1)
+    x, theta = rng.random((100, 5)), 1 + 0.2 * rng.standard_normal((1, 10))
+    y = ten_parameters(x, theta) + 0.1 * np.cos(5 * x[:, 0]) + 0.05 * rng.standard_normal(100)
+    names = [f"x{i}" for i in range(5)]
+    problem = {
+        "observations": pd.DataFrame(x, columns=names).assign(y=y),
+        "simulator": ten_parameters,
+    }
+    problem |= {
+        "inputs": names,
+        "output": "y",
+        "parameters": {f"t{k}": {"range": [0, 2]} for k in range(10)},
+    }
+    with watched() as used:
+        run = ibfu_sweep.fit({"problem": problem}, out).runs.iloc[0]
+    print(
+        f"10 parameters, 5 inputs: converged {run['converged']}, ESS {run['ess_min']:.0f}, {run['cpu_seconds']:.0f} CPU s, {used.runner:.0f} MB"
+    )
+
+
+def grid(out):
+    steps = {
+        f"sweep.grid.{name}.steps": 11 for name in ("kappa_sigma", "delta_length", "delta_sigma")
+    }
+    study = ibfu_sweep.load_study(
+        ROOT / "studies" / "study1-grid.toml", steps | {"sweep.grid.kappa_length.steps": 10}
+    )
+    with watched() as used:
+        runs = ibfu_sweep.sweep(study, out).runs
+        print(
+            f"{len(runs)} runs, {runs['converged'].sum()} converged, {runs['cpu_seconds'].sum():.0f} CPU s"
+        )
+    print(f"The sweep: {used.seconds:.0f} s, and {used.driver:.0f} MB in the driver", flush=True)
+    commands = {"resuming": lambda out: ibfu_sweep.sweep(study, out), "status": ibfu_sweep.status}
+    for name, command in (
+        commands | {"plot": ibfu_sweep.plot, "report": ibfu_sweep.report}
+    ).items():
+        with watched() as used:
+            command(out)
+            time.sleep(0.3)  # lets the watcher look once
+        print(f"{name}: {used.seconds - 0.3:.1f} s, {used.driver:.0f} MB", flush=True)
+    print(f"The report has {(out / 'report.html').stat().st_size / 1e6:.1f} MB")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:]:
+        with tempfile.TemporaryDirectory() as scratch:
+            globals()[part](Path(scratch))

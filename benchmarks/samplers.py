@@ -1,0 +1,70 @@
+"""The least ESS for each CPU second, warm-up included, on one thread, beside other samplers.
+
+python benchmarks/samplers.py PYTHON_OF_THE_PEERS [problem ...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from measure import REFERENCE, heading, row
+from threadpoolctl import threadpool_limits
+
+import ibfu_sweep
+from ibfu_sweep.engine.diagnostics import diagnose
+from ibfu_sweep.engine.sampling.trace import quantities
+from ibfu_sweep.workflow.calibrator import Calibrator
+from ibfu_sweep.workflow.models import train_emulator
+
+RIVALS = {
+    "study1": ["algorithm1"],
+    "study2": ["algorithm1"],
+    "nonlinear": ["numpyro"],
+    "study1-koh": ["kohgpjax", "impala"],
+}
+LONG_RUN = {"nonlinear": 1000}  # the ESS to reach; 4000 for the others
+
+
+def rate(draws, seconds):
+    """From (quantities, chains, iterations), by one measure for every sampler."""
+    found = diagnose(draws)
+    doubt = f" (unconverged: R-hat {found.rhat.max():.1f})" * int(found.rhat.max() > 1.05)
+    ess = found.ess_bulk.min()
+    return ess / seconds, f"{ess / seconds:.3g} ({ess:.0f} in {seconds:.0f} s){doubt}"
+
+
+def ours(name, kernel, overrides):
+    study = ibfu_sweep.load_study(REFERENCE / name, overrides)
+    started = time.process_time()
+    fit = Calibrator(study.problem, kernel).sample(study.problem, study.settings())
+    return rate(quantities(fit.model, fit.chains.draws), time.process_time() - started)
+
+
+def peer(python, name):
+    with tempfile.TemporaryDirectory() as folder:
+        path, core = Path(folder) / "draws.npz", min(os.sched_getaffinity(0))
+        script = Path(__file__).with_name("peers.py")
+        arguments = ["taskset", "-c", str(core), python, script, name, path]
+        subprocess.run(arguments, check=True, stdout=subprocess.DEVNULL)
+        with np.load(path) as saved:
+            return rate(saved["draws"][:, None], float(saved["seconds"]))
+
+
+if __name__ == "__main__":
+    heading("Problem", "ESS a second", "Against", "Its ESS a second", "Ratio")
+    with threadpool_limits(1):
+        for problem in sys.argv[2:] or RIVALS:
+            emulator = train_emulator(ibfu_sweep.load_study(REFERENCE / problem).problem)
+            trained = emulator and emulator.kernel
+            fast = ours(problem, trained, {"sampler.min_ess": LONG_RUN.get(problem, 4000)})
+            for rival in RIVALS[problem]:
+                if rival == "algorithm1":
+                    plain = {"algorithm": rival, "max_draws": 64_000}
+                    other = ours(problem, trained, {"sampler": plain})
+                else:
+                    other = peer(sys.argv[1], rival)
+                row(f"`{problem}`", fast[1], rival, other[1], f"{fast[0] / other[0]:.1f}")

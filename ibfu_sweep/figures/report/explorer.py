@@ -1,0 +1,110 @@
+"""The data behind the report's controls and its table."""
+
+import base64
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...scoring.ranking import swept
+from ...store.curves import Curves
+from ...study.problem import Problem
+from ...study.settings import MEDIANS
+from .. import style
+
+MOST_RUNS = 5000
+_MOST_NUMBERS = 1_600_000  # of two bytes each
+_MOST_POINTS, _LEAST_POINTS = 50, 6  # along one curve
+_MOST_OBSERVATIONS = 500  # in one panel
+_MISSING = 65535
+_COLUMNS = [
+    *["status", "converged", "strategy", "ess_min", "loss", "cv_elpd", "cv_nrmse", "loo_elpd"],
+    *["loo_reliable", "log_evidence", "rmse_y", "rms_kappa_effect", "rms_delta", "error"],
+]
+
+
+def table_data(runs: pd.DataFrame) -> dict[str, Any]:
+    names = ["run_id", *(swept(runs) or MEDIANS), *(n for n in _COLUMNS if runs[n].notna().any())]
+    return {"columns": names, "rows": _rows(runs[names])}
+
+
+def explorer_data(
+    problem: Problem, runs: pd.DataFrame, first: pd.Series, curves: Curves, points: pd.DataFrame
+) -> dict[str, Any]:
+    """`curves` holds each run's mean and interval at `points`."""
+    fields, inputs, names = (
+        [key for key in curves if key[0] != "anchor"],
+        problem.inputs.names,
+        swept(runs),
+    )
+    affordable = _MOST_NUMBERS // (3 * len(runs) * len(fields) * len(inputs))
+    panels = []
+    for kind, field in fields:
+        for along in inputs:
+            on_line = np.flatnonzero(points["along"] == along)
+            count = min(len(on_line), int(np.clip(affordable, _LEAST_POINTS, _MOST_POINTS)))
+            kept = on_line[np.linspace(0, len(on_line) - 1, count).round().astype(int)]
+            panel = {
+                "label": problem.output if kind == "y" else style.field_label(problem, kind, field),
+                "along": along,
+                "x": points[f"x_{along}"].iloc[kept].tolist(),
+                "marks": _marks(problem, points.iloc[kept], kind, field, along),
+                "truth": kind != "y",
+            }
+            panels.append(panel | _packed(curves[kind, field][..., kept].swapaxes(0, 1)))
+    levels = {name: sorted(runs[name].unique().tolist()) for name in names}
+    scores = [n for n in ("loss", "cv_elpd", "log_evidence") if runs[n].notna().any()]
+    return {
+        "settings": [
+            {
+                "name": name,
+                "labels": style.shown_apart(values),
+                "of_run": runs[name].map({value: i for i, value in enumerate(values)}).tolist(),
+            }
+            for name, values in levels.items()
+        ],
+        "scores": scores,
+        "runs": _rows(runs[["run_id", "converged", *scores]]),
+        "first": int((runs["run_id"] == first["run_id"]).to_numpy().argmax()),
+        "panels": panels,
+    }
+
+
+def _rows(table: pd.DataFrame) -> list[list[Any]]:
+    """With null for what is missing, and no more digits than are shown."""
+    short = table.map(lambda v: float(f"{v:.5g}") if isinstance(v, float) else v)
+    return json.loads(short.to_json(orient="values", double_precision=15))
+
+
+def _packed(values: np.ndarray) -> dict[str, Any]:
+    """(runs, 3, points), as 16-bit fractions of their span."""
+    finite = np.isfinite(values)
+    low, high = (values[finite].min(), values[finite].max()) if finite.any() else (0, 1)
+    step = (high - low) / (_MISSING - 1) or 1
+    codes = np.where(finite, ((values - low) / step).round(), _MISSING).astype("<u2")
+    return {
+        "low": float(low),
+        "step": float(step),
+        "codes": base64.b64encode(codes.tobytes()).decode(),
+    }
+
+
+def _marks(problem: Problem, line: pd.DataFrame, kind: str, field: str, along: str) -> list[Any]:
+    """The observations on a slice, or the truth there."""
+    rows, observed, truth = (
+        style.on_slice(problem, line, along),
+        problem.observations,
+        problem.truth,
+    )
+    if kind == "y":
+        values = observed.y
+    elif truth is None:
+        return []
+    else:
+        names = problem.parameters.names
+        values = truth.delta if kind == "delta" else truth.theta[:, names.index(field)]
+    rows = rows[:: len(rows) // _MOST_OBSERVATIONS + 1]
+    return np.column_stack(
+        [observed.x[rows, problem.inputs.names.index(along)], values[rows]]
+    ).tolist()

@@ -1,0 +1,80 @@
+"""Filling the report's template. Jinja escapes everything that comes from a user."""
+
+import base64
+import io
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+import tomli_w
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ... import __version__
+from ...scoring.influence import LIMITS
+
+# In the order in which they are shown, by the start of a figure's name.
+_CAPTIONS = {
+    "posterior": "The simulator before and after calibration, and each correction.",
+    "agreement": "Each observation against its fit. Slices pass through few of them.",
+    "held_out": "Predictions of observations that the fit did not see.",
+    "influence": "The measures behind the verdicts. A dotted line is a threshold.",
+    "contributions": "How much of the prediction, and of its uncertainty, each term carries.",
+    "directions": "The combinations of parameters that the observations respond to, most first.",
+    "averaged": "Each field over all the settings. What holds here rests on no one hyperprior.",
+    "sensitivity": "A curve that moves here comes from the hyperprior, and not from the data.",
+    "effects": "Which settings, alone and in pairs, move each score and each field.",
+    "equivalent": "Settings that predict equally well can split the error quite differently.",
+    "loss": "A score against each setting.",
+    "heatmaps": "A score for each pair of settings. Bright is good.",
+    "search": "The Optuna study.",
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    width: int  # in CSS pixels
+    png: str  # in base 64
+
+
+@dataclass(frozen=True)
+class Page:
+    name: str
+    subject: str  # the run that the findings are of
+    findings: dict[str, list[str]]
+    warnings: list[str]
+    verdicts: pd.DataFrame
+    pictures: list[Picture]
+    data: dict[str, Any]
+    manifest: dict[str, Any]
+
+
+def embedded(name: str, figure: Figure) -> Picture:
+    """With a palette, which takes a third of the bytes."""
+    whole, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(whole, format="png", dpi=min(120, 2400 / max(figure.get_size_inches())))
+    Image.open(whole).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    caption = next(text for start, text in _CAPTIONS.items() if name.startswith(start))
+    return Picture(
+        name, caption, int(90 * figure.get_figwidth()), base64.b64encode(small.getvalue()).decode()
+    )
+
+
+def render(page: Page) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ibfu_sweep.figures.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    order = list(_CAPTIONS.values())
+    return environment.get_template("report.html").render(
+        page=page,
+        pictures=sorted(page.pictures, key=lambda picture: order.index(picture.caption)),
+        verdicts=page.verdicts.astype(object).where(page.verdicts.notna(), None).to_dict("records"),
+        limits=LIMITS,
+        study=tomli_w.dumps(page.manifest["study"]),
+        version=__version__,
+    )

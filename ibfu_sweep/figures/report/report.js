@@ -1,0 +1,152 @@
+"use strict";
+// Users' names reach the page only through textContent and attributes.
+const { explorer, table } = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const PAGE = 25, MISSING = 65535;
+const WIDTH = 300, HEIGHT = 220, LEFT = 56, RIGHT = 286, TOP = 24, BOTTOM = 184;
+
+function add(parent, tag, attributes, text) {
+  const namespace = tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
+  const element = parent.appendChild(document.createElementNS(namespace, tag));
+  for (const [name, value] of Object.entries(attributes ?? {})) element.setAttribute(name, value);
+  if (text !== undefined) element.textContent = text;
+  return element;
+}
+
+function shown(value, digits = 4) {
+  if (typeof value !== "number") return value === null ? "" : String(value);
+  const short = Number(value.toPrecision(digits)), size = Math.abs(short);
+  return size >= 1e6 || (size && size < 1e-4) ? short.toExponential() : String(short);
+}
+
+function ticks(low, high) {
+  const unit = 10 ** Math.floor(Math.log10((high - low) / 5));
+  const step = unit * [1, 2, 5, 10, 20].find((each) => (high - low) / (unit * each) <= 5);
+  const first = Math.ceil(low / step), count = Math.floor(high / step) - first + 1;
+  return Array.from({ length: count }, (_, i) => (first + i) * step);
+}
+
+function makePanel(panel) {
+  const bytes = Uint8Array.from(atob(panel.codes), (letter) => letter.charCodeAt(0));
+  const codes = new DataView(bytes.buffer), count = panel.x.length;
+  const curve = (run, part) => panel.x.flatMap((x, i) => {
+    const code = codes.getUint16(2 * ((3 * run + part) * count + i), true);
+    return code === MISSING ? [] : [[x, panel.low + code * panel.step]];
+  });
+  // The axis holds nearly every run's mean, so that it seldom moves with the controls.
+  const heights = (points) => points.map(([, y]) => y);
+  const means = Float64Array.from(explorer.runs.flatMap((_, run) => heights(curve(run, 0)))).sort();
+  const usual = heights([...panel.marks, ...curve(explorer.first, 1), ...curve(explorer.first, 2)]);
+  if (means.length) usual.push(...[0.1, 0.9].map((share) => means[Math.floor(share * means.length)]));
+  const across = (x) => LEFT + ((RIGHT - LEFT) * (x - panel.x[0])) / (panel.x.at(-1) - panel.x[0]);
+  const svg = add(byId("panels"), "svg",
+    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": panel.label });
+
+  return (run) => {
+    const held = [...usual, ...heights(curve(run, 0))];
+    const [least, most] = held.length ? [Math.min(...held), Math.max(...held)] : [0, 1];
+    const margin = 0.1 * (most - least) || 1, low = least - margin, high = most + margin;
+    const up = (y) => BOTTOM - (BOTTOM - TOP) * Math.min(1, Math.max(0, (y - low) / (high - low)));
+    const shape = (tag, name, points) => add(svg, tag,
+      { class: name, points: points.map(([x, y]) => `${across(x)},${up(y)}`).join(" ") });
+
+    svg.replaceChildren();
+    add(svg, "text", { x: LEFT, y: 14, "font-weight": 600 }, panel.label);
+    add(svg, "text", { x: (LEFT + RIGHT) / 2, y: HEIGHT - 6, "text-anchor": "middle" }, panel.along);
+    for (const y of ticks(low, high)) {
+      add(svg, "line", { class: "rule", x1: LEFT, x2: RIGHT, y1: up(y), y2: up(y) });
+      add(svg, "text", { x: LEFT - 5, y: up(y) + 4, "text-anchor": "end" }, shown(y, 8));
+    }
+    for (const x of ticks(panel.x[0], panel.x.at(-1))) {
+      add(svg, "text", { x: across(x), y: BOTTOM + 14, "text-anchor": "middle" }, shown(x, 8));
+    }
+    shape("polygon", "band", [...curve(run, 1), ...curve(run, 2).reverse()]);
+    shape("polyline", "first", curve(explorer.first, 0));
+    if (panel.truth) shape("polyline", "truth", panel.marks);
+    else for (const [x, y] of panel.marks) add(svg, "circle", { cx: across(x), cy: up(y), r: 1.6 });
+    shape("polyline", "mean", curve(run, 0));
+  };
+}
+
+function makeExplorer() {
+  const painters = explorer.panels.map(makePanel);
+  let current = explorer.first;
+  const controls = explorer.settings.map((setting) => {
+    const label = add(byId("controls"), "label", null, setting.name), value = add(label, "output");
+    const slider = add(label, "input", { type: "range", min: 0, max: setting.labels.length - 1 });
+    slider.addEventListener("input", () => show(nearest(setting, Number(slider.value))));
+    return { setting, slider, value };
+  });
+
+  // Off a full grid, the other settings move as little as they can.
+  function nearest(moved, level) {
+    const gap = (run) => explorer.settings.reduce((sum, each) =>
+      sum + ((each.of_run[run] - each.of_run[current]) / each.labels.length) ** 2, 0);
+    const candidates = moved.of_run.flatMap((each, run) => (each === level ? [run] : []));
+    return candidates.reduce((best, run) => (gap(run) < gap(best) ? run : best));
+  }
+
+  function show(run) {
+    current = run;
+    for (const { setting, slider, value } of controls) {
+      slider.value = setting.of_run[run];
+      value.textContent = setting.labels[setting.of_run[run]];
+    }
+    const [id, converged, ...scores] = explorer.runs[run];
+    const parts = explorer.scores.map((name, i) => `, ${name} ${shown(scores[i]) || "none"}`);
+    byId("chosen").textContent = `Run ${id}${converged ? "" : " DID NOT CONVERGE"}${parts.join("")}`;
+    byId("chosen").className = converged ? "" : "doubtful";
+    for (const paint of painters) paint(run);
+  }
+  show(current);
+  return show;
+}
+
+function makeTable(show) {
+  const places = new Map((explorer?.runs ?? []).map(([id], run) => [id, run]));
+  const converged = table.columns.indexOf("converged"), body = byId("table").tBodies[0];
+  let start = 0;
+
+  function draw() {
+    body.replaceChildren();
+    for (const [id, ...cells] of table.rows.slice(start, start + PAGE)) {
+      const row = add(body, "tr", { class: cells[converged - 1] ? "" : "doubtful" });
+      const name = add(add(row, "td"), places.has(id) ? "button" : "span", null, id);
+      if (places.has(id)) {
+        name.addEventListener("click", () => {
+          show(places.get(id));
+          byId("explorer").scrollIntoView();
+        });
+      }
+      for (const cell of cells) add(row, "td", null, shown(cell));
+    }
+    const end = Math.min(start + PAGE, table.rows.length);
+    byId("place").textContent = `${start + 1} to ${end} of ${table.rows.length}`;
+    byId("previous").disabled = start === 0;
+    byId("next").disabled = end === table.rows.length;
+  }
+
+  const headings = table.columns.map((name, i) => {
+    const heading = add(byId("table").tHead.rows[0], "th");
+    add(heading, "button", null, name);
+    heading.addEventListener("click", () => {
+      const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+      for (const other of headings) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+      table.rows.sort((a, b) =>
+        (a[i] === null) - (b[i] === null) || sign * ((a[i] > b[i]) - (a[i] < b[i])));
+      start = 0;
+      draw();
+    });
+    return heading;
+  });
+  for (const [id, step] of [["previous", -PAGE], ["next", PAGE]]) {
+    byId(id).addEventListener("click", () => {
+      start += step;
+      draw();
+    });
+  }
+  draw();
+}
+
+makeTable(explorer ? makeExplorer() : null);

@@ -1,0 +1,86 @@
+"""Whether a correction comes from the data or from the prior.
+
+Power-scaling follows Kallioinen et al. (2024), by its derivative: raising a density p to the power
+a moves the posterior mean of f by Cov(f, log p) for each unit of log a.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..engine.linalg import Array
+from ..engine.model import Model
+from ..engine.prior import delta_variance, theta_moments
+from ..engine.sampling.trace import Draws
+from ..study.problem import Problem
+
+DATA, PRIOR, CONFLICT = "data-driven", "prior-driven", "in conflict with the prior"
+LIMITS = {
+    "contraction": 0.5,
+    "shift": 3.0,
+    "prior_sensitivity": 0.5,
+    "likelihood_sensitivity": 0.25,
+    "movement_supported": 1.0,
+}
+_CONFLICTING, _MOSTLY = 0.2, 0.5  # the shares of the observations that decide for a whole field
+_NOTHING = 1e-9  # of delta's variance, that the projection may leave
+
+
+def influence(
+    problem: Problem, model: Model, draws: Draws, rng: np.random.Generator
+) -> pd.DataFrame:
+    """A row for each parameter, and for delta, at each observation."""
+    sites, prior, observed = model.sites, model.hyperprior, problem.observations
+    variance = prior.values(draws.phi).noise_variance
+    squares = sites.scatter + ((sites.mean - draws.y) ** 2 / sites.mean_variance).sum(1)
+    log_likelihood = -0.5 * (squares / variance + len(sites.of_row) * np.log(variance))
+    log_prior = -0.5 * (draws.phi[:, : prior.size - bool(prior.noise)] ** 2).sum(1)
+
+    theta, (means, variances) = model.theta(draws.kappa), theta_moments(model, rng)
+    fields = [
+        ("theta", name, theta[..., k], means[k], np.full(len(sites), variances[k]))
+        for k, name in enumerate(problem.parameters.names)
+    ]
+    if model.specification.delta:
+        left = delta_variance(model)
+        left[left < _NOTHING * model.specification.delta.sigma.median**2] = np.nan
+        fields.append(("delta", "delta", draws.delta, 0.0, left))
+
+    parts = []
+    for kind, name, values, mean, before in fields:
+        measures = {
+            "contraction": np.nan_to_num(1 - values.var(0) / before),
+            "shift": np.nan_to_num(np.abs(values.mean(0) - mean) / np.sqrt(before)),
+            "prior_sensitivity": _sensitivity(values, log_prior) * np.isfinite(before),
+            "likelihood_sensitivity": _sensitivity(values, log_likelihood) * np.isfinite(before),
+        }
+        columns = {"kind": kind, "field": name, "site": observed.site}
+        columns |= {f"x_{name}": observed.x[:, i] for i, name in enumerate(problem.inputs.names)}
+        parts.append(pd.DataFrame(columns | {k: v[sites.of_row] for k, v in measures.items()}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _sensitivity(values: Array, log_density: Array) -> Array:
+    """The change in the mean, in sds, and in the log of the sd, as the density's power doubles."""
+    standard = (values - values.mean(0)) / values.std(0).clip(1e-12)
+    weights = (log_density - log_density.mean()) / len(log_density)
+    return np.log(2) * np.hypot(weights @ standard, 0.5 * weights @ standard**2)
+
+
+def judged(table: pd.DataFrame) -> pd.DataFrame:
+    """With a verdict for each row. Its movement is null where there was no sweep."""
+    over = {name: table[name] > limit for name, limit in LIMITS.items()}
+    pulled = over["prior_sensitivity"] & over["likelihood_sensitivity"] & over["contraction"]
+    weak = ~over["contraction"] | over["prior_sensitivity"] | over["movement_supported"]
+    return table.assign(verdict=np.select([over["shift"] | pulled, weak], [CONFLICT, PRIOR], DATA))
+
+
+def verdicts(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each field: its verdict, the share of each, and the median of each measure."""
+    rows = []
+    for (kind, field), part in table.groupby(["kind", "field"], sort=False):
+        data, prior, conflict = ((part["verdict"] == v).mean() for v in (DATA, PRIOR, CONFLICT))
+        verdict = CONFLICT if conflict >= _CONFLICTING else PRIOR if prior >= _MOSTLY else DATA
+        shares = {"share_data": data, "share_prior": prior, "share_conflict": conflict}
+        medians = part[[*LIMITS, "movement"]].dropna(axis=1).median().to_dict()
+        rows.append({"kind": kind, "field": field, "verdict": verdict} | shares | medians)
+    return pd.DataFrame(rows).reindex(columns=list(dict.fromkeys([*rows[0], *LIMITS, "movement"])))

@@ -1,0 +1,54 @@
+"""Which parameters must vary with the inputs, and whether delta is needed.
+
+Each term is switched on and off, and the models are weighed by their evidence at even prior odds.
+They have broad hyperpriors of their own, since a run's may rule a term in or out beforehand.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from ..engine.comparison import linearised_evidence
+from ..engine.hyperprior import FieldPrior, LogNormal
+from ..engine.model import Model
+
+_CONSTANT = FieldPrior(LogNormal(1e4, 0), LogNormal(0.2, 1))
+_VARYING = FieldPrior(LogNormal(0.3, 0.6), LogNormal(0.2, 1))
+_DELTA = FieldPrior(LogNormal(0.15, 0.7), LogNormal(0.1, 1.2))
+_YES, _NO = 0.9, 0.3  # probabilities
+_ANSWERS = {"theta": ("varies", "a constant is enough"), "delta": ("needed", "not needed")}
+
+Terms = frozenset[int]  # the parameters that vary, and d for delta
+
+
+def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) -> pd.DataFrame:
+    """A row for each parameter, and one for delta."""
+    d, everything = len(names), frozenset(range(len(names) + 1))
+    found: dict[Terms, tuple[float, bool]] = {}
+
+    def weigh(terms: Terms) -> None:
+        kappa = tuple(_VARYING if k in terms else _CONSTANT for k in range(d))
+        delta = _DELTA if d in terms else None
+        changed = replace(model.specification, kappa=kappa, delta=delta, orthogonal=False)
+        found[terms] = linearised_evidence(Model(model.sites, model.simulator, changed), rng)
+
+    # Uphill, until the best model's every addition, removal and exchange has been weighed.
+    waiting = {frozenset(), everything}
+    while waiting:
+        for terms in sorted(waiting, key=sorted):
+            weigh(terms)
+        best = max(found, key=lambda terms: found[terms][0])
+        exchanges = {best ^ {old, new} for old in best for new in everything - best}
+        waiting = ({best ^ {term} for term in everything} | exchanges) - found.keys()
+
+    odds = softmax([log for log, _ in found.values()])
+    exact = all(is_exact for (_, is_exact), p in zip(found.values(), odds, strict=True) if p > 0.01)
+    rows = []
+    for term, (kind, name) in enumerate([*(("theta", n) for n in names), ("delta", "delta")]):
+        probability = float(odds @ [term in terms for terms in found])
+        yes, no = _ANSWERS[kind]
+        answer = yes if probability >= _YES else no if probability <= _NO else "undecided"
+        rows.append((kind, name, answer, probability, not exact))
+    return pd.DataFrame(rows, columns=["kind", "field", "answer", "probability", "approximate"])

@@ -1,0 +1,86 @@
+"""The text of a new study file."""
+
+from typing import Any
+
+import tomli_w
+
+from .roles import Roles
+
+_PRIOR = """
+[model]
+method = "ibfu"  # or "ib", with no discrepancy, or "koh", with constant parameters
+
+# The medians of the hyperprior that `fit` and `cv` use.
+[prior]
+kappa_length = {length:<7} # how soon a parameter drifts, as a share of an input's range
+kappa_sigma = {sigma:<8} # how far it strays from its best estimate, as a share of its own range
+delta_length = 0.1     # the same for the discrepancy
+delta_sigma = 0.1      # its size, as a share of the sd of the simulator's outputs
+
+# `sweep` fits every combination. For a finer axis: {{ from = 0.02, to = 0.5, steps = 6 }}
+[sweep.grid]
+kappa_sigma = [0.02, 0.1, 0.5]
+delta_sigma = [0.02, 0.1, 0.5]
+# kappa_length = [0.3, 1, 10]
+# delta_length = [0.1, 0.5]
+
+# With these lines, `sweep` also scores each setting on held-out data, at six times the cost.
+# [cv]
+# folds = 5
+"""
+MODEL = '''import numpy as np
+
+
+def eta(x, theta):
+    """The simulator, for many rows at once and in your own units.
+
+    x has a column for each input and theta one for each parameter, in the study file's order.
+    Return one output for each row, and NaN where there is none.
+    """
+    {body}
+'''
+
+
+def study_text(
+    sources: dict[str, Any],
+    roles: Roles,
+    parameters: dict[str, dict[str, Any]],
+    prior: tuple[float, float] = (10, 0.1),
+) -> str:
+    """`sources` are the first keys of [problem]."""
+    output, observed_output = roles.output
+    lines = [
+        "# Paths are relative to this file. `ibfu-sweep check` shows how it is read.",
+        "seed = 1",
+    ]
+    lines += ["", "[problem]", *(_entry(key, value) for key, value in sources.items())]
+    lines.append(_entry("output", output))
+    lines += [_entry("observed_output", observed_output)] * (observed_output != output)
+    lines.append(
+        f"# {_entry('noise_sd', roles.noise_sd or 0.1)}  "
+        "# known errors: an sd (never a variance), or a column of them"
+    )
+    lines += ["# log_output = true  # for a positive output with relative errors", ""]
+    lines += ["# What you control in an experiment.", "[problem.inputs]"]
+    for name, observed in roles.inputs.items():
+        lines.append(_entry(name, {"observed": observed} if observed != name else {}))
+    lines += [
+        "",
+        "# What is to be calibrated. Set each `best` to your best estimate, which anchors the fit.",
+        "# Add `bounds = [0, inf]` for a hard limit, or `log = true` for one that spans decades.",
+        "[problem.parameters]",
+        *(_entry(name, options) for name, options in parameters.items()),
+    ]
+    return "\n".join(lines) + "\n" + _PRIOR.format(length=prior[0], sigma=prior[1])
+
+
+def _entry(key: str, value: Any) -> str:
+    return f"{tomli_w.dumps({key: 0})[:-5]} = {_inline(value)}"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_entry(*item) for item in value.items()) + " }" if value else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"v": value})[4:-1]

@@ -1,0 +1,41 @@
+"""Made-up problems: the paper's two studies, and a dropped ball."""
+
+import numpy as np
+import pandas as pd
+
+from ..engine.linalg import Array
+
+NOISE_SD = 0.05
+
+
+def eta(x: Array, theta1: Array, theta2: Array) -> Array:
+    """The paper's simulator."""
+    return theta1 * np.exp(-0.3 * x) + theta2 * np.sin(2 * np.pi * x / 10) + 0.2 * x
+
+
+def truth(study: str, count: int = 100) -> pd.DataFrame:
+    x = np.linspace(0, 10, count)
+    theta1, theta2 = (1.5, 1.75) if study == "study1" else (np.sin(x), np.cos(x))
+    return pd.DataFrame({"x": x, "theta1": theta1, "theta2": theta2, "delta": np.cos(x)})
+
+
+def observations(study: str, seed: int, count: int = 100) -> pd.DataFrame:
+    x, theta1, theta2, delta = truth(study, count).to_numpy().T
+    noise = NOISE_SD * np.random.default_rng(seed).standard_normal(count)
+    return pd.DataFrame({"x": x, "y": eta(x, theta1, theta2) + delta + noise})
+
+
+def simulations(seed: int, count: int = 500) -> pd.DataFrame:
+    """A Latin hypercube."""
+    rng = np.random.default_rng(seed)
+    strata = rng.permuted(np.tile(np.arange(count), (3, 1)), axis=1) + rng.random((3, count))
+    x, theta1, theta2 = strata / count * [[10], [2], [2]]
+    return pd.DataFrame({"x": x, "theta1": theta1, "theta2": theta2, "y": eta(x, theta1, theta2)})
+
+
+def drops(seed: int) -> pd.DataFrame:
+    """Fall times through air, with a terminal speed of 9 m/s, two from each height."""
+    height, speed, gravity = np.repeat(np.linspace(0.5, 6, 12), 2), 9, 9.81
+    time = speed / gravity * np.arccosh(np.exp(gravity * height / speed**2))
+    noise = 0.02 * np.random.default_rng(seed).standard_normal(len(height))
+    return pd.DataFrame({"height": height, "time": (time + noise).round(3)})

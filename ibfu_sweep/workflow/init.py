@@ -1,0 +1,157 @@
+"""`init`."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..store.files import write_text
+from ..study import synthetic
+from ..study.folders import is_folder, read_source
+from ..study.problem import rounded
+from ..study.roles import Roles, guess
+from ..study.starter import MODEL, study_text
+from ..study.study import load_study
+from ..study.tables import Table, read_table
+
+PathLike = str | os.PathLike[str]
+_EXAMPLES = ("study1", "study2", "drop")
+
+
+@dataclass(frozen=True)
+class Started:
+    path: Path  # of the study file
+    description: list[str]  # of what was guessed and written
+
+
+def init(
+    folder: PathLike,
+    *,
+    example: str | None = None,
+    observations: PathLike | None = None,
+    simulations: PathLike | None = None,
+) -> Started:
+    """Write a commented study.toml, for an example or for your files. It overwrites nothing.
+
+    Without `simulations` it also writes a model.py, for you to fill in.
+    """
+    home = Path(folder).expanduser()
+    if example is not None and observations is None and simulations is None:
+        files, description = _example(example), [f"The example {example}, with made-up data."]
+    elif example is None and observations is not None:
+        files, description = _from_files(home, observations, simulations)
+    else:
+        raise InputError(
+            f"give either --example ({', '.join(_EXAMPLES)}), "
+            "or --observations, with --simulations if you have them"
+        )
+    if any(path.is_file() for path in [home, *home.parents]):
+        raise InputError(f"{home} cannot be a folder: a file is in the way")
+    for name in files:
+        if (home / name).exists() and name != "model.py":
+            raise InputError(f"{home / name} exists, and will not be overwritten")
+    written = [name for name in files if not (home / name).exists()]
+    for name in written:
+        write_text(home / name, files[name])
+    return Started(home / "study.toml", [*description, f"Wrote {', '.join(written)} in {home}."])
+
+
+def _example(name: str) -> dict[str, str]:
+    if name not in _EXAMPLES:
+        raise InputError(f"there is no example {name!r}. {suggest(name, _EXAMPLES)}")
+    if name == "drop":
+        sources = {"observations": "drops.csv", "simulator": "vacuum.py:eta"}
+        gravity = {"g": {"range": [6, 14], "best": 9.81, "bounds": [1, np.inf]}}
+        return {
+            "drops.csv": synthetic.drops(1).to_csv(index=False),
+            "vacuum.py": MODEL.format(body="return np.sqrt(2 * x[:, 0] / theta[:, 0])"),
+            "study.toml": study_text(sources, Roles({"height": "height"}, ("time",) * 2), gravity),
+        }
+    tables = {
+        "observations": synthetic.observations(name, 1),
+        "simulations": synthetic.simulations(1),
+        "truth": synthetic.truth(name),
+    }
+    text = study_text(
+        {role: f"{role}.csv" for role in tables} | {"output_scale": 1.0},
+        Roles({"x": "x"}, ("y", "y")),
+        {each: {"range": [0, 2], "best": 1.0} for each in ("theta1", "theta2")},
+        (10, 0.1) if name == "study1" else (0.5, 0.2),
+    )
+    files = {f"{role}.csv": table.to_csv(index=False) for role, table in tables.items()}
+    return files | {"study.toml": text}
+
+
+def _from_files(
+    home: Path, observations: PathLike, simulations: PathLike | None
+) -> tuple[dict[str, str], list[str]]:
+    given = {"observations": observations, "simulations": simulations}
+    paths = {k: str(Path(v).expanduser().resolve()) for k, v in given.items() if v is not None}
+    sources: dict[str, Any] = {role: _near(path, home) for role, path in paths.items()}
+    roles = guess(*_tables(paths, sources))
+    parameters: dict[str, dict[str, Any]] = {
+        name: {"range": [rounded(v.min()), rounded(v.max())], "best": rounded(v.mean(), 6)}
+        for name, v in roles.parameters.items()
+    }
+
+    def pair(name: str, observed: str) -> str:
+        return name if name == observed else f"{name} (observed as {observed})"
+
+    lines = ["These are guesses. Mend any that are wrong in study.toml."]
+    lines.append(f"  Inputs: {', '.join(pair(*each) for each in roles.inputs.items())}")
+    lines.append(f"  Output: {pair(*roles.output)}")
+    lines += [
+        "  Parameter {}: {:.4g} to {:.4g}, best {:.4g} (the mean of its runs)".format(
+            name, *options["range"], options["best"]
+        )
+        for name, options in parameters.items()
+    ]
+    lines += [f"  Unused: {reason}" for reason in roles.unused]
+    if roles.noise_sd:
+        lines.append(f"  If {roles.noise_sd} holds standard deviations, uncomment noise_sd.")
+    if "observed_columns" in sources or "simulated_columns" in sources:
+        lines.append("  With no header, columns are named by position. You may rename them.")
+    files = {}
+    if simulations is None:
+        sources["simulator"], parameters = (
+            "model.py:eta",
+            {"theta1": {"range": [0, 1], "best": 0.5}},
+        )
+        files["model.py"] = MODEL.format(
+            body='raise NotImplementedError("write your simulator here")'
+        )
+        lines.append("Put your simulator in model.py, and its parameters in study.toml.")
+    return files | {"study.toml": study_text(sources, roles, parameters)}, lines
+
+
+def _tables(paths: dict[str, str], sources: dict[str, Any]) -> tuple[Table, Table | None]:
+    """A table with no header gets names, which `sources` gains."""
+    if all(map(is_folder, paths.values())) and len(paths) == 2:
+        problem = load_study({"problem": paths}).problem
+        inputs, output = problem.inputs.names, problem.output
+        names = [*inputs, *problem.parameters.names, output]
+        return (
+            read_source(paths["observations"], "observations", [*inputs, output], None),
+            read_source(paths["simulations"], "simulations", names, None),
+        )
+    observed = read_table(paths["observations"], "observations")
+    simulated = read_table(paths["simulations"], "simulations") if "simulations" in paths else None
+    count = len(observed.columns) - 1
+    positions = [f"x{i + 1}" for i in range(count)] if count > 1 else ["x"] * count
+    if not observed.names:
+        sources["observed_columns"] = [*positions, "y"]
+        observed = observed.named(sources["observed_columns"])
+    if simulated and not simulated.names:
+        thetas = [f"theta{k + 1}" for k in range(len(simulated.columns) - count - 1)]
+        sources["simulated_columns"] = [*observed.names[:-1], *thetas, observed.names[-1]]
+        simulated = simulated.named(sources["simulated_columns"])
+    return observed, simulated
+
+
+def _near(path: str, home: Path) -> str:
+    """Relative if it is close by, so that the study and its data can move together."""
+    relative = os.path.relpath(path, home.resolve())
+    return path if relative.startswith("../../") else relative

@@ -1,0 +1,102 @@
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ibfu_sweep
+from tests.support.studies import ROOT
+
+
+def started(tmp_path, observed, simulated, header=True):
+    rng = np.random.default_rng(0)
+    for name, columns in [("field.csv", observed), ("runs.csv", simulated)]:
+        table = pd.DataFrame(rng.random((12, len(columns))), columns=columns)
+        table = table.assign(**{k: v for k, v in {"solver": "cg", "mesh": 4}.items() if k in table})
+        table.to_csv(tmp_path / name, index=False, header=header)
+    files = {"observations": tmp_path / "field.csv", "simulations": tmp_path / "runs.csv"}
+    return ibfu_sweep.init(tmp_path / "new", **files)
+
+
+@pytest.mark.parametrize(
+    ("observed", "simulated", "inputs", "parameters", "output"),
+    [
+        (["t", "v"], ["run", "T", "k", "solver", "mesh", "v"], ["T"], ["k"], "v"),
+        (["xf1", "xf2", "yf"], ["xc1", "xc2", "t1", "yc"], ["xc1", "xc2"], ["t1"], "yc"),
+        (["y", "x", "y_sd", "operator id"], ["a", "y", "x"], ["x"], ["a"], "y"),
+        (["x", "measured"], ["x", "a", "predicted"], ["x"], ["a"], "predicted"),
+        (['a "b" = [c]', "y"], ['a "b" = [c]', "d.e # f", "y"], ['a "b" = [c]'], ["d.e # f"], "y"),
+    ],
+)
+def test_roles_are_guessed_and_shown(tmp_path, observed, simulated, inputs, parameters, output):
+    made = started(tmp_path, observed, simulated)
+    problem = ibfu_sweep.load_study(made.path).problem
+    assert (list(problem.inputs.names), list(problem.parameters.names)) == (inputs, parameters)
+    assert problem.output == output
+    assert all(name in " ".join(made.description) for name in [*inputs, *parameters, output])
+    assert tomllib.loads(made.path.read_text())["problem"]["observations"] == "../field.csv"
+
+
+def test_files_with_no_header_and_nothing_is_overwritten(tmp_path):
+    made = started(tmp_path, list("ab"), list("abcd"), header=False)
+    assert ibfu_sweep.load_study(made.path).problem.parameters.names == ("theta1", "theta2")
+    with pytest.raises(ibfu_sweep.InputError, match="will not be overwritten"):
+        ibfu_sweep.init(made.path.parent, example="drop")
+    assert [path.name for path in made.path.parent.iterdir()] == ["study.toml"]
+
+
+def test_without_simulations_there_is_a_function_to_write(tmp_path):
+    (tmp_path / "a.csv").write_text("1,2\n3,4\n")
+    made = ibfu_sweep.init(tmp_path, observations=tmp_path / "a.csv")
+    with pytest.raises(ibfu_sweep.InputError, match="write your simulator here"):
+        ibfu_sweep.load_study(made.path)
+
+
+@pytest.mark.parametrize("example", ["study1", "study2", "drop"])
+def test_the_examples_load(tmp_path, example):
+    study = ibfu_sweep.load_study(ibfu_sweep.init(tmp_path, example=example).path)
+    assert study.file.sweep.grid and not study.problem.notes
+
+
+def test_the_spot_weld_files(tmp_path, real_data):
+    files = [real_data / "spotweld" / f"spotweld{name}.csv" for name in ("field", "model")]
+    made = ibfu_sweep.init(tmp_path, observations=files[0], simulations=files[1])
+    problem = ibfu_sweep.load_study(made.path).problem
+    assert (problem.parameters.names, problem.output) == (("tuning",), "diameter")
+
+
+def test_a_wheel_works_away_from_the_checkout(tmp_path):
+    """Its environment borrows this one's dependencies, but not its editable install."""
+    source, work, environment = tmp_path / "source", tmp_path / "work", tmp_path / "env"
+    shutil.copytree(ROOT / "ibfu_sweep", source / "ibfu_sweep")
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    work.mkdir()
+
+    def run(*arguments):
+        variables = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
+        done = subprocess.run(arguments, cwd=work, env=variables, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    pip, python = [sys.executable, "-m", "pip"], environment / "bin" / "python"
+    run(*pip, "wheel", "--no-deps", "--no-index", "--no-build-isolation", "-w", tmp_path, source)
+    run(sys.executable, "-m", "venv", "--without-pip", environment)
+    run(*pip, "--python", python, "install", "--no-deps", "--no-index", *tmp_path.glob("*.whl"))
+    shutil.rmtree(source)
+    (packages,) = environment.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    assert str(packages) in run(python, "-c", "import ibfu_sweep; print(ibfu_sweep.__file__)")
+
+    program = environment / "bin" / "ibfu-sweep"
+    run(program, "init", "drop", "--example", "drop")
+    small = ["--set", "sweep.grid={kappa_sigma=[0.02,0.05]}", "--set", "sampler.min_ess=30"]
+    assert "2 of 2 runs done" in run(program, "sweep", "drop", "--workers", "1", *small)
+    run(program, "report", "results/drop")
+    assert "contributions.png" in run(program, "plot", "results/drop")
+    assert "makeExplorer" in (work / "results" / "drop" / "report.html").read_text()
