@@ -33,7 +33,8 @@ def observations(out):
                 ibfu_sweep.load_study(STUDY1, tables), out / str(count), workers=1
             ).runs
         print(
-            f"{count} observations: {runs['cpu_seconds'].median():.1f} CPU s, {used.runner:.0f} MB, {runs['converged'].sum()} of 4 converged"
+            f"{count} observations: {runs['cpu_seconds'].median():.1f} CPU s, "
+            f"{used.runner:.0f} MB, {runs['converged'].sum()} of 4 converged"
         )
 
 
@@ -45,7 +46,8 @@ def simulations(out):
         with watched() as used:
             error = train_emulator(problem).loo_rmse
         print(
-            f"5000 {name} simulations: {used.seconds:.0f} s, {used.driver:.0f} MB, error {error:.1g}"
+            f"5000 {name} simulations: {used.seconds:.0f} "
+            f"s, {used.driver:.0f} MB, error {error:.1g}"
         )
 
 
@@ -72,7 +74,8 @@ def parameters(out):
     with watched() as used:
         run = ibfu_sweep.fit({"problem": problem}, out).runs.iloc[0]
     print(
-        f"10 parameters, 5 inputs: converged {run['converged']}, ESS {run['ess_min']:.0f}, {run['cpu_seconds']:.0f} CPU s, {used.runner:.0f} MB"
+        f"10 parameters, 5 inputs: converged {run['converged']}, ESS "
+        f"{run['ess_min']:.0f}, {run['cpu_seconds']:.0f} CPU s, {used.runner:.0f} MB"
     )
 
 
@@ -86,7 +89,8 @@ def grid(out):
     with watched() as used:
         runs = ibfu_sweep.sweep(study, out).runs
         print(
-            f"{len(runs)} runs, {runs['converged'].sum()} converged, {runs['cpu_seconds'].sum():.0f} CPU s"
+            f"{len(runs)} runs, {runs['converged'].sum()} "
+            f"converged, {runs['cpu_seconds'].sum():.0f} CPU s"
         )
     print(f"The sweep: {used.seconds:.0f} s, and {used.driver:.0f} MB in the driver", flush=True)
     commands = {"resuming": lambda out: ibfu_sweep.sweep(study, out), "status": ibfu_sweep.status}

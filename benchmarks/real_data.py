@@ -18,7 +18,13 @@ from ibfu_sweep.study.schema import CvSection
 from ibfu_sweep.workflow.models import build_simulator, train_emulator
 
 ROOT = Path(__file__).parents[1]
-OVERRIDES = {"optimize.trials": 16, "sampler.min_ess": 100, "cv.folds": 5}
+OVERRIDES = {"optimize.trials": 12, "sampler.min_ess": 100, "cv.folds": 5}
+# The default space without kappa_length, whose short values do not converge on these data.
+SPOT_WELD = {
+    "kappa_sigma": {"from": 0.02, "to": 1},
+    "delta_length": {"from": 0.03, "to": 1},
+    "delta_sigma": {"from": 0.02, "to": 1},
+}
 
 
 def gaussian_process(x, y, new):
@@ -87,7 +93,8 @@ if __name__ == "__main__":
         "| Data | Method | NRMSE | Log density | 50% cover | 95% cover |\n|---|---|---|---|---|---|"
     )
     for name in sys.argv[1:] or ["spotweld", "ball", "md-ddd"]:
-        loaded = ibfu_sweep.load_study(ROOT / "studies" / f"{name}.toml", OVERRIDES)
+        space = {"optimize.space": SPOT_WELD} if name == "spotweld" else {}
+        loaded = ibfu_sweep.load_study(ROOT / "studies" / f"{name}.toml", OVERRIDES | space)
         for label, row in [*baselines(loaded), *calibrations(loaded)]:
             doubt = "" if row.get("converged", True) else " (unconverged)"
             print(

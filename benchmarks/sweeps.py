@@ -66,10 +66,12 @@ def pooled(name, out):
         results = sweep(path, out / "pooled", {"sweep.strategy": "pooled"})
     runs = results.runs
     print(
-        f"\n{name}: pooled in {used.seconds:.0f} s, {runs['cpu_seconds'].sum():.0f} CPU s, {used.runner:.0f} MB a core"
+        f"\n{name}: pooled in {used.seconds:.0f} s, "
+        f"{runs['cpu_seconds'].sum():.0f} CPU s, {used.runner:.0f} MB a core"
     )
     print(
-        f"  {runs['converged'].sum()} converged, {(runs['strategy'] == 'direct').sum()} fitted directly"
+        f"  {runs['converged'].sum()} converged, "
+        f"{(runs['strategy'] == 'direct').sum()} fitted directly"
     )
 
     points = pd.DataFrame(
@@ -89,10 +91,12 @@ def pooled(name, out):
     spent = direct.runs["cpu_seconds"]
     total = len(runs) * direct.runs.merge(drawn)["cpu_seconds"].mean()
     print(
-        f"  direct, from 50 random runs: {total:.0f} CPU s, or {total / runs['cpu_seconds'].sum():.1f} times as much"
+        f"  direct, from 50 random runs: {total:.0f} CPU s, or "
+        f"{total / runs['cpu_seconds'].sum():.1f} times as much"
     )
     print(
-        f"  {len(spent) - 1} direct runs took {used.seconds:.0f} s for about {spent.sum() - spent.mean():.0f} CPU s"
+        f"  {len(spent) - 1} direct runs took {used.seconds:.0f} "
+        f"s for about {spent.sum() - spent.mean():.0f} CPU s"
     )
     ids = direct.runs.merge(chosen)["run_id"]
     gaps = disagreement(results.fields, direct.fields)[ids]
@@ -127,7 +131,8 @@ def overhead(out):
         spent.append(time.process_time() - started)
     each = (spent[2] - spent[1]) / 98
     print(
-        f"\nThe driver spends {1e3 * each:.1f} ms a run, so it can feed {1 / each:.0f} one-second runs at once"
+        f"\nThe driver spends {1e3 * each:.1f} ms a run, so "
+        f"it can feed {1 / each:.0f} one-second runs at once"
     )
     times = []
     for _ in range(9):
