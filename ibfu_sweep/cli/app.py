@@ -63,7 +63,7 @@ def check(study: StudyPath, assignments: Set = None) -> None:
     found = api.check(api.load_study(study, overrides(assignments)))
     print(*found.description, sep="\n")
     print(
-        f"Runs: {found.runs}, at about {found.seconds_per_run:.1f} CPU s each, "
+        f"Runs: {found.runs}, at about {found.seconds_per_run:.2f} CPU s each, "
         f"or {found.cpu_hours:.2g} CPU hours"
     )
     for warning in found.warnings:

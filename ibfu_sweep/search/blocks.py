@@ -7,27 +7,51 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.linalg import Array
+from ..engine.pooling.pool import capacity
 from ..study.settings import MEDIANS, Settings
+from ..study.study import Study
 
 Block = tuple[Settings, ...]
 
-MOST_SITES = 300  # beyond which a pool's draws would not fit in a worker's memory
+_MOST_SITES = 300  # beyond which direct fits use the kernels' low rank, and pools do not
 _MOST_RUNS = 256  # in a block, which is one task
 _AUTO_RUNS, _AUTO_SHARING = 24, 3.0  # the least with which pooling is cheaper
+_DRAWS = 2  # that a pool makes for each effective one, before any are shared
 
 
-def blocks(runs: Iterable[Settings], missing: Collection[Settings], strategy: str) -> list[Block]:
+def obstacle(study: Study) -> str | None:
+    """Why the study's sweep cannot be pooled."""
+    obstacles = {
+        "it has a [cv]": study.file.cv,
+        "it uses Algorithm 1": study.file.sampler.algorithm != "fast",
+        f"it has over {_MOST_SITES} distinct inputs": _sites(study) > _MOST_SITES,
+    }
+    return next(filter(obstacles.get, obstacles), None)
+
+
+def blocks(study: Study, runs: Iterable[Settings], missing: Collection[Settings]) -> list[Block]:
     """Of the missing runs. They are cut from all the runs, so that resuming does not move a cut."""
-    if strategy == "direct" or not missing:
+    strategy, groups = study.file.sweep.strategy, defaultdict(list)
+    if strategy == "direct" or not missing or obstacle(study):
         return []
-    groups = defaultdict(list)
     for run in runs:
         groups[_common(run)].append(run)
-    whole = (block for group in groups.values() for block in _cut(group))
+    room = capacity(_sites(study), len(study.best)) / (_DRAWS * study.file.sampler.min_ess)
+    whole = (block for group in groups.values() for block in _cut(group, room))
     parts = [tuple(run for run in block if run in missing) for block in whole]
     if strategy == "pooled":
         return [part for part in parts if len(part) > 1]
     return [part for part in parts if len(part) >= _AUTO_RUNS and _sharing(part) >= _AUTO_SHARING]
+
+
+def relative_cost(study: Study, runs: list[Settings]) -> float:
+    """Roughly, of the sweep over that of direct fits, if the simulator is nearly linear."""
+    saved = (len(block) * (1 - 1 / _sharing(block)) for block in blocks(study, runs, set(runs)))
+    return 1 - 0.98 * sum(saved) / len(runs)  # a run's summaries are not shared
+
+
+def _sites(study: Study) -> int:
+    return len(np.unique(study.problem.observations.x, axis=0))
 
 
 def _common(run: Settings) -> Settings:
@@ -44,15 +68,18 @@ def _positions(runs: Collection[Settings]) -> Array:
     return logs / np.where(spreads, spreads, 1)
 
 
-def _sharing(block: Block) -> float:
+def _sharing(block: Collection[Settings]) -> float:
     """About how many runs a draw would serve."""
     positions = _positions(block)
     return float(np.exp(-((positions[:, None] - positions) ** 2).sum(-1) / 4).sum(1).mean())
 
 
-def _cut(runs: list[Settings]) -> Iterator[list[Settings]]:
-    """Through the widest gaps near the middle, across which few draws would be shared."""
-    if len(runs) <= _MOST_RUNS:
+def _cut(runs: list[Settings], room: float) -> Iterator[list[Settings]]:
+    """Through the widest gaps near the middle, across which few draws would be shared.
+
+    A pool has `room` for so many runs that share nothing.
+    """
+    if len(runs) == 1 or (len(runs) <= _MOST_RUNS and len(runs) / _sharing(runs) <= room):
         yield runs
         return
     positions, count = _positions(runs), len(runs)
@@ -63,4 +90,4 @@ def _cut(runs: list[Settings]) -> Iterator[list[Settings]]:
     merit *= np.sqrt(balance) * (balance > 0.15)
     place, axis = np.unravel_index(merit.argmax(), merit.shape)
     for part in np.split(positions[:, axis].argsort(kind="stable"), [place + 1]):
-        yield from _cut([runs[i] for i in np.sort(part)])
+        yield from _cut([runs[i] for i in np.sort(part)], room)

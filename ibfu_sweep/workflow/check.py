@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
 from ..scoring.folds import split
+from ..search.blocks import relative_cost
 from ..search.variants import variant
 from ..store.folder import TrainedEmulator
 from ..study.study import Study, StudyLike, as_study
@@ -35,10 +36,10 @@ def check(study: StudyLike) -> Check:
     """Read a study, train its emulator and time one short run. Nothing is written."""
     study = as_study(study)
     problem = study.problem
-    searched = "optimize" in study.file.model_fields_set
-    runs, fits = workload("optimize" if searched else "fit", study)
+    command = "optimize" if "optimize" in study.file.model_fields_set else "fit"
+    runs, fits = workload(command, study)
     if study.file.sweep.grid:
-        runs, fits = workload("sweep", study)
+        command, (runs, fits) = "sweep", workload("sweep", study)
     emulator = train_emulator(problem)
     description = _describe(study)
     if emulator:
@@ -47,7 +48,7 @@ def check(study: StudyLike) -> Check:
         description,
         [*problem.notes, *emulator_notes(problem, emulator)],
         runs,
-        fits * seconds_per_run(study, emulator),
+        fits * seconds_per_run(command, study, emulator),
     )
 
 
@@ -63,8 +64,8 @@ def workload(command: str, study: Study) -> tuple[int, int]:
     return count, 1 + (len(split(variant(study.problem, first, None), first.cv)) if first.cv else 0)
 
 
-def seconds_per_run(study: Study, emulator: TrainedEmulator | None) -> float:
-    """The CPU time of a fit at [prior], projected from a short one."""
+def seconds_per_run(command: str, study: Study, emulator: TrainedEmulator | None) -> float:
+    """The CPU time of a fit at [prior], projected from a short one, less what pooling saves."""
     emulator, settings = emulator or train_emulator(study.problem), study.settings()
     calibrator = Calibrator(study.problem, emulator.kernel if emulator else None)
     short = replace(settings, max_draws=min(settings.max_draws, _PILOT_DRAWS))
@@ -76,7 +77,9 @@ def seconds_per_run(study: Study, emulator: TrainedEmulator | None) -> float:
             raise InputError(f"a trial run raised {type(error).__name__}: {error}") from error
         spent = time.process_time() - started
     longer = min(settings.min_ess / max(chains.ess_min, 1), settings.max_draws / chains.steps)
-    return spent + chains.sampling_seconds * max(0, longer - 1)
+    pooled = command == "sweep" and chains.moves == "screened"
+    share = relative_cost(study, RUNS[command](study)) if pooled else 1
+    return share * (spent + chains.sampling_seconds * max(0, longer - 1))
 
 
 def _describe(study: Study) -> list[str]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..scoring.effects import REST
 from ..scoring.influence import CONFLICT, DATA, LIMITS
-from ..scoring.ranking import swept
+from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import recommend
 from .explain import Explanation
 from .results import Results
@@ -101,7 +101,7 @@ def of_choice(results: Results, runs: pd.DataFrame) -> list[str]:
             f"The winner is trial {search['trial']}, with {scores_text(search['in_search'])}."
         )
         lines += rescored(search)
-    elif len(runs) > 1 and (best := results.best()) is not None:
+    elif len(runs) > 1 and (best := best_run(runs)) is not None:
         lines.append(f"The least loss, {best['loss']:.3g}, is at {_settings(best, runs)}.")
     if len(runs) > 1 and (advice := recommend(runs)):
         text = f"By prediction ({advice.score}), choose {_settings(advice.run, runs)}."

@@ -17,7 +17,7 @@ from ..study.settings import MEDIANS
 from . import narrative
 from .across import Across
 from .explain import explain
-from .findings import edge_notes
+from .findings import edge_notes, run_notes
 from .plot import figures
 from .results import Results, open_results
 
@@ -44,6 +44,8 @@ def report(
     plan = plans.get("sweep") or plans.get("optimize") or opened._plan
     plan = opened._plan if opened._plan.trials else plan
     runs, warnings, explanation = opened._succeeded(plan), opened.warnings, None
+    if plan != opened._plan:
+        warnings += run_notes(opened._planned(plan), len(plan.run_ids))
     warnings += edge_notes(runs) if len(runs) > 1 else []
     if not row["converged"]:
         warnings.insert(0, "The run shown did not converge. Do not rely on these findings.")

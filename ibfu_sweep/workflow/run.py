@@ -4,11 +4,9 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from ..cluster.slurm.profile import ProfileLike
 from ..scoring.folds import split
-from ..search.blocks import MOST_SITES, blocks
+from ..search.blocks import blocks, obstacle
 from ..search.grid import grid_runs
 from ..search.listed import Listed
 from ..store.folder import Plan
@@ -85,22 +83,12 @@ def _run(command: str, study: Study, options: Options) -> Results:
     with driving(command, study, options) as driver:
         driver.writer.plan(Plan(command, list(runs), study.settings().columns(study.problem)))
         search = Listed(runs, driver.settled)
-        pools = blocks(runs.values(), search.missing(), _strategy(command, study))
+        pools = blocks(study, runs.values(), search.missing()) if command == "sweep" else []
+        if (
+            command == "sweep"
+            and study.file.sweep.strategy == "pooled"
+            and (why := obstacle(study))
+        ):
+            _log.warning(f"The sweep cannot be pooled, as {why}. Each run is fitted directly.")
         driver.run(search, command, blocks=pools)
     return driver.results()
-
-
-def _strategy(command: str, study: Study) -> str:
-    strategy = study.file.sweep.strategy if command == "sweep" else "direct"
-    obstacles = {
-        "it has a [cv]": study.file.cv,
-        "it uses Algorithm 1": study.file.sampler.algorithm != "fast",
-        f"it has over {MOST_SITES} distinct inputs": (
-            len(np.unique(study.problem.observations.x, axis=0)) > MOST_SITES
-        ),
-    }
-    for obstacle in filter(obstacles.get, obstacles):
-        if strategy == "pooled":
-            _log.warning(f"The sweep cannot be pooled, as {obstacle}. Each run is fitted directly.")
-        return "direct"
-    return strategy

@@ -82,7 +82,7 @@ def submit(
     script = driver_script(site, arguments + ["--retry-failed"] * retry_failed)
     job_id, cpu_hours = None, None
     if dry_run:
-        cpu_hours = left * fits * seconds_per_run(study, folder.emulator()) / 3600
+        cpu_hours = left * fits * seconds_per_run(command, study, folder.emulator()) / 3600
     else:
         for note in problem.notes:
             _log.warning(note)

@@ -73,18 +73,23 @@ def test_a_pooled_row_agrees_with_the_reference(name, steps, seed):
     assert agrees(name, record.table("fields").to_pandas())
 
 
+def sizes(source, overrides, stored=0):
+    study = ibfu_sweep.load_study(source, overrides)
+    runs = grid_runs(study)
+    found = blocks(study, runs, set(runs[stored:]))
+    return sorted((len(block), len({run.kappa_length for run in block})) for block in found)
+
+
 def test_blocks_keep_what_cannot_be_reweighted_apart():
     grid = {"kappa_sigma": [0.1, 0.2], "kappa_sigma_spread": [0, 0.3, 0.5], "seed": [1, 2]}
-    runs = grid_runs(ibfu_sweep.load_study(study_mapping(), {"sweep.grid": grid}))
-    assert [len(block) for block in blocks(runs, set(runs), "pooled")] == [4, 4]
-    assert not blocks(runs, set(runs), "auto")
+    assert sizes(study_mapping(), {"sweep": {"grid": grid, "strategy": "pooled"}}) == [(4, 1)] * 2
+    assert not sizes(study_mapping(), {"sweep.grid": grid})
 
 
-def test_the_full_grid_is_cut_where_neighbours_share_least():
-    runs = grid_runs(ibfu_sweep.load_study(ROOT / "studies" / "study1-grid.toml"))
-    found = blocks(runs, set(runs[1:]), "auto")
-    assert sorted(map(len, found)) == [215, *[216] * 5]
-    assert all(len({run.kappa_length for run in block}) == 1 for block in found)
+def test_the_full_grid_is_cut_where_neighbours_share_least_and_to_fit_in_memory():
+    path = ROOT / "studies" / "study1-grid.toml"
+    assert sizes(path, {}, stored=1) == [(215, 1), *[(216, 1)] * 5]
+    assert max(sizes(path, {"sampler.min_ess": 2000, "sweep.strategy": "pooled"}))[0] < 100
 
 
 def test_a_sweep_that_cannot_be_pooled_says_so(tmp_path, caplog):

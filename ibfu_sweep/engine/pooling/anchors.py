@@ -14,7 +14,7 @@ from ..sampling.mixture import log_sum
 from ..sampling.sampler import Chains, sample
 from ..sampling.trace import Draws
 from .family import Family
-from .pool import Assessment, Pool
+from .pool import Assessment, Pool, capacity
 
 _MOST_ANCHORS = 20
 _LONGER = 2  # an anchor's ESS over min_ess
@@ -31,7 +31,9 @@ def anchored_pool(
     closeness, lack = family.overlaps() ** 4, np.ones(len(family))
     anchors: list[tuple[int, Chains]] = []
     result = None
-    while lack.any() and len(anchors) < _MOST_ANCHORS and time.monotonic() < deadline:
+    kept, model = _KEPT * _LONGER * min_ess, family.model
+    most = min(_MOST_ANCHORS, capacity(len(model.sites), model.parameters) / kept)
+    while lack.any() and len(anchors) < most and time.monotonic() < deadline:
         member = int(((closeness @ lack) * (lack > 0)).argmax())
         if (closeness @ lack)[member] < _LONGER:
             break
@@ -39,7 +41,7 @@ def anchored_pool(
         if not chains.converged or not chains.evidence or not np.isfinite(chains.evidence).all():
             break
         anchors.append((member, chains))
-        pool = _pooled(family, anchors, _KEPT * _LONGER * min_ess)
+        pool = _pooled(family, anchors, kept)
         found = pool.assess(np.arange(len(family)))
         result = pool, found, found.passes(min_ess)
         before, lack = lack.sum(), np.where(result[2], 0, (1 - found.ess / min_ess).clip(0.2))

@@ -15,7 +15,7 @@ from ..sampling.survey import survey
 from ..sampling.trace import Draws, record
 from .blend import Blend
 from .family import Family
-from .pool import Assessment, Pool
+from .pool import Assessment, Pool, capacity
 from .summits import Summit, follow
 
 _SURVEYS = 6
@@ -65,7 +65,7 @@ class _Growing:
         return self.bend < NEARLY_LINEAR
 
     def serve(self, min_ess: float, max_draws: int) -> tuple[Pool, Assessment, Mask]:
-        family, everyone = self.family, np.arange(len(self.family))
+        family, model, everyone = self.family, self.family.model, np.arange(len(self.family))
         summits = follow(family, self.target.surrogates, [s for s, top in self.seeds if top])
         homes = self._with_ridges(summits)
         asked = _FIRST * min_ess / family.overlaps().sum(1)
@@ -82,13 +82,15 @@ class _Growing:
                 break
             doubtful, found = judged[weak], None
             counts = _top_up_counts(pool, doubtful, guide.ess[weak], min_ess)
+            if len(self.values) + counts.sum() > capacity(len(model.sites), model.parameters):
+                break
             asked[doubtful] += counts
             wanted = zip(doubtful, guide.influential[weak], counts, strict=True)
             pool = self._add([c for j, i, n in wanted for c in _top_up(pool, homes[j], j, i, n)])
 
         found = found or pool.assess(everyone)
         laplace = np.array([max((s.log_mass for s in each), default=np.inf) for each in summits])
-        laplace += family.model.log_constant + 0.5 * family.means.shape[1] * np.log(2 * np.pi)
+        laplace += model.log_constant + 0.5 * family.means.shape[1] * np.log(2 * np.pi)
         bend = pool.weights @ self.corrections**2 - (pool.weights @ self.corrections) ** 2
         trusted = (pool.log_evidence > laplace - _SHORTFALL) & (bend < NEARLY_LINEAR**2)
         return pool, found, found.passes(min_ess) & trusted

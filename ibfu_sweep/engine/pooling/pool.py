@@ -12,6 +12,12 @@ from ..sampling.sampler import MAX_RHAT
 from ..sampling.trace import Draws
 
 _RHAT_GROUPS = 8
+_MOST_BYTES = 300e6  # of a pool's draws. Summarising them takes as much again, twice over.
+
+
+def capacity(sites: int, parameters: int) -> int:
+    """The most draws that a pool may hold. With few sites, its weights take the room."""
+    return int(_MOST_BYTES / 8 / max(sites * (2 * parameters + 6), 600))
 
 
 class Assessment(NamedTuple):
