@@ -56,6 +56,8 @@ class Basis:
 
         With H = G^+ it is K - G W - W' G', where W = H K - (H K H') G' / 2.
         """
+        if not self.pseudoinverse.any():
+            return covariance.copy()
         sites = self.pseudoinverse.shape[1]
         pulled = self.pseudoinverse @ covariance[:, :sites]
         half = pulled - 0.5 * (pulled[..., :sites] @ self.pseudoinverse.T) @ jacobian.T

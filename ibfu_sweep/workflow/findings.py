@@ -53,8 +53,9 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
         causes = "".join(f"\n  {count} x {error}" for error, count in errors.items())
         notes.append(f"Failed: {some(len(failed))}. --retry-failed tries again.{causes}")
     if len(unconverged := ok[~ok["converged"]]):
+        folds = ", counting folds" * bool(unconverged["cv"].notna().any())
         notes.append(
-            f"Not converged: {some(len(unconverged))} (least ESS "
+            f"Not converged: {some(len(unconverged))}{folds} (least ESS "
             f"{unconverged['ess_min'].min():.0f}, greatest R-hat "
             f"{unconverged['rhat_max'].max():.2f}). Do not rely on such a run. "
             "Raise sampler.max_draws to sample for longer."

@@ -19,7 +19,7 @@ def test_format_1(tmp_path):
         "loss"
     ]
     assert ibfu_sweep.status(results).state == "finished"
-    assert {"posterior", "sensitivity", "search_history"} <= {
+    assert {"posterior", "influence", "search_history"} <= {
         p.stem for p in ibfu_sweep.plot(results)
     }
 

@@ -28,7 +28,11 @@ _CAPTIONS = {
     "equivalent": "Settings that predict equally well can split the error quite differently.",
     "loss": "A score against each setting.",
     "heatmaps": "A score for each pair of settings. Bright is good.",
-    "search": "The Optuna study.",
+    "search_history": "A line that is still improving at the end calls for more trials.",
+    "search_importances": "Which settings tell the good trials from the rest.",
+    "search_slices": "Where the search went, and what it found there.",
+    "search_pareto": "No trial beats one on the front in every objective.",
+    "search_equivalent": "Trials that predict equally well can split the error differently.",
 }
 
 
