@@ -8,15 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 from scipy.special import softmax
 
 from ..engine.comparison import linearised_evidence
 from ..engine.hyperprior import FieldPrior, LogNormal
 from ..engine.model import Model
 
-_CONSTANT = FieldPrior(LogNormal(1e4, 0), LogNormal(0.2, 1))
-_VARYING = FieldPrior(LogNormal(0.3, 0.6), LogNormal(0.2, 1))
-_DELTA = FieldPrior(LogNormal(0.15, 0.7), LogNormal(0.1, 1.2))
+_SIGMA = LogNormal(0.2, 1)
+_CONSTANT = FieldPrior(LogNormal(1e4, 0), _SIGMA)
+_KAPPA_LENGTH, _DELTA_LENGTH = 0.3, 0.15  # medians, unless the observations are too sparse for them
 _YES, _NO = 0.9, 0.3  # probabilities
 _ANSWERS = {"theta": ("varies", "a constant is enough"), "delta": ("needed", "not needed")}
 
@@ -27,10 +28,17 @@ def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) ->
     """A row for each parameter, and one for delta."""
     d, everything = len(names), frozenset(range(len(names) + 1))
     found: dict[Terms, tuple[float, bool]] = {}
+    # A field that changes from one observation to the next could not be told from noise.
+    gaps = KDTree(model.sites.inputs).query(model.sites.inputs, 2)[0][:, 1]
+    resolved = min(2.5 * float(np.median(gaps)), 1)
+    varying, discrepancy = (
+        FieldPrior(LogNormal(max(length, resolved), 0.5), _SIGMA)
+        for length in (_KAPPA_LENGTH, _DELTA_LENGTH)
+    )
 
     def weigh(terms: Terms) -> None:
-        kappa = tuple(_VARYING if k in terms else _CONSTANT for k in range(d))
-        delta = _DELTA if d in terms else None
+        kappa = tuple(varying if k in terms else _CONSTANT for k in range(d))
+        delta = discrepancy if d in terms else None
         changed = replace(model.specification, kappa=kappa, delta=delta, orthogonal=False)
         found[terms] = linearised_evidence(Model(model.sites, model.simulator, changed), rng)
 

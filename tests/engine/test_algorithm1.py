@@ -7,6 +7,7 @@ import ibfu_sweep
 from ibfu_sweep.engine.emulator import Emulator, EmulatorKernel
 from ibfu_sweep.engine.hyperprior import NoisePrior
 from ibfu_sweep.engine.posterior import at_sites
+from ibfu_sweep.engine.sampling import curved
 from ibfu_sweep.engine.sampling.sampler import sample, sample_plainly
 from tests.support import models
 from tests.support.studies import study_mapping
@@ -23,7 +24,7 @@ def uncertain_emulator():
 
 
 CASES = {
-    "ibfu": {},
+    "ibfu": {},  # with the partial jumps that are otherwise for many hyperparameters
     "ib": {"delta": None, "orthogonal": False},
     "koh": {"kappa": None, "orthogonal": False},
     "emulated": {"simulator": uncertain_emulator()},
@@ -31,7 +32,9 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_it_agrees_with_the_fast_sampler(case, seed):
+def test_it_agrees_with_the_fast_sampler(case, seed, monkeypatch):
+    if case == "ibfu":
+        monkeypatch.setattr(curved, "MANY_HYPERPARAMETERS", 0)
     changes = {"simulator": models.curved, "noise": NoisePrior(6.0, 0.1)} | CASES[case]
     model, rng = models.model(X, Y, **changes), np.random.default_rng(seed)
     plain, fast = (each(model, rng, ESS, 1000 * ESS) for each in (sample_plainly, sample))

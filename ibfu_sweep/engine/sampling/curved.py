@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..linalg import Array, Indices
+from ..linalg import Array, Indices, solve, times
 from ..model import Model
 from .evidence import Evidence, bridge
 from .hamiltonian import hamiltonian
@@ -17,6 +17,7 @@ from .trace import Draws, record
 _JUMPS = 4  # between Hamiltonian paths
 _REFITTING_WINDOWS, _SETTLING = (15, 25, 40), 20  # iterations of warm-up
 _MAX_STEPS = 24
+MANY_HYPERPARAMETERS = 12  # beyond which whole jumps are seldom accepted
 _LONGEST_PATH = np.pi / 2  # a quarter turn gives an independent draw of a standard normal
 
 
@@ -58,6 +59,7 @@ class CurvedMoves:
         # Where each surrogate's z really lies, if that is far from a standard normal.
         self.z_means, self.z_sds = np.zeros_like(centres), np.ones_like(centres)
         self.step, self.path, self.stride = 0.3, _LONGEST_PATH, 0.5
+        self.turn = 0.5  # the angle of a partial jump; a quarter turn would be a whole one
         self._roaming = False  # whether chains may change their surrogate
         self._rate = 0.0  # of adaptation; 0 while sampling
         self._log_ratios: list[Array] = []  # of the recorded states
@@ -84,8 +86,9 @@ class CurvedMoves:
             state = self.target.adopt(state, rng)
         state = self._travel(state, rng)
         if len(self.groups) > 1 or state.phi.size:
-            for _ in range(_JUMPS):
-                state = self._jump(state, rng)
+            for number in range(_JUMPS):
+                partly = number and state.phi.shape[1] > MANY_HYPERPARAMETERS
+                state = (self._refresh if partly else self._jump)(state, rng)
         if state.phi.size:
             state = self._walk(state, rng)
         return state
@@ -169,6 +172,19 @@ class CurvedMoves:
         z = self.z_means[surrogate] + stretch * (state.z - self.z_means[state.surrogate])
         log_ratio += (np.log(stretch) + 0.5 * (state.z**2 - z**2)).sum((1, 2))
         return self._carry(state, surrogate, phi, z, log_ratio, rng)[0]
+
+    def _refresh(self, state: State, rng: np.random.Generator) -> State:
+        """Part of a jump: a Crank-Nicolson step about the Gaussian at the heart of the proposal."""
+        hearts = [(each, each.weights.argmax()) for each in self.proposals]
+        means = np.array([each.means[c] for each, c in hearts])[state.surrogate]
+        roots = np.array([each.roots[c] for each, c in hearts])[state.surrogate]
+        white = solve(roots, state.phi - means)
+        moved = np.cos(self.turn) * white + np.sin(self.turn) * rng.standard_normal(white.shape)
+        log_ratio = 0.5 * (moved**2 - white**2).sum(1)
+        phi = means + times(roots, moved)
+        state, chance = self._carry(state, state.surrogate, phi, state.z, log_ratio, rng)
+        self.turn = min(self.turn * np.exp(self._rate * (chance.mean() - 0.3)), np.pi / 2)
+        return state
 
     def _walk(self, state: State, rng: np.random.Generator) -> State:
         chains, size = state.phi.shape
