@@ -30,6 +30,7 @@ from .models import build_model, build_simulator, specify
 from .records import failed_row, records
 
 _RESAMPLED = 2  # draws for each of min_ess, from which a pooled run's intervals come
+_LEAST_POOLED_ESS = 200  # below which a pool's parts disagree by chance
 
 
 @dataclass(frozen=True)
@@ -116,14 +117,15 @@ class Calibrator:
         deadline, model = time.monotonic() + task.patience_s, self.model(problem, first)
         family = Family([model.under(specify(problem, run)) for run in task.runs])
         rng = np.random.default_rng([int(run.run_id(problem), 16) for run in task.runs])
+        min_ess = max(first.min_ess, _LEAST_POOLED_ESS)
         with np.errstate(all="ignore"):
             moves, found = (
                 "importance",
-                importance_pool(family, rng, first.min_ess, first.max_draws),
+                importance_pool(family, rng, min_ess, first.max_draws),
             )
             if found is None:
                 moves = "anchors"
-                found = anchored_pool(family, rng, first.min_ess, first.max_draws, deadline)
+                found = anchored_pool(family, rng, min_ess, first.max_draws, deadline)
         if found is None or not found[2].any():
             return {}
         pool, assessment, served = found
@@ -134,7 +136,7 @@ class Calibrator:
             self._row(task.runs[j], assessment.ess[j], assessment.rhat[j], evidences[j]) | common
             for j in members
         ]
-        count = max(400, int(_RESAMPLED * first.min_ess))
+        count = int(_RESAMPLED * min_ess)
         weighting = Weighting.resampled(pool.weights[served], count, rng)
         core = pool.model, Sample(*draws[:3])
         made = list(records(problem, rows, (pool.model, draws), core, weighting, rng))

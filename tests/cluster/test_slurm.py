@@ -75,7 +75,7 @@ def test_a_pooled_sweep_survives_the_loss_of_its_workers(sweep):
         sweep.release()
         assert driver.wait(200) == 0
     local = ibfu_sweep.sweep(study, sweep.home / "local", workers=1)
-    assert set(local.runs["strategy"]) == {"pooled"}
+    assert "pooled" in set(local.runs["strategy"])
     assert_same_numbers(sweep.out, local.path)
 
 

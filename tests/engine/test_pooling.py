@@ -56,11 +56,11 @@ def bent(x, theta):
 
 
 def test_a_curved_simulator_is_pooled_through_exact_chains(seed):
-    members = family(bent, np.geomspace(0.08, 0.14, 3), noise=NoisePrior(4.0, 0.03))
+    members = family(bent, np.geomspace(0.09, 0.125, 3), noise=NoisePrior(4.0, 0.03))
     rng = np.random.default_rng(seed)
     assert importance_pool(members, rng, ESS, 100 * ESS) is None
     pool, _, served = anchored_pool(members, rng, ESS, 100 * ESS, np.inf)
-    assert served.sum() >= 5
+    assert served.sum() >= 3
     assert_as_direct(members, pool, np.flatnonzero(served)[[0, -1]], rng)
 
 

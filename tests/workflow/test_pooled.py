@@ -5,12 +5,11 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.search.blocks import blocks
 from ibfu_sweep.search.grid import grid_runs
-from ibfu_sweep.store.journal import read
 from ibfu_sweep.workflow.calibrator import Calibrator, PoolTask
 from ibfu_sweep.workflow.models import train_emulator
 from tests.engine.test_reference import agrees, load
-from tests.support.processes import background
-from tests.support.studies import ROOT, study_mapping, wait_for, write_study
+from tests.support.processes import background, wait_for_runs
+from tests.support.studies import ROOT, study_mapping, write_study
 
 DENSE = "\n".join(
     f"{name}_sigma = {{ from = 0.05, to = 0.3, steps = 5 }}" for name in ("kappa", "delta")
@@ -48,7 +47,7 @@ def test_it_resumes_after_kill_9_and_what_a_pool_cannot_do_is_done_directly(tmp_
     out, strategy = tmp_path / "out", {"sweep.strategy": "pooled"}
     options = ["--set", "sweep.strategy=pooled", "--workers", 3]
     with background("sweep", path, "--out", out, *options, log=tmp_path / "log") as driver:
-        wait_for(lambda: len(list(read(out / "journal.bin"))) >= 3, "the first pool")
+        wait_for_runs(out, 3)
         driver.kill()
     first = ibfu_sweep.open_results(out).runs.query("status == 'ok'")
     (tmp_path / "mended").touch()
@@ -63,7 +62,7 @@ def test_it_resumes_after_kill_9_and_what_a_pool_cannot_do_is_done_directly(tmp_
 
 
 @pytest.mark.parametrize(
-    ("name", "steps"), [("study2", [0.5, 1, 2]), ("study1-koh", [0.9, 1, 1.1])]
+    ("name", "steps"), [("study2", [0.5, 1, 2]), ("study1-koh", [0.9, 0.95, 1, 1.05, 1.1])]
 )
 def test_a_pooled_row_agrees_with_the_reference(name, steps, seed):
     study = load(name, seed)

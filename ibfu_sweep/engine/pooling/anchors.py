@@ -17,8 +17,8 @@ from .family import Family
 from .pool import Assessment, Pool, capacity
 
 _MOST_ANCHORS = 20
-_LONGER = 2  # an anchor's ESS over min_ess
-_KEPT = 4  # of an anchor's draws for each effective one
+_LONGER = 3  # an anchor's ESS over min_ess
+_KEPT = 3  # of an anchor's draws for each effective one
 
 
 def anchored_pool(
