@@ -60,11 +60,13 @@ def init(
 @app.command()
 def check(study: StudyPath, assignments: Set = None) -> None:
     """Show what a study holds, and estimate its cost."""
+    from ..workflow.progress import duration
+
     found = api.check(api.load_study(study, overrides(assignments)))
     print(*found.description, sep="\n")
     print(
         f"Runs: {found.runs}, at about {found.seconds_per_run:.2f} CPU s each, "
-        f"or {found.cpu_hours:.2g} CPU hours"
+        f"or {found.cpu_hours:.2g} CPU hours ({duration(3600 * found.cpu_hours)} on one core)"
     )
     for warning in found.warnings:
         logging.getLogger(__name__).warning(warning)

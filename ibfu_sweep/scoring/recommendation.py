@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 _FLAT = 10  # a field with a longer length is constant either way
+_RELIABLE = 0.9  # the share of runs; in a large grid a few Pareto k are high by chance
 _KOH_SIGMA = 12**-0.5  # the sd of a uniform parameter
 
 
@@ -17,17 +18,18 @@ class Recommendation:
 
 
 def predictive_score(runs: pd.DataFrame) -> str | None:
-    """Cross-validation if it was run, or else leave-one-out if every run's can be trusted."""
+    """Cross-validation if it was run, or else leave-one-out if nearly every run's is reliable."""
     converged = runs[runs["converged"]]
     if converged["cv_elpd"].notna().any():
         return "cv_elpd"
-    return "loo_elpd" if len(converged) and converged["loo_reliable"].all() else None
+    return "loo_elpd" if len(converged) and converged["loo_reliable"].mean() > _RELIABLE else None
 
 
 def recommend(runs: pd.DataFrame) -> Recommendation | None:
     if (score := predictive_score(runs)) is None:
         return None
     scored = runs[runs["converged"] & runs[score].notna()]
+    scored = scored[scored["loo_reliable"]] if score == "loo_elpd" else scored
     best = scored.loc[scored[score].idxmax()]
     error = np.nan_to_num(best[f"{score}_se"])
     equivalent = scored[scored[score] >= best[score] - error]

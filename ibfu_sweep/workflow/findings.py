@@ -92,3 +92,13 @@ def edge_notes(runs: pd.DataFrame) -> list[str]:
                 edges.append(f"the {'low' if place < 0.5 else 'high'} end of {name}")
     text = f"The best {score} is on the edge of the settings tried, at {' and '.join(edges)}."
     return [f"{text} A better one may lie beyond."] * bool(edges)
+
+
+def noise_notes(problem: Problem, run: pd.Series) -> list[str]:
+    spread = problem.output_scale * problem.scale_output(problem.observations.y).std()
+    if not 0 < spread < run["noise_sd"]:
+        return []
+    return [
+        f"The fit takes the misfit for noise: its sd, {run['noise_sd']:.3g}, exceeds that of the "
+        "observations themselves. Shrink less, or give the known errors as problem.noise_sd."
+    ]

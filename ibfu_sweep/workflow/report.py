@@ -17,7 +17,7 @@ from ..study.settings import MEDIANS
 from . import narrative
 from .across import Across
 from .explain import explain
-from .findings import edge_notes, run_notes
+from .findings import edge_notes, noise_notes, run_notes
 from .plot import figures
 from .results import Results, open_results
 
@@ -47,6 +47,7 @@ def report(
     if plan != opened._plan:
         warnings += run_notes(opened._planned(plan), len(plan.run_ids))
     warnings += edge_notes(runs) if len(runs) > 1 else []
+    warnings += noise_notes(opened._problem, row)
     if not row["converged"]:
         warnings.insert(0, "The run shown did not converge. Do not rely on these findings.")
     try:

@@ -92,7 +92,7 @@ class Results:
     def recommended(self) -> pd.Series | None:
         """The most strongly shrunk run that predicts within one standard error of the best.
 
-        None without cross-validation, unless every run's leave-one-out score is reliable.
+        None without cross-validation, unless most leave-one-out scores are reliable.
         """
         runs = self._succeeded(self._plan)
         advice = recommend(runs) if len(runs) else None

@@ -172,3 +172,7 @@ def test_the_most_shrunk_run_within_a_standard_error_is_recommended():
     advice = recommend(runs)
     assert advice.run.name == 1 and advice.equivalent.index.tolist() == [0, 1, 4]
     assert recommend(runs.assign(cv_elpd=np.nan)) is None
+
+    left_out = runs.assign(cv_elpd=np.nan, loo_elpd=runs["cv_elpd"], loo_elpd_se=2.0)
+    many = pd.concat([left_out] + [left_out[:1]] * 20, ignore_index=True)
+    assert recommend(many.assign(loo_reliable=many.index != 1)).run.name == 4

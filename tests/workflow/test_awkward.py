@@ -6,7 +6,7 @@ import pytest
 
 import ibfu_sweep
 from ibfu_sweep import InputError, load_study
-from ibfu_sweep.workflow.findings import run_notes
+from ibfu_sweep.workflow.findings import noise_notes, run_notes
 from tests.support.studies import fit_here, line, observations, study_mapping
 
 GRID = pd.DataFrame(
@@ -41,6 +41,14 @@ def test_a_result(problem, undetermined):
     assert row["rmse_y"] < 0.2 and row["undetermined"] == undetermined
     notes = " ".join(run_notes(pd.DataFrame([row]), 1))
     assert ("say nothing of 1 combination" in notes) == bool(undetermined)
+
+
+def test_a_misfit_taken_for_noise_is_pointed_out():
+    tight = {"prior.kappa_sigma": 1e-4, "prior.delta_sigma": 1e-4}
+    for shift, expected in [(3, 1), (0, 0)]:
+        observed = observations().assign(y=lambda t, shift=shift: t["y"] + shift)
+        study = load_study(study_mapping(observations=observed), tight)
+        assert len(noise_notes(study.problem, fit_here(study)[0])) == expected
 
 
 def test_a_parameter_may_be_called_y_or_delta():
