@@ -3,6 +3,7 @@
 python benchmarks/sweeps.py [fits] [study1] [study2] [overhead]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -81,59 +82,29 @@ def pooled(name, out):
     drawn = points.sample(50, random_state=1)
     chosen = pd.concat([points[corner], drawn[~corner[drawn.index]]])[:50]
 
-    def directly(some, folder, overrides=None):
-        grid = {"sweep": {"strategy": "direct", "grid": some.to_dict("records")}}
-        return sweep(path, out / folder, grid | (overrides or {}))
-
-    directly(chosen[:1], "direct")  # trains the emulator
-    with watched() as used:
-        direct = directly(pd.concat([chosen, drawn]), "direct")
-    spent = direct.runs["cpu_seconds"]
+    grid = pd.concat([chosen, drawn]).to_dict("records")
+    direct = sweep(path, out / "direct", {"sweep": {"strategy": "direct", "grid": grid}})
     total = len(runs) * direct.runs.merge(drawn)["cpu_seconds"].mean()
     print(
         f"  direct, from 50 random runs: {total:.0f} CPU s, or "
         f"{total / runs['cpu_seconds'].sum():.1f} times as much"
     )
-    print(
-        f"  {len(spent) - 1} direct runs took {used.seconds:.0f} "
-        f"s for about {spent.sum() - spent.mean():.0f} CPU s"
-    )
     ids = direct.runs.merge(chosen)["run_id"]
     gaps = disagreement(results.fields, direct.fields)[ids]
     print(f"  {(gaps <= 0.15).sum()} of 50 agree; the median gap is {gaps.median():.3f}")
-    if len(apart := runs[runs["run_id"].isin(gaps.index[gaps > 0.15])]):
-        longer = directly(apart[list(MEDIANS)], "longer", {"sampler.min_ess": 8000})
-        renamed = longer.fields.assign(
-            run_id=longer.fields["run_id"].map(
-                dict(zip(longer.runs["run_id"], apart["run_id"], strict=True))
-            )
-        )
-        print("  Those that do not, each against a direct run to ESS 8000:")
-        print(
-            pd.DataFrame(
-                {
-                    "pooled": disagreement(results.fields, renamed),
-                    "direct": disagreement(direct.fields, renamed),
-                }
-            )
-        )
+    print(f"  the widest gaps: {gaps.nlargest(4).round(2).tolist()}")
 
 
 def overhead(out):
     """The driver's own CPU time for each run bounds how many workers it can feed."""
-    study = ROOT / "studies" / "study1.toml"
-    quick = {"sampler.max_draws": 1, "sweep": {"strategy": "direct", "grid": {"seed": [0]}}}
-    spent = []
-    for count in (1, 3, 103):
-        quick["sweep"]["grid"]["seed"] = range(count)
-        started = time.process_time()
-        sweep(study, out / "overhead", quick)
-        spent.append(time.process_time() - started)
-    each = (spent[2] - spent[1]) / 98
-    print(
-        f"\nThe driver spends {1e3 * each:.1f} ms a run, so "
-        f"it can feed {1 / each:.0f} one-second runs at once"
-    )
+    study, cores = ROOT / "studies" / "study1.toml", len(os.sched_getaffinity(0))
+    first = sweep(study, out, {"sweep.grid": {"seed": 0}}).runs  # trains the emulator
+    started, own = time.monotonic(), time.process_time()
+    runs = sweep(study, out, {"sweep.grid": {"seed": range(301)}}).runs
+    wall, each = time.monotonic() - started, (time.process_time() - own) / 300
+    spent = runs["cpu_seconds"].sum() - first["cpu_seconds"].sum()
+    print(f"\n300 direct runs: {spent:.0f} CPU s in {wall:.0f} s, or {spent / wall / cores:.0%}")
+    print(f"The driver spends {1e3 * each:.1f} ms a run, and can feed {1 / each:.0f} runs a second")
     times = []
     for _ in range(9):
         started = time.monotonic()

@@ -68,7 +68,8 @@ def shared_legend(figure: Figure, axes: Sequence[Axes]) -> None:
         for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        columns = min(len(entries), int(figure.get_figwidth() / 1.9))
+        widest = max(1.9, 0.8 + 0.07 * max(map(len, entries)))  # inches
+        columns = max(1, min(len(entries), int(figure.get_figwidth() / widest)))
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 

@@ -49,7 +49,7 @@ def influence(
     for kind, name, values, mean, before in fields:
         measures = {
             "contraction": np.nan_to_num(1 - values.var(0) / before),
-            "shift": np.nan_to_num(np.abs(values.mean(0) - mean) / np.sqrt(before)),
+            "shift": np.nan_to_num(np.sqrt(((values - mean) ** 2).mean(0) / before)),
             "prior_sensitivity": _sensitivity(values, log_prior) * np.isfinite(before),
             "likelihood_sensitivity": _sensitivity(values, log_likelihood) * np.isfinite(before),
         }

@@ -48,10 +48,10 @@ def _verdict(row: pd.Series) -> str:
             f"It is {CONFLICT}, at {row['share_conflict']:.0%} of the observations: the data ask "
             "for more than the hyperprior allows. Check the best estimates, or shrink less."
         )
+    little = f"the data remove only {row['contraction']:.0%} of its prior variance"
+    little = little if row["contraction"] > 0.01 else "the data do not narrow it"
     reasons = {
-        f"the data remove only {max(row['contraction'], 0):.0%} of its prior variance": (
-            row["contraction"] <= LIMITS["contraction"]
-        ),
+        little: row["contraction"] <= LIMITS["contraction"],
         f"it moves by {row['movement_supported']:.2g} sds between settings that the data allow": (
             row["movement_supported"] > LIMITS["movement_supported"]
         ),
