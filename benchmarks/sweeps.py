@@ -1,6 +1,6 @@
 """Single fits as a worker runs them, pooled sweeps against direct ones, and the driver's overhead.
 
-python benchmarks/sweeps.py [fits] [study1] [study2] [overhead]
+python benchmarks/sweeps.py [fits] [study1] [study2] [overhead] [feeding]
 """
 
 import os
@@ -15,8 +15,17 @@ import pandas as pd
 from measure import REFERENCE, ROOT, heading, row, watched
 
 import ibfu_sweep
+from ibfu_sweep.cluster import pool
+from ibfu_sweep.cluster.processes import LocalLauncher
 from ibfu_sweep.search.grid import grid_runs
+from ibfu_sweep.search.listed import Listed
+from ibfu_sweep.store.folder import Folder
+from ibfu_sweep.store.writer import Writer
 from ibfu_sweep.study.settings import MEDIANS
+from ibfu_sweep.workflow import batches
+from ibfu_sweep.workflow.calibrator import Calibrator, Task
+from ibfu_sweep.workflow.campaign import Campaign
+from ibfu_sweep.workflow.models import train_emulator
 
 SEEDS = {"study1": 12, "study2": 12, "study1-koh": 12, "nonlinear": 3}
 
@@ -95,16 +104,38 @@ def pooled(name, out):
     print(f"  the widest gaps: {gaps.nlargest(4).round(2).tolist()}")
 
 
+def feeding(out):
+    """The driver's CPU time for each run, with workers that return one real result at once."""
+    study = ibfu_sweep.load_study(ROOT / "studies" / "study1.toml")
+    made = Calibrator(study.problem, train_emulator(study.problem).kernel)(Task(study.settings()))
+    for rate in (np.inf, 0.01):
+        runs = {str(seed): study.settings({"seed": seed}) for seed in range(1500)}
+        folder, batches.TASKS_PER_S = Folder(out / str(rate)), rate
+        folder.path.mkdir()
+        work = Campaign(study.problem, Writer(folder), Listed(runs, {}), {}, set())
+        batched, ticks = batches.Batched(work, work.writer), []
+
+        def tick(cores, batched=batched, ticks=ticks):
+            batched.cores = cores
+            ticks.append((time.process_time(), batched.demand()))
+
+        pool.run(
+            batched, batches.BatchHandler(lambda _: made), LocalLauncher(2, folder.logs), 60, tick
+        )
+        (start, before), *_, (end, after) = (each for each in ticks if each[1] < 1400)
+        each = (end - start) / (before - after)
+        label = "In batches" if rate < 1 else "Singly"
+        print(f"{label}: {1e3 * each:.2f} ms a run, or {1 / each:.0f} a second")
+
+
 def overhead(out):
-    """The driver's own CPU time for each run bounds how many workers it can feed."""
     study, cores = ROOT / "studies" / "study1.toml", len(os.sched_getaffinity(0))
     first = sweep(study, out, {"sweep.grid": {"seed": 0}}).runs  # trains the emulator
-    started, own = time.monotonic(), time.process_time()
+    started = time.monotonic()
     runs = sweep(study, out, {"sweep.grid": {"seed": range(301)}}).runs
-    wall, each = time.monotonic() - started, (time.process_time() - own) / 300
+    wall = time.monotonic() - started
     spent = runs["cpu_seconds"].sum() - first["cpu_seconds"].sum()
     print(f"\n300 direct runs: {spent:.0f} CPU s in {wall:.0f} s, or {spent / wall / cores:.0%}")
-    print(f"The driver spends {1e3 * each:.1f} ms a run, and can feed {1 / each:.0f} runs a second")
     times = []
     for _ in range(9):
         started = time.monotonic()
@@ -116,7 +147,7 @@ def overhead(out):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["fits", "study1", "study2", "overhead"]:
+    for part in sys.argv[1:] or ["fits", "study1", "study2", "overhead", "feeding"]:
         with tempfile.TemporaryDirectory() as scratch:
             if part.startswith("study"):
                 pooled(part, Path(scratch))

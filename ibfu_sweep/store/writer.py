@@ -46,6 +46,7 @@ def require_same_problem(folder: Folder, problem: Problem) -> None:
 class Writer:
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
+        self._held: list[journal.Record] | None = None
 
     def describe(self, study: Study) -> None:
         """Write the manifest, and the folder's copy of the data."""
@@ -82,7 +83,21 @@ class Writer:
         write_json(self.folder.plans_path, content)
 
     def add(self, *records: journal.Record) -> None:
-        journal.append(self.folder.journal_path, *records)
+        if self._held is None:
+            journal.append(self.folder.journal_path, *records)
+        else:
+            self._held += records
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """What is added within reaches the disk at the end, with one sync."""
+        held: list[journal.Record] = []
+        self._held = held
+        try:
+            yield
+        finally:
+            self._held = None
+            self.add(*held)
 
     def gather(self) -> None:
         """Merge the journal into the tables. If that is cut short, doing it again is harmless."""

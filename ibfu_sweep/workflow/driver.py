@@ -20,6 +20,7 @@ from ..store.folder import Folder
 from ..store.lock import cancel_requested
 from ..store.writer import Writer, open_writer
 from ..study.study import Study
+from .batches import Batched, BatchHandler
 from .calibrator import Calibrator
 from .campaign import Campaign
 from .findings import emulator_notes
@@ -71,18 +72,22 @@ class Driver:
         work: pool.Work = campaign
         if blocks and isinstance(search, Listed):
             work = PooledCampaign(campaign, search, blocks, timeout_s)
+        # A pool is long already, and a search must hear of each trial at once.
+        batched = Batched(work, self.writer)
+        batching = isinstance(search, Listed) and not blocks
 
         def tick(cores: int) -> None:
             self.signals.check()
             if cancel_requested(folder):
                 raise Interrupted(signal.SIGINT)
+            batched.cores = cores * batching
             progress.update(search.counts(), cores)
             on_tick()
 
         self.signals.defer()
         launcher = launcher_for(folder, self.options.workers, self.options.cluster)
         with progress.showing(), writing(folder.path):
-            pool.run(work, calibrator, launcher, timeout_s, tick)
+            pool.run(batched, BatchHandler(calibrator), launcher, timeout_s, tick)
 
     def results(self) -> Results:
         results = Results(self.writer.folder.path, self.study.problem)

@@ -5,8 +5,9 @@ import pytest
 
 import ibfu_sweep
 from ibfu_sweep.study.settings import HYPERPRIOR
+from ibfu_sweep.workflow import batches
 from tests.support.processes import assert_same_numbers
-from tests.support.studies import write_study
+from tests.support.studies import TWELVE, write_study
 
 
 def sweep(path, out, overrides=None, **options):
@@ -40,6 +41,26 @@ def test_extending_reuses_runs_and_neither_order_nor_workers_matter(tmp_path):
     assert set(first["cpu_seconds"]) < set(second["cpu_seconds"])
     sweep(path, tmp_path / "once", workers=3)
     assert_same_numbers(tmp_path / "steps", tmp_path / "once")
+
+
+def test_batches_give_the_same_numbers_and_only_a_culprit_fails(tmp_path, undisturbed, monkeypatch):
+    sizes, take = [], batches.Batched.take
+
+    def watched(self):
+        task = take(self)
+        sizes.append(len(getattr(task, "tasks", ())))
+        return task
+
+    monkeypatch.setattr(batches, "TASKS_PER_S", 0.01)
+    monkeypatch.setattr(batches.Batched, "take", watched)
+    sweep(write_study(tmp_path, TWELVE), tmp_path / "out", workers=1)
+    assert max(sizes) >= 4
+    assert_same_numbers(tmp_path / "out", undisturbed)
+
+    path = write_study(tmp_path, "best.b = [0.8, 0.9, 1, 1.05, 1.11, 1.15, 1.22, 1.3]")
+    runs = sweep(path, tmp_path / "faults", workers=1).runs
+    assert runs.loc[runs["status"] == "failed", "best_b"].tolist() == [1.11, 1.22]
+    assert len(runs) == 8
 
 
 def test_a_run_that_raises_is_recorded_and_can_be_retried(tmp_path):
