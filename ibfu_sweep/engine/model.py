@@ -109,6 +109,11 @@ class Model:
         other.hyperprior = specification.hyperprior(self.sites)
         return other
 
+    def anchored_at(self, inputs: Array) -> Array:
+        """The simulator at the best estimates, at any inputs."""
+        theta0 = np.tile(self.specification.theta0, (1, len(inputs), 1))
+        return self.simulator.at(inputs).mean(theta0)[0]
+
     def error_is_negligible(self, response: Response, anchor: Array) -> bool:
         """Whether the emulator's variance vanishes beside the least noise that the data allow."""
         if response.moments(anchor)[1] is None:

@@ -20,8 +20,7 @@ def contributions(
     kappa and delta trade against each other, so their variances do not add up to the total's. A
     share is of the sum of the three variances.
     """
-    theta0 = np.tile(model.specification.theta0, (1, len(points), 1))
-    anchor = model.simulator.at(points).mean(theta0)[0]
+    anchor = model.anchored_at(points)
     blocks = (each[1:] for each in conditionals(model, sample, points, rng))
     delta, delta_sd, y, y_sd, eta, error_sd = map(np.hstack, zip(*blocks, strict=True))
     terms = {

@@ -46,13 +46,18 @@ def explain(
     The tables are kept in the results folder. `run` and `simulator` are as for `predict`.
     """
     opened = open_results(results)
-    row, _ = opened._choose(run)
-    tables = _stored(opened, row) or _of_one_fit(opened, row, simulator)
-    explanation = _completed(tables, row, Across(opened))
+    return explain_run(opened, opened._choose(run)[0], Across(opened), simulator)
+
+
+def explain_run(
+    results: Results, run: pd.Series, across: Across, simulator: Function | str | None
+) -> Explanation:
+    tables = _stored(results, run) or _of_one_fit(results, run, simulator)
+    explanation = _completed(tables, run, across)
     with suppress(StorageError):  # a folder that we may only read
         for field in fields(explanation)[1:]:
             if len(table := getattr(explanation, field.name)):
-                opened._folder.keep_explanation(row["run_id"], field.name, table)
+                results._folder.keep_explanation(run["run_id"], field.name, table)
     return explanation
 
 

@@ -16,7 +16,7 @@ from ..study.function import Function
 from ..study.settings import MEDIANS
 from . import narrative
 from .across import Across
-from .explain import explain
+from .explain import explain_run
 from .findings import edge_notes, noise_notes, run_notes
 from .plot import figures
 from .results import Results, open_results
@@ -51,7 +51,7 @@ def report(
     if not row["converged"]:
         warnings.insert(0, "The run shown did not converge. Do not rely on these findings.")
     try:
-        explanation = explain(opened, run=row["run_id"], simulator=simulator)
+        explanation = explain_run(opened, row, across, simulator)
     except InputError as error:
         warnings.append(f"There are no verdicts, which need the simulator: {error}.")
         _log.warning(warnings[-1])

@@ -37,7 +37,7 @@ def slices_table(
         kept, weighting = weighting.thinned(_DRAWS)
         blocks = predict(core[0], core[1].pick(kept), points, rng)
         summary = Summary.joined(summarise(problem, model, each, weighting) for each in blocks)
-        anchor = anchored(model, points)
+        anchor = model.anchored_at(points)
     summary = summary.with_anchor(problem.unscale_output(anchor))
     return FieldsTable(problem, summary, problem.inputs.unscale(points), {"along": along})
 
@@ -55,9 +55,3 @@ def lines(problem: Problem, model: Model) -> tuple[Array, np.ndarray]:
     for i, line in enumerate(points):
         line[:, i] = np.linspace(low[i], high[i], count)
     return np.concatenate(points), np.repeat(names, count)
-
-
-def anchored(model: Model, points: Array) -> Array:
-    """The simulator at the best estimates."""
-    theta0 = np.tile(model.specification.theta0, (1, len(points), 1))
-    return model.simulator.at(points).mean(theta0)[0]
