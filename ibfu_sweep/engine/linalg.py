@@ -52,7 +52,12 @@ def solve_columns(factors: Array, matrices: Array) -> Array:
 
 def invert(factors: Array) -> Array:
     """Inverses of lower factors (b, m, m)."""
-    return np.stack([lapack.dtrtri(factor, 1)[0] for factor in factors])
+    transposed = np.zeros(factors.shape).swapaxes(1, 2)
+    diagonal(transposed)[...] = 1
+    for factor, matrix in zip(factors, transposed, strict=True):
+        # Twice as fast as dtrtri in OpenBLAS: from the right, lower, transposed and in place.
+        blas.dtrsm(1.0, factor, matrix, 1, 1, 1, 0, 1)
+    return transposed.swapaxes(1, 2)
 
 
 def times(matrices: Array, vectors: Array) -> Array:

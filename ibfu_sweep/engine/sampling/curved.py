@@ -1,45 +1,21 @@
 """The moves for a simulator that bends within the posterior, and their warm-up."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from ..linalg import Array, Indices, solve, times
 from ..model import Model
 from .evidence import Evidence, bridge
-from .hamiltonian import hamiltonian
+from .hamiltonian import Paths, adaptation_rate
 from .mixture import Mixture
 from .modes import Mode
 from .state import State, Target, decide
 from .surrogate import Surrogates
 from .trace import Draws, record
+from .window import Window
 
 _JUMPS = 4  # between Hamiltonian paths
 _REFITTING_WINDOWS, _SETTLING = (15, 25, 40), 20  # iterations of warm-up
-_MAX_STEPS = 24
 MANY_HYPERPARAMETERS = 12  # beyond which whole jumps are seldom accepted
-_LONGEST_PATH = np.pi / 2  # a quarter turn gives an independent draw of a standard normal
-
-
-@dataclass
-class _Window:
-    """What the chains visit during one stretch of warm-up."""
-
-    surrogate: list[Indices] = field(default_factory=list)
-    phi: list[Array] = field(default_factory=list)
-    kappa: list[Array] = field(default_factory=list)
-    z: list[Array] = field(default_factory=list)
-    errors: dict[int, Array] = field(default_factory=dict)  # summed, for each surrogate
-
-    def add(self, state: State) -> None:
-        self.surrogate.append(state.surrogate.copy())
-        self.phi.append(state.phi.copy())
-        self.kappa.append(state.kappa.copy())
-        self.z.append(state.z.copy())
-        if state.misfit.error is not None:
-            for s in np.unique(state.surrogate):
-                error = state.misfit.error[state.surrogate == s].sum(0)
-                self.errors[s] = self.errors.get(s, 0) + error
 
 
 class CurvedMoves:
@@ -58,7 +34,7 @@ class CurvedMoves:
         self.shares = np.full(len(groups), 1 / len(groups))
         # Where each surrogate's z really lies, if that is far from a standard normal.
         self.z_means, self.z_sds = np.zeros_like(centres), np.ones_like(centres)
-        self.step, self.path, self.stride = 0.3, _LONGEST_PATH, 0.5
+        self.paths, self.stride = Paths(), 0.5
         self.turn = 0.5  # the angle of a partial jump; a quarter turn would be a whole one
         self._roaming = False  # whether chains may change their surrogate
         self._rate = 0.0  # of adaptation; 0 while sampling
@@ -84,7 +60,7 @@ class CurvedMoves:
     def __call__(self, state: State, rng: np.random.Generator) -> State:
         if len(self.groups) > 1 and self._roaming:
             state = self.target.adopt(state, rng)
-        state = self._travel(state, rng)
+        state = self.paths(self.target, state, rng, self._rate)
         if len(self.groups) > 1 or state.phi.size:
             for number in range(_JUMPS):
                 partly = number and state.phi.shape[1] > MANY_HYPERPARAMETERS
@@ -141,25 +117,14 @@ class CurvedMoves:
             state, _ = self._adapt(state, _SETTLING, rng)
         return state
 
-    def _adapt(self, state: State, length: int, rng: np.random.Generator) -> tuple[State, _Window]:
-        window = _Window()
+    def _adapt(self, state: State, length: int, rng: np.random.Generator) -> tuple[State, Window]:
+        window = Window()
         for iteration in range(length):
-            self._rate = 2 / (iteration + 2) ** 0.7
+            self._rate = adaptation_rate(iteration)
             state = self(state, rng)
             window.add(state)
         self._rate = 0.0
         return state, window
-
-    def _travel(self, state: State, rng: np.random.Generator) -> State:
-        steps = min(_MAX_STEPS, int(np.ceil(self.path / self.step)))
-        # Some paths take far shorter steps, to get into and out of tight corners.
-        shrink = np.where(rng.random(len(state.z)) < 0.2, rng.uniform(0.1, 0.7, len(state.z)), 1)
-        step = min(self.step, self.path / steps) * shrink * rng.uniform(0.8, 1.2, len(shrink))
-        state, chance, accuracy = hamiltonian(self.target, state, step, steps, rng)
-        self.step = min(self.step * np.exp(self._rate * (accuracy.mean() - 0.8)), _LONGEST_PATH)
-        spoilt = accuracy.mean() - chance.mean()
-        self.path = min(self.path * np.exp(self._rate * (0.35 - spoilt)), _LONGEST_PATH)
-        return state
 
     def _jump(self, state: State, rng: np.random.Generator) -> State:
         surrogate = state.surrogate
@@ -209,7 +174,7 @@ class CurvedMoves:
         gain = proposed.frame.log_marginal - state.frame.log_marginal
         return decide(state, proposed, log_ratio + gain, rng)
 
-    def _locate(self, window: _Window) -> None:
+    def _locate(self, window: Window) -> None:
         """Only clear departures are kept: noise in many entries would add up to spoil jumps."""
         surrogate, z = np.concatenate(window.surrogate), np.concatenate(window.z)
         for s in np.flatnonzero(np.bincount(surrogate) >= 15):
@@ -218,39 +183,16 @@ class CurvedMoves:
             clear = np.abs(mean) > 0.4 + 6 / np.sqrt(len(draws))
             self.z_means[s], self.z_sds[s] = np.where(clear, mean, 0), np.where(clear, sd, 1)
 
-    def _refit(self, window: _Window) -> None:
-        """Linearise on average over each surrogate's draws, instead of at one point."""
-        old, model = self.target, self.target.model
-        surrogate = np.concatenate(window.surrogate)
-        phi, kappa = np.concatenate(window.phi), np.concatenate(window.kappa)
-        offset, slope = old.surrogates.offset.copy(), old.surrogates.slope.copy()
-        centres, widths = old.centres.copy(), old.widths.copy()
-        error = np.zeros((*offset.shape, offset.shape[1]))
-        if old.surrogates.error is not None:
-            error += old.surrogates.error
-        steering = error.copy() if old.steering is None else old.steering.copy()
-        counts = np.bincount(surrogate, minlength=len(self.groups))
-        for s in np.flatnonzero(counts >= 30).tolist():
+    def _refit(self, window: Window) -> None:
+        surrogate, phi = np.concatenate(window.surrogate), np.concatenate(window.phi)
+        for s in window.frequented():
             points = phi[surrogate == s]
-            proposal, weights = self.proposals[s], np.ones(len(points))
-            worth = len(points) / 5
-            if phi.size and len(proposal.weights) + 1 < min(
-                4, worth / (0.8 * phi.shape[1] ** 2 + 30)
-            ):
+            proposal, weights, worth = self.proposals[s], np.ones(len(points)), len(points) / 5
+            affordable = min(4, worth / (0.8 * phi.shape[1] ** 2 + 30))
+            if phi.size and len(proposal.weights) + 1 < affordable:
                 proposal = proposal.split(points, weights)
             self.proposals[s] = proposal.refit(points, weights, worth)
-            draws = kappa[surrogate == s]
-            centres[s], widths[s] = draws.mean(0), draws.std(0) + 1e-6
-            draws = draws[:: len(draws) // 400 + 1]
-            etas, slopes = zip(
-                *map(model.linearise, np.array_split(draws, len(draws) // 16)), strict=True
-            )
-            slope[s] = np.concatenate(slopes).mean(0)
-            remainder = np.concatenate(etas) - (slope[s] * draws).sum(1)
-            offset[s] = remainder.mean(0)
-            remainder -= offset[s]
-            steering[s] = window.errors.get(s, 0) / counts[s]
-            error[s] = steering[s] + remainder.T @ remainder / len(remainder)
+        counts = np.bincount(surrogate, minlength=len(self.groups))
         self.shares = counts / counts.sum() + 0.1 / len(counts)
         self.shares /= self.shares.sum()
-        self.target = Target(model, Surrogates(offset, slope, error), centres, widths, steering)
+        self.target = window.averaged(self.target)

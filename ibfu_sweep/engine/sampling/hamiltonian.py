@@ -5,6 +5,33 @@ import numpy as np
 from ..linalg import Array, cholesky, invert, times, transposed_times
 from .state import State, Target, acceptance, decide
 
+_MAX_STEPS = 24
+_LONGEST_PATH = np.pi / 2  # a quarter turn gives an independent draw of a standard normal
+
+
+def adaptation_rate(iteration: int) -> float:
+    return 2 / (iteration + 2) ** 0.7
+
+
+class Paths:
+    """Their step and length adapt at `rate`, which is 0 while sampling."""
+
+    def __init__(self) -> None:
+        self.step, self.length = 0.3, _LONGEST_PATH
+
+    def __call__(
+        self, target: Target, state: State, rng: np.random.Generator, rate: float = 0.0
+    ) -> State:
+        steps = min(_MAX_STEPS, int(np.ceil(self.length / self.step)))
+        # Some paths take far shorter steps, to get into and out of tight corners.
+        shrink = np.where(rng.random(len(state.z)) < 0.2, rng.uniform(0.1, 0.7, len(state.z)), 1)
+        step = min(self.step, self.length / steps) * shrink * rng.uniform(0.8, 1.2, len(shrink))
+        state, chance, accuracy = hamiltonian(target, state, step, steps, rng)
+        self.step = min(self.step * np.exp(rate * (accuracy.mean() - 0.8)), _LONGEST_PATH)
+        spoilt = accuracy.mean() - chance.mean()
+        self.length = min(self.length * np.exp(rate * (0.35 - spoilt)), _LONGEST_PATH)
+        return state
+
 
 class _Landscape:
     """The log weight as a function of z, with the emulator's covariance held at the surrogate's.

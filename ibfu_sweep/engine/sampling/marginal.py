@@ -39,12 +39,13 @@ class TabulatedMarginal:
         position = (np.log(lengths) - hyperprior.centre[: hyperprior.fields]) / _SPACING
         nodes = np.floor(position)
         above = sigmas**2 * (position - nodes)
-        rows = zip(nodes.tolist(), (sigmas**2 - above).tolist(), above.tolist(), strict=True)
+        rows = list(zip(nodes.tolist(), (sigmas**2 - above).tolist(), above.tolist(), strict=True))
         size = len(self.fixed)
         pivots, whitened = np.full((2, len(phi), m), np.nan)
-        for i, row in enumerate(rows):
+        # In order of their lengths, neighbours find their terms in the processor's cache.
+        for i in sorted(range(len(rows)), key=lambda i: rows[i][0]):
             total = blas.daxpy(self.noise, self.fixed.copy(), a=noise_variance[i])
-            for field, (node, low, high) in enumerate(zip(*row, strict=True)):
+            for field, (node, low, high) in enumerate(zip(*rows[i], strict=True)):
                 blas.daxpy(self.term(field, node), total, size, low)
                 blas.daxpy(self.term(field, node + 1), total, size, high)
             matrix = lapack.dtpttr(m, total, uplo="L")[0]

@@ -11,6 +11,7 @@ import numpy as np
 from ..diagnostics import diagnose
 from ..model import Model
 from .algorithm1 import Algorithm1
+from .bent import StraightenedJumps, straightened_weight
 from .constant import ConstantJumps
 from .curved import CurvedMoves
 from .evidence import Evidence
@@ -99,6 +100,11 @@ class _Goal:
             evidence = evidence._replace(log=evidence.log + self.model.log_constant)
         return Chains(draws, converged, ess, rhat, steps, move.name, seconds, evidence)
 
+    def attempt(self, move: Moves[Position], state: Position) -> Chains | None:
+        """None if the chains stick."""
+        result = self.run(move, state, self.cap, patience=self.cap)
+        return result if result.converged or result.steps >= self.cap * self.chains else None
+
 
 def chain_count(sites: int) -> int:
     """Small problems run more chains, which spreads the cost of each call into NumPy."""
@@ -108,17 +114,20 @@ def chain_count(sites: int) -> int:
 def _by_jumps(goal: _Goal, groups: list[list[Mode]]) -> Chains | None:
     """None unless nearly independent draws can be had."""
     model, rng = goal.model, goal.rng
+    modes = [mode for group in groups for mode in group]
     if model.constant:
-        constant = ConstantJumps(model, [mode for group in groups for mode in group], rng)
-        if points := constant.start(goal.chains, rng):
-            result = goal.run(constant, points, goal.cap, patience=goal.cap)
-            if result.converged or result.steps >= goal.cap * goal.chains:
-                return result
-    elif len(groups) == 1:
-        screened = ScreenedJumps(Target.tangent(model, groups[0][0].kappa), groups[0], rng)
-        if state := screened.start(goal.chains, rng):
-            return goal.run(screened, state, goal.cap)
-    return None
+        constant = ConstantJumps(model, modes, rng)
+        points = constant.start(goal.chains, rng)
+        return goal.attempt(constant, points) if points else None
+    target, heads = Target.tangent(model, modes[0].kappa), [group[0] for group in groups]
+    if len(groups) > 1 and not np.isfinite(straightened_weight(target, heads)):
+        return None
+    screened = ScreenedJumps(target, modes, rng)
+    if len(groups) == 1 and (state := screened.start(goal.chains, rng)):
+        return goal.run(screened, state, goal.cap)
+    straightened = StraightenedJumps(screened)
+    state = straightened.start(goal.chains, heads, rng)
+    return goal.attempt(straightened, state) if state else None
 
 
 def _by_paths(goal: _Goal, groups: list[list[Mode]]) -> Chains:

@@ -32,7 +32,8 @@ class ScreenedJumps:
         self.marginal = TabulatedMarginal(target.model, target.surrogates)
         self.jumps = Jumps(self.marginal, Mixture.of_modes(modes), rng)
         self.linear = False
-        self._corrections: list[Array] = []  # the log of the exact density over the cheap one
+        self._cheap = np.zeros((0, 0)), np.zeros(0)  # the last phi of the chains, and its marginal
+        self._corrections: list[Array] = []
 
     def start(self, chains: int, rng: np.random.Generator) -> State | None:
         """None if the simulator bends too much for this move."""
@@ -45,12 +46,27 @@ class ScreenedJumps:
         return self(self(trials[0], rng), rng) if bend < NEARLY_LINEAR else None
 
     def __call__(self, state: State, rng: np.random.Generator) -> State:
-        before = self.marginal(state.phi)
+        state = self.jump(self.target, state, rng)
+        self._corrections.append(self.correction(state))
+        return state
+
+    def jump(self, target: Target, state: State, rng: np.random.Generator) -> State:
+        """`target` has the same surrogate as this move's own, in any coordinates."""
+        before = self._marginal_of(state)
         phi, after = self.jumps(state.phi, before, rng)
-        proposed = self.target.draw(phi, rng)
-        tabulation = state.frame.log_marginal - before
-        self._corrections.append(tabulation + state.log_weight)
-        return decide(state, proposed, proposed.frame.log_marginal - after - tabulation, rng)[0]
+        proposed = target.draw(phi, rng)
+        tabulation = (proposed.frame.log_marginal - after) - (state.frame.log_marginal - before)
+        state = decide(state, proposed, tabulation, rng)[0]
+        self._cheap = state.phi.copy(), np.where((state.phi == phi).all(1), after, before)
+        return state
+
+    def correction(self, state: State) -> Array:
+        """The log of the exact density over the cheap one."""
+        return state.frame.log_marginal - self._marginal_of(state) + state.log_weight
+
+    def _marginal_of(self, state: State) -> Array:
+        phi, values = self._cheap
+        return values if np.array_equal(phi, state.phi) else self.marginal(state.phi)
 
     def record(self, state: State, rng: np.random.Generator) -> Draws:
         return record(self.target, state, self.linear, rng)

@@ -128,10 +128,13 @@ class Trace:
         return Draws(*(np.stack(column, axis=1) for column in zip(*self._kept, strict=True)))
 
 
+def reported(model: Model, draws: Draws, sites: int | None = None) -> Array:
+    """Of n draws: phi, then each parameter, delta and y, each at the first `sites` or at all."""
+    theta = model.theta(draws.kappa[..., :sites]).swapaxes(1, 2).reshape(len(draws.phi), -1)
+    return np.hstack([draws.phi, theta, draws.delta[:, :sites], draws.y[:, :sites]])
+
+
 def quantities(model: Model, draws: Draws) -> Array:
     """Everything that is reported and not constant, as (quantities, chains, iterations)."""
-    chains, iterations = draws.y.shape[:2]
-    theta = model.theta(draws.kappa.reshape(-1, *draws.kappa.shape[2:]))
-    columns = [draws.phi, theta.reshape(chains, iterations, -1), draws.delta, draws.y]
-    stacked = np.moveaxis(np.concatenate(columns, axis=-1), -1, 0)
+    stacked = reported(model, draws.pooled()).T.reshape(-1, *draws.y.shape[:2])
     return stacked[np.ptp(stacked, axis=(1, 2)) > 1e-12]
