@@ -7,23 +7,37 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask
 from distributed import Scheduler, Security, Worker
 
 from .. import __version__
 
+# What Dask measures many times a second, for a dashboard, takes time from the runs.
+_UNMONITORED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.work-stealing": False,  # every task is placed already
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 
-class _NoHttp:
-    """Dask serves HTTP, without authentication, even when its dashboard is off."""
+
+class _Quiet:
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        with dask.config.set(_UNMONITORED):
+            super().__init__(*args, **kwargs)
 
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        pass
+        """Dask would serve HTTP, without authentication, even when its dashboard is off."""
 
 
-class QuietScheduler(_NoHttp, Scheduler):
+class QuietScheduler(_Quiet, Scheduler):
     pass
 
 
-class QuietWorker(_NoHttp, Worker):
+class QuietWorker(_Quiet, Worker):
     pass
 
 
