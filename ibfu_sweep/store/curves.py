@@ -12,12 +12,14 @@ Curves = dict[tuple[str, str], Array]  # by kind and field: (columns, runs, poin
 
 
 def gather(pieces: Iterable[pa.Table], run_ids: Sequence[str], columns: Sequence[str]) -> Curves:
-    """A run that lacks a field has NaN. The runs must share their points, as a command's do."""
+    """`pieces` hold no other runs. These must share their points, as a command's do.
+
+    A run that lacks a field has NaN.
+    """
     curves: Curves = {}
     wanted = pa.array(list(run_ids), pa.string())
     for piece in pieces:
         piece = piece.append_column("row", pc.index_in(piece["run_id"], wanted))
-        piece = piece.filter(pc.field("row").is_valid())
         for key in piece.group_by(["kind", "field"], use_threads=False).aggregate([]).to_pylist():
             kind, field = key["kind"], key["field"]
             part = piece.filter((pc.field("kind") == kind) & (pc.field("field") == field))

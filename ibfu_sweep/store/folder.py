@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..engine.emulator import EmulatorKernel
 from ..engine.linalg import Array
@@ -116,23 +115,33 @@ class Folder:
         self, name: str, run_ids: Collection[str] | None = None, without: Collection[str] = ()
     ) -> pd.DataFrame:
         """One of the other tables: whole, for some runs, or for all but some."""
-        listed = pc.field("run_id").isin(pa.array(list(run_ids or without), pa.string()))
-        wanted = ~listed if run_ids is None else listed
+        listed = set(without if run_ids is None else run_ids)
 
         def whole(pieces: Iterable[pa.Table]) -> pd.DataFrame:
-            parts = [piece.filter(wanted) for piece in pieces]
+            parts = list(pieces)
             return pa.concat_tables(parts).to_pandas() if parts else pd.DataFrame()
 
-        return self._read(name, whole)
+        return self._read(name, whole, lambda run_id: (run_id in listed) == (run_ids is not None))
 
     def curves(self, name: str, run_ids: Sequence[str], columns: Sequence[str]) -> Curves:
         """From `fields` or `slices`."""
-        return self._read(name, lambda pieces: gather(tables.grouped(pieces), run_ids, columns))
+        return self._read(
+            name,
+            lambda pieces: gather(tables.grouped(pieces), run_ids, columns),
+            set(run_ids).__contains__,
+            ["run_id", "kind", "field", *columns],
+        )
 
-    def _read(self, name: str, use: Callable[[Iterable[pa.Table]], Made]) -> Made:
+    def _read(
+        self,
+        name: str,
+        use: Callable[[Iterable[pa.Table]], Made],
+        wanted: Callable[[str], bool],
+        columns: list[str] | None = None,
+    ) -> Made:
         while True:
-            unmerged = self.journal_path.exists()
-            made = use(tables.pieces(name, self.table_path(name), journal.read(self.journal_path)))
+            unmerged, records = self.journal_path.exists(), journal.read(self.journal_path)
+            made = use(tables.pieces(name, self.table_path(name), records, wanted, columns))
             # Otherwise a driver gathered the journal under our feet.
             if self.journal_path.exists() or not unmerged:
                 return made

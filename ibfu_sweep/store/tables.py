@@ -1,10 +1,11 @@
 """The Parquet tables, and merging the journal into them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..errors import InputError
@@ -24,6 +25,7 @@ _TYPES = {
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws", "undetermined"], pa.int64()),
 }
+_ADDED = ["mc_error_sd"]  # null for the runs of releases that lacked them
 _ROWS_IN_GROUP = 100_000
 
 
@@ -51,6 +53,7 @@ def runs_table(rows: Iterable[dict[str, Any]]) -> pa.Table:
     """Sorted by the settings, so that it does not show the order in which runs finished."""
     rows = list(rows)
     names = list(dict.fromkeys(name for row in rows for name in row))
+    names += [name for name in _ADDED if rows and name not in names]
     schema = pa.schema([(name, _TYPES.get(name, pa.float64())) for name in names])
     table = pa.Table.from_pylist(rows, schema)
     if not rows:
@@ -59,23 +62,37 @@ def runs_table(rows: Iterable[dict[str, Any]]) -> pa.Table:
     return table.sort_by([(name, "ascending") for name in [*settings, "run_id"]])
 
 
-def pieces(name: str, path: Path, records: Iterable[journal.Record]) -> Iterator[pa.Table]:
-    """The stored table, then what the records add to it, in pieces of bounded size."""
+def pieces(
+    name: str,
+    path: Path,
+    records: Iterable[journal.Record],
+    wanted: Callable[[str], bool] = lambda run_id: True,
+    columns: list[str] | None = None,
+) -> Iterator[pa.Table]:
+    """The stored table, then what the records add to it, in pieces of bounded size.
+
+    Only the rows of the `wanted` runs are given.
+    """
     keys = KEYS[name]
     seen: set[tuple[object, ...]] = set()
     if file := open_parquet(path):
+        # As codes, the ids of a group are read many times sooner.
+        coded = pq.ParquetFile(path, metadata=file.metadata, read_dictionary=["run_id"])
         for group in range(file.num_row_groups):
-            piece = file.read_row_group(group)
-            distinct = piece.group_by(keys).aggregate([]).select(keys).to_pylist()
-            seen.update(tuple(row.values()) for row in distinct)
-            yield piece
+            labels = coded.read_row_group(group, keys).unify_dictionaries()
+            distinct = labels.group_by(keys, use_threads=False).aggregate([]).select(keys)
+            seen.update(tuple(row.values()) for row in distinct.to_pylist())
+            held = distinct["run_id"].to_pylist()
+            if kept := list(filter(wanted, held)):
+                piece = file.read_row_group(group, columns)
+                yield piece if kept == held else piece.filter(pc.field("run_id").isin(kept))
     for record in records:
         if name in record.streams:
             piece = record.table(name)
             key = tuple(piece[column][0].as_py() for column in keys)
-            if key not in seen:
+            if key not in seen and wanted(key[0]):
                 seen.add(key)
-                yield piece
+                yield piece.select(columns) if columns else piece
 
 
 def write(path: Path, parts: Iterable[pa.Table]) -> None:

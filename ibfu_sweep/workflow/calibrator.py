@@ -15,6 +15,7 @@ from ..engine.model import Model
 from ..engine.pooling.anchors import anchored_pool
 from ..engine.pooling.family import Family
 from ..engine.pooling.importance import importance_pool
+from ..engine.pooling.pool import sd_error
 from ..engine.posterior import Weighting
 from ..engine.prediction import Sample
 from ..engine.simulator import Simulator
@@ -100,6 +101,7 @@ class Calibrator:
         chains = fitted.chains
         row = self._row(settings, chains.ess_min, chains.rhat_max, chains.evidence)
         row |= {"converged": chains.converged, "draws": chains.steps, "moves": chains.moves}
+        row["mc_error_sd"] = sd_error(fitted.core, chains.draws)
         (record,) = records(
             problem,
             [row],
@@ -119,10 +121,7 @@ class Calibrator:
         rng = np.random.default_rng([int(run.run_id(problem), 16) for run in task.runs])
         min_ess = max(first.min_ess, _LEAST_POOLED_ESS)
         with np.errstate(all="ignore"):
-            moves, found = (
-                "importance",
-                importance_pool(family, rng, min_ess, first.max_draws),
-            )
+            moves, found = "importance", importance_pool(family, rng, min_ess, first.max_draws)
             if found is None:
                 moves = "anchors"
                 found = anchored_pool(family, rng, min_ess, first.max_draws, deadline)
@@ -136,6 +135,8 @@ class Calibrator:
             self._row(task.runs[j], assessment.ess[j], assessment.rhat[j], evidences[j]) | common
             for j in members
         ]
+        for row, error in zip(rows, pool.sd_error(assessment)[served].tolist(), strict=True):
+            row["mc_error_sd"] = error
         count = int(_RESAMPLED * min_ess)
         weighting = Weighting.resampled(pool.weights[served], count, rng)
         core = pool.model, Sample(*draws[:3])

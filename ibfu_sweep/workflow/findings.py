@@ -10,6 +10,7 @@ from ..study.settings import CHOICES
 
 _POOR_EMULATOR = 0.2  # its leave-one-out error over the sd of the simulated outputs
 _EXTRAPOLATING = 0.05  # the share of the posterior outside a span
+_ROUGH_SD = 0.075  # half of what the references' rule allows
 _EDGE = 0.05  # the share of a setting's values, at each end, that counts as its edge
 
 
@@ -32,6 +33,12 @@ def emulator_notes(problem: Problem, emulator: TrainedEmulator | None) -> list[s
         f"The emulator is poor: its leave-one-out error is {emulator_error(problem, emulator)}. "
         "The bands include its uncertainty. More simulations would narrow them."
     ]
+
+
+def has_rough_sds(runs: pd.DataFrame) -> pd.Series:
+    """Of converged runs, whose sds are also twice as uncertain as a normal posterior's would be."""
+    limit = (2 / runs["min_ess"]).pow(0.5).clip(lower=_ROUGH_SD)
+    return runs["converged"] & (runs["mc_error_sd"] > limit)
 
 
 def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
@@ -59,6 +66,12 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
             f"{unconverged['ess_min'].min():.0f}, greatest R-hat "
             f"{unconverged['rhat_max'].max():.2f}). Do not rely on such a run. "
             "Raise sampler.max_draws to sample for longer."
+        )
+    if len(rough := ok[has_rough_sds(ok)]):
+        notes.append(
+            f"Rough sds: in {some(len(rough))}, a heavy tail leaves a field's sds with a Monte "
+            f"Carlo error of {'up to ' * (len(rough) > 1)}{rough['mc_error_sd'].max():.0%} "
+            "(mc_error_sd). Raise sampler.min_ess to steady them."
         )
     if len(ok) and (count := ok["undetermined"].max()):
         notes.append(

@@ -21,7 +21,7 @@ from .slices import slices_table
 from .tabulate import FieldsTable, HyperparametersTable, Summary, summarise
 
 _MEASURES = [
-    *["ess_min", "rhat_max", "mc_error", "draws", "moves", "cpu_seconds"],
+    *["ess_min", "rhat_max", "mc_error", "mc_error_sd", "draws", "moves", "cpu_seconds"],
     *["log_evidence", "log_evidence_se"],
     *TERMS,
     *(f"{term}_identifiable" for term in TERMS[1:]),

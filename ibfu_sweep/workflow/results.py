@@ -108,7 +108,9 @@ class Results:
         return plans[-1] if plans else Plan("", [], {})
 
     def _planned(self, plan: Plan) -> pd.DataFrame:
-        return self.runs[self.runs["run_id"].isin(plan.run_ids)] if len(self.runs) else self.runs
+        # On Arrow's strings, pandas converts the ids one at a time.
+        runs = self.runs
+        return runs[runs["run_id"].astype(object).isin(plan.run_ids)] if len(runs) else runs
 
     def _succeeded(self, plan: Plan) -> pd.DataFrame:
         runs = self._planned(plan)

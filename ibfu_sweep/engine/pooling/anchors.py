@@ -13,8 +13,9 @@ from ..linalg import Array, Mask
 from ..sampling.mixture import log_sum
 from ..sampling.sampler import Chains, sample
 from ..sampling.trace import Draws
+from .assessment import Assessment
 from .family import Family
-from .pool import Assessment, Pool, capacity
+from .pool import Pool, capacity
 
 _MOST_ANCHORS = 20
 _LONGER = 3  # an anchor's ESS over min_ess
@@ -28,7 +29,7 @@ def anchored_pool(
 
     None is begun after `deadline`, a time.monotonic().
     """
-    closeness, lack = family.overlaps() ** 4, np.ones(len(family))
+    closeness, lack = family.overlaps**4, np.ones(len(family))
     anchors: list[tuple[int, Chains]] = []
     result = None
     kept, model = _KEPT * _LONGER * min_ess, family.model

@@ -6,7 +6,7 @@ from scipy.special import gammaln
 from ..linalg import Array, transposed_times
 
 _FREEDOM = 8
-_POINTS_AT_ONCE = 256
+_ENTRIES_AT_ONCE = 100_000
 
 
 class Blend:
@@ -24,8 +24,9 @@ class Blend:
         # 1 + the squared distance over the degrees of freedom, as linear in (phi phi', phi, 1).
         pulled = transposed_times(informations, means)
         constant = _FREEDOM + (pulled * means).sum(1, keepdims=True)
-        flat = informations.reshape(len(means), -1)
-        self._coefficients = np.hstack([flat, -2 * pulled, constant]).T / _FREEDOM
+        self._pairs = rows, columns = np.triu_indices(self.size)
+        flat = informations[:, rows, columns] * np.where(rows == columns, 1, 2)
+        self._coefficients = np.vstack([flat.T, -2 * pulled.T, constant.T]) / _FREEDOM
 
     def draw(self, rng: np.random.Generator) -> Array:
         component = rng.choice(len(self.counts), self.total, p=self.counts / self.counts.sum())
@@ -35,12 +36,17 @@ class Blend:
 
     def log_intensity(self, points: Array) -> Array:
         """The log of the density times the number of draws."""
-        found, logs = [], self._logs.astype(np.float32)
-        for i in range(0, len(points), _POINTS_AT_ONCE):
-            some = points[i : i + _POINTS_AT_ONCE]
-            pairs = (some[:, :, None] * some[:, None]).reshape(len(some), -1)
-            bases = np.hstack([pairs, some, np.ones((len(some), 1))]) @ self._coefficients
-            terms = logs - np.float32(self._power) * np.log(bases.astype(np.float32))
+        found, logs, (rows, columns) = [], self._logs.astype(np.float32), self._pairs
+        features = np.hstack(
+            [points[:, rows] * points[:, columns], points, np.ones((len(points), 1))]
+        )
+        step = max(32, _ENTRIES_AT_ONCE // len(logs))
+        for i in range(0, len(points), step):
+            terms = np.log((features[i : i + step] @ self._coefficients).astype(np.float32))
+            terms *= -self._power
+            terms += logs
             top = terms.max(1, keepdims=True)
-            found.append(top[:, 0] + np.log(np.exp((terms - top).clip(-60)).sum(1), dtype=float))
+            terms -= top
+            np.exp(np.maximum(terms, -60, out=terms), out=terms)
+            found.append(top[:, 0] + np.log(terms.sum(1), dtype=float))
         return np.concatenate(found)

@@ -1,5 +1,7 @@
 """The hyperpriors that share a pool."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..linalg import Array, Indices
@@ -32,6 +34,7 @@ class Family:
         constant = (0.5 * precision * self.means**2 + np.log(self.sds)).sum(1, keepdims=True)
         return 0.5 * (1 - precision) @ (phi**2).T + (precision * self.means) @ phi.T - constant
 
+    @cached_property
     def overlaps(self) -> Array:
         """Bhattacharyya's coefficient between each two hyperpriors, (j, j)."""
         total = self.sds[:, None] ** 2 + self.sds**2
@@ -40,7 +43,7 @@ class Family:
 
     def spread_out(self, count: int) -> Indices:
         """The central member, and then each that is least like those before it."""
-        overlaps, chosen = self.overlaps(), [self.central]
+        overlaps, chosen = self.overlaps, [self.central]
         while len(chosen) < count and (nearest := overlaps[chosen].max(0)).min() < 0.5:
             chosen.append(int(nearest.argmin()))
         return np.array(chosen)

@@ -1,34 +1,33 @@
 """A pool for a nearly linear simulator, by adaptive multiple importance sampling.
 
-Each draw is phi from a blend of every member's modes, and kappa from the linearised posterior. Its
+Each draw is phi from around every member's modes, and kappa from the linearised posterior. Its
 weight holds the true simulator's likelihood, so the linearisation is only a proposal.
 """
 
 import numpy as np
 
 from ..linalg import Array, Indices, Mask
-from ..sampling.mixture import log_sum
+from ..sampling.marginal import TabulatedMarginal
 from ..sampling.modes import Mode
 from ..sampling.screened import LINEAR, NEARLY_LINEAR
 from ..sampling.state import Target
 from ..sampling.survey import survey
 from ..sampling.trace import Draws, record
-from .blend import Blend
+from .assessment import Assessment
 from .family import Family
-from .pool import Assessment, Pool, capacity
+from .mixed import Mixed, Source
+from .pool import Pool, capacity
+from .sieve import Sieve
 from .summits import Summit, follow
+from .top_up import top_up, top_up_counts
 
 _SURVEYS = 6
 _MOST_ROUNDS = 20
 _GUIDING_SITES, _GUIDED = 20, 1.05  # a quick assessment, and what it must show over min_ess
-_FIRST = 0.6  # of the draws that a perfect proposal would need, which the first round makes
-_MARGIN = 1.15  # over min_ess, that a top-up aims for
 _PATIENCE = 3  # a member is left to a direct fit once it has asked for this many times min_ess
 _SHORTFALL = 1.5  # in log evidence below Laplace's estimate, which shows that a mode was missed
 _MINOR = 7  # in log mass below the best mode, down to which a stretch of ridge is proposed
 _ENTRIES_AT_ONCE = 160_000
-
-Components = list[tuple[float, Array, Array]]  # the expected count, the mean and the information
 
 
 def importance_pool(
@@ -44,7 +43,7 @@ def importance_pool(
             return None
         surveyed[member] = first
     growing = _Growing(family, surveyed, rng)
-    return growing.serve(min_ess, max_draws) if growing.is_nearly_linear() else None
+    return growing.serve(min_ess, max_draws) if growing.bend < NEARLY_LINEAR else None
 
 
 class _Growing:
@@ -57,50 +56,58 @@ class _Growing:
         phi = np.array([seed.phi for seed, _ in self.seeds])
         weights = self.target.draw(rng.choice(phi, 32), rng).log_weight
         self.bend = float(weights.std())
-        self.blends: list[Blend] = []
+        self.mixed = Mixed(family)
         self.parts: list[Draws] = []
-        self.values, self.corrections, self.intensity = np.zeros((3, 0))
-
-    def is_nearly_linear(self) -> bool:
-        return self.bend < NEARLY_LINEAR
+        self.corrections = np.zeros(0)
 
     def serve(self, min_ess: float, max_draws: int) -> tuple[Pool, Assessment, Mask]:
-        family, model, everyone = self.family, self.family.model, np.arange(len(self.family))
+        family, model = self.family, self.family.model
         summits = follow(family, self.target.surrogates, [s for s, top in self.seeds if top])
         homes = self._with_ridges(summits)
-        asked = _FIRST * min_ess / family.overlaps().sum(1)
-        pool = self._add([part for j in everyone for part in _shared(homes[j], asked[j])])
-        doubtful, found = everyone, None
-        for _ in range(_MOST_ROUNDS):
-            hopeful = asked < min(_PATIENCE * min_ess, max_draws)
-            judged = doubtful[hopeful[doubtful]]
-            guide = pool.assess(judged, _GUIDING_SITES) if len(judged) else None
-            if guide is None or guide.passes(_GUIDED * min_ess).all():
-                judged, guide = everyone, (found := pool.assess(everyone))
-            weak = ~guide.passes(min_ess if found else _GUIDED * min_ess) & hopeful[judged]
-            if not weak.any():
-                break
-            doubtful, found = judged[weak], None
-            counts = _top_up_counts(pool, doubtful, guide.ess[weak], min_ess)
-            if len(self.values) + counts.sum() > capacity(len(model.sites), model.parameters):
-                break
-            asked[doubtful] += counts
-            wanted = zip(doubtful, guide.influential[weak], counts, strict=True)
-            pool = self._add([c for j, i, n in wanted for c in _top_up(pool, homes[j], j, i, n)])
+        marginal = TabulatedMarginal(model, self.target.surrogates)
+        sieve = Sieve(family, marginal, homes, min_ess, self.rng)
+        self._add(sieve, sieve.phi, sieve.own)
+        found = self._grow(homes, min_ess, min(_PATIENCE * min_ess, max_draws))
 
-        found = found or pool.assess(everyone)
+        pool = self.pool
         laplace = np.array([max((s.log_mass for s in each), default=np.inf) for each in summits])
         laplace += model.log_constant + 0.5 * family.means.shape[1] * np.log(2 * np.pi)
         bend = pool.weights @ self.corrections**2 - (pool.weights @ self.corrections) ** 2
         trusted = (pool.log_evidence > laplace - _SHORTFALL) & (bend < NEARLY_LINEAR**2)
         return pool, found, found.passes(min_ess) & trusted
 
+    def _grow(self, homes: list[list[Summit]], min_ess: float, patience: float) -> Assessment:
+        """Top up by quick assessments, until a full one shows no weak member that may have more."""
+        model, everyone = self.family.model, np.arange(len(self.family))
+        room = capacity(len(model.sites), model.parameters)
+        asked, weak = np.zeros(len(everyone)), everyone
+
+        def lacking(judged: Indices, found: Assessment, ess: float) -> tuple[Indices, Assessment]:
+            rows = ~found.passes(ess) & (asked[judged] < patience)
+            return judged[rows], Assessment._make(np.asarray(c)[rows] for c in found)
+
+        for _ in range(_MOST_ROUNDS):
+            weak, guide = lacking(weak, self.pool.assess(weak, _GUIDING_SITES), _GUIDED * min_ess)
+            if not len(weak):
+                found = self.pool.assess(everyone)
+                weak, guide = lacking(everyone, found, min_ess)
+                if not len(weak):
+                    return found
+            weights, theirs = self.pool.weights[weak], [homes[j] for j in weak]
+            counts = top_up_counts(weights, guide.ess, min_ess)
+            if len(self.mixed) + counts.sum() > room:
+                break
+            asked[weak] += counts
+            blend = top_up(self.mixed.phi, weights, theirs, guide.influential, counts)
+            self._add(blend, blend.draw(self.rng))
+        return self.pool.assess(everyone)
+
     def _with_ridges(self, summits: list[list[Summit]]) -> list[list[Summit]]:
         """Each member also takes the ridges of the nearest members that were surveyed."""
         ridges = [seed for seed, top in self.seeds if not top]
         surveyed = np.unique([seed.member for seed, _ in self.seeds])
         homes = []
-        for j, overlap in enumerate(self.family.overlaps()[:, surveyed]):
+        for j, overlap in enumerate(self.family.overlaps[:, surveyed]):
             nearest = surveyed[overlap.argsort()[-2:]]
             moved = [ridge.moved(self.family, j) for ridge in ridges if ridge.member in nearest]
             best = max((each.log_mass for each in summits[j]), default=np.inf)
@@ -111,56 +118,19 @@ class _Growing:
             )
         return homes
 
-    def _add(self, components: Components) -> Pool:
-        """Draw from these, and weigh every draw against all the blends so far."""
-        blend = Blend(*(np.array(column) for column in zip(*components, strict=True)))
-        phi, model = blend.draw(self.rng), self.family.model
-        if self.parts:
-            self.intensity = np.logaddexp(self.intensity, blend.log_intensity(self.parts[0].phi))
-        self.blends.append(blend)
-
+    def _add(self, source: Source, phi: Array, intensity: Array | None = None) -> None:
+        """Complete the draws at the source's points."""
+        model, corrections, values, kept = self.family.model, [], [], []
         step = int(np.clip(_ENTRIES_AT_ONCE // len(model.sites) ** 2, 4, 200))
         for i in range(0, len(phi), step):
             state = self.target.draw(phi[i : i + step], self.rng)
             draws = record(self.target, state, self.bend < LINEAR, self.rng)
-            kept = np.isfinite(state.log_weight + draws.y.sum(1) + draws.left_out_mean.sum(1))
-            self.parts.append(Draws(*(column[kept] for column in draws)))
-            self.corrections = np.append(self.corrections, state.log_weight[kept])
-            self.values = np.append(
-                self.values, (state.frame.log_marginal + state.log_weight)[kept]
-            )
-        self.parts = [Draws.joined(self.parts)]
-        phi = self.parts[0].phi
-        if len(new := phi[len(self.intensity) :]):
-            intensity = log_sum(np.array([each.log_intensity(new) for each in self.blends]))
-            self.intensity = np.append(self.intensity, intensity)
-        log_weights = self.family.log_ratios(phi) + self.values - self.intensity
-        return Pool(model, self.parts[0], log_weights)
-
-
-def _shared(summits: list[Summit], count: float) -> Components:
-    """By the roots of their masses, since a minor mode can carry much of a variance."""
-    if not summits:
-        return []
-    masses = np.array([each.log_mass for each in summits])
-    shares = np.exp(0.5 * (masses - masses.max()))
-    counts = count * shares / shares.sum()
-    return [(n, each.phi, each.information) for n, each in zip(counts, summits, strict=True)]
-
-
-def _top_up_counts(pool: Pool, weak: Indices, ess: Array, min_ess: float) -> Array:
-    """Weak members that overlap share the cost."""
-    roots = np.sqrt(pool.weights[weak])
-    lack = (_MARGIN * min_ess - ess).clip(0.1 * min_ess)
-    return 1.5 * lack / ((roots @ roots.T) ** 2).sum(1)
-
-
-def _top_up(pool: Pool, homes: list[Summit], member: int, draw: int, count: float) -> Components:
-    """From the member's modes, from its posterior so far, and from around its worst draw."""
-    phi, weights = pool.draws.phi, pool.weights[member]
-    mean, worth = weights @ phi, 1 / (weights @ weights)
-    scatter = (weights * (phi - mean).T) @ (phi - mean)
-    usual = np.linalg.inv(homes[0].information) if homes else np.eye(len(mean))
-    information = np.linalg.inv((worth * scatter + 20 * usual) / (worth + 20))
-    own = [(0.4 * count, mean, information), (0.35 * count, phi[draw], 1.5 * information)]
-    return own + _shared(homes, 0.25 * count)
+            kept.append(np.isfinite(state.log_weight + draws.y.sum(1) + draws.left_out_mean.sum(1)))
+            self.parts.append(Draws(*(column[kept[-1]] for column in draws)))
+            corrections.append(state.log_weight)
+            values.append(state.frame.log_marginal + state.log_weight)
+        rows, self.parts = np.concatenate(kept), [Draws.joined(self.parts)]
+        self.corrections = np.append(self.corrections, np.concatenate(corrections)[rows])
+        own = None if intensity is None else intensity[rows]
+        self.mixed.add(source, phi[rows], np.concatenate(values)[rows], own)
+        self.pool = Pool(model, self.parts[0], self.mixed.log_weights())

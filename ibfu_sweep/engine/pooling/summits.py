@@ -84,7 +84,7 @@ def follow(family: Family, surrogate: Surrogates, seeds: list[Summit]) -> list[l
 
 def _neighbours(family: Family) -> list[set[int]]:
     """The nearest, and a spanning tree so that every member can be reached."""
-    distance = -np.log(family.overlaps().clip(1e-300))
+    distance = -np.log(family.overlaps.clip(1e-300))
     linked = distance <= np.sort(distance)[:, : _NEIGHBOURS + 1].max(1, keepdims=True)
     reached = np.arange(len(family)) == 0
     while not reached.all():
