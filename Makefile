@@ -32,6 +32,7 @@ paper: .venv/installed
 bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python
 	$(BIN)/python benchmarks/sweeps.py
+	$(BIN)/python benchmarks/pooling.py
 	for part in observations simulations parameters grid; do $(BIN)/python benchmarks/growth.py $$part || exit; done
 
 .venv/peers/installed: benchmarks/peers.txt | $(BIN)/python

@@ -8,8 +8,16 @@ from types import SimpleNamespace
 
 import psutil
 
+import ibfu_sweep
+
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+
+
+def sweep(source, out, overrides=None, **options):
+    return ibfu_sweep.sweep(
+        ibfu_sweep.load_study(source, overrides), out, progress=False, **options
+    )
 
 
 @contextmanager
