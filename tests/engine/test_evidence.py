@@ -14,6 +14,8 @@ DRAWS = 200_000
 
 
 def brute_force(eta, y, constant, noise_sd, rng):
+    """The log evidence and its error, and the draws of theta with their weights."""
+
     def field(length, sigma):
         lengths, sigmas = np.exp(0.5 * rng.standard_normal((2, DRAWS, 1, 1)))
         covariance = np.exp(-0.5 * (X - X.T) ** 2 / (length * lengths) ** 2) + 1e-10 * np.eye(5)
@@ -28,7 +30,7 @@ def brute_force(eta, y, constant, noise_sd, rng):
         noise_sd = np.sqrt(0.06 / rng.gamma(3.0, size=(DRAWS, 1)))
     logs = stats.norm.logpdf(y, latent, noise_sd).sum(1)
     weights = np.exp(logs - logsumexp(logs))
-    return logsumexp(logs) - np.log(DRAWS), np.sqrt(weights @ weights)
+    return logsumexp(logs) - np.log(DRAWS), np.sqrt(weights @ weights), theta, weights
 
 
 @pytest.mark.parametrize(
@@ -46,6 +48,6 @@ def test_the_evidence(eta, moves, noise_sd, seed):
     changes = {"orthogonal": False, "noise": NoisePrior(3.0, 0.06)}
     changes |= {"kappa": None} if constant else {}
     chains = sample(models.model(X, y, eta, noise_sd, **changes), rng, 1000, 100_000)
-    expected, error = brute_force(eta, y, constant, noise_sd, rng)
+    expected, error, *_ = brute_force(eta, y, constant, noise_sd, rng)
     assert chains.moves == moves and chains.evidence.error < 0.05
     assert abs(chains.evidence.log - expected) < 5 * np.hypot(error, chains.evidence.error)
