@@ -37,12 +37,16 @@ def disagreement(results, reference):
 
 def judge(label, results, reference):
     gaps = disagreement(results, reference)
-    flagged = has_rough_sds(results.runs.set_index(list(MEDIANS)))[gaps.index]
+    flagged, doubtful = (
+        has_rough_sds(each.runs.set_index(list(MEDIANS)))[gaps.index]
+        for each in (results, reference)
+    )
     wrong = gaps > LIMIT
     print(
         f"  {label}: {(~wrong).sum()} of {len(gaps)} agree, with a median gap of "
         f"{gaps.median():.3f} and a widest of {gaps.max():.2f}. {flagged.sum()} flagged, "
-        f"and {(wrong & ~flagged).sum()} disagree without a flag",
+        f"and {(wrong & ~flagged).sum()} disagree without a flag "
+        f"({(wrong & ~flagged & doubtful).sum()} of them with a reference that is flagged)",
         flush=True,
     )
 

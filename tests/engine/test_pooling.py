@@ -8,6 +8,7 @@ import pytest
 
 from ibfu_sweep.engine.hyperprior import NoisePrior
 from ibfu_sweep.engine.pooling.anchors import anchored_pool
+from ibfu_sweep.engine.pooling.assessment import assess
 from ibfu_sweep.engine.pooling.blend import Blend
 from ibfu_sweep.engine.pooling.family import Family
 from ibfu_sweep.engine.pooling.importance import importance_pool
@@ -73,6 +74,18 @@ def test_good_weights_alone_do_not_pass(seed):
     even, first = np.zeros((1, len(chain))), np.array([0])
     assert Pool(model, draws, even, chain).assess(first).passes(ESS / 5)
     assert not Pool(model, stuck, even, chain).assess(first).passes(ESS / 5)
+
+
+@pytest.mark.parametrize("chain", [None, np.repeat(np.arange(40), 50)])
+def test_an_sds_stated_error_is_its_scatter_even_with_a_heavy_tail(chain, seed):
+    rng, copies = np.random.default_rng(seed), 400
+    weights = rng.random((1, 2000))
+    weights /= weights.sum()
+    for share in (0, 0.03):
+        values = rng.standard_normal((2000, copies)) + 10 * (rng.random((2000, copies)) < share)
+        logs = 0.5 * np.log(weights @ values**2 - (weights @ values) ** 2)
+        stated = np.sqrt((assess(weights, values, chain).sd_errors ** 2).mean())
+        assert stated == pytest.approx(logs.std(), rel=5 / np.sqrt(2 * copies))
 
 
 def test_a_blends_intensity_is_that_of_its_draws(seed):

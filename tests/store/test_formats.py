@@ -18,6 +18,7 @@ def test_format_1(tmp_path):
     assert results.best()["run_id"] == "2da20d2202b80a58" and results.search["objectives"] == [
         "loss"
     ]
+    assert results.runs["mc_error_sd"].isna().all()
     assert ibfu_sweep.status(results).state == "finished"
     assert {"posterior", "influence", "search_history"} <= {
         p.stem for p in ibfu_sweep.plot(results)

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import ibfu_sweep
-from ibfu_sweep.store import journal
+from ibfu_sweep.store import journal, tables
 from ibfu_sweep.store.folder import Folder
 from ibfu_sweep.store.writer import Writer, open_writer
 from tests.support.studies import study_mapping
@@ -58,6 +58,19 @@ def test_gathering_again_after_a_crash_repeats_nothing(tmp_path):
     writer.gather()
     assert pd.read_parquet(tmp_path / "runs.parquet")["status"].tolist() == ["ok", "ok"]
     assert pd.read_parquet(tmp_path / "fields.parquet")["run_id"].tolist() == list("aabb")
+
+
+def test_some_runs_are_read_from_the_tables_and_the_journal(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_ROWS_IN_GROUP", 4)
+    folder = Folder(tmp_path)
+    writer = Writer(folder)
+    for name in "abcdefg":
+        writer.add(record(name))
+        if name == "e":
+            writer.gather()
+    assert "".join(folder.table("fields", list("bcdg"))["run_id"]) == "bbccddgg"
+    assert "".join(folder.table("fields", without=list("bcdg"))["run_id"]) == "aaeeff"
+    assert folder.table("fields", []).empty
 
 
 def test_the_folder_holds_its_problem(tmp_path):

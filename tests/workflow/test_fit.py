@@ -4,6 +4,7 @@ import pytest
 
 import ibfu_sweep
 from ibfu_sweep.workflow.calibrator import Calibrator, Task
+from ibfu_sweep.workflow.findings import run_notes
 from tests.support.studies import ROOT, line, observations, study_mapping, write_study
 
 
@@ -69,6 +70,17 @@ def test_a_sweeps_run_predicts_as_the_same_fit_does(tmp_path, caplog):
     assert "64 of 130 inputs lie outside" in caplog.text
     alone = ibfu_sweep.predict(fitted.path, at[120:121])
     assert np.allclose(alone["mean"], ours.loc[ours["site"] == 120, "mean"], atol=1e-6)
+
+
+def test_rough_sds_are_named_unless_a_low_min_ess_explains_them(undisturbed):
+    runs = ibfu_sweep.open_results(undisturbed).runs
+    runs["mc_error_sd"] = [0.12, 0.09, 0.05, np.nan] * 3
+
+    def notes(min_ess):
+        return [note for note in run_notes(runs.assign(min_ess=min_ess), 12) if "Rough" in note]
+
+    assert "in 6 of 12 runs" in notes(400)[0] and "up to 12%" in notes(400)[0]
+    assert not notes(50)
 
 
 def sweep_real(name, tmp_path):

@@ -28,6 +28,7 @@ def test_it_writes_the_tables_of_a_direct_sweep(tmp_path, seed):
     assert (pooled.runs["strategy"] == "pooled").sum() > 20 and pooled.runs["converged"].all()
     assert pooled.runs.dtypes.equals(direct.runs.dtypes)
     assert (pooled.runs["mc_error"] <= 300**-0.5).all()
+    assert pd.concat([pooled.runs, direct.runs])["mc_error_sd"].between(1e-3, 0.5).all()
     error = np.hypot(pooled.runs["log_evidence_se"], direct.runs["log_evidence_se"])
     assert ((pooled.runs["log_evidence"] - direct.runs["log_evidence"]).abs() < 5 * error).all()
     # A slice rests on 200 draws, and a quantile has about three times the error of a mean.
