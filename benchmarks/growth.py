@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import ROOT, watched
+from measure import ROOT, sweep, watched
 
 import ibfu_sweep
 from ibfu_sweep.study import synthetic
@@ -72,10 +72,11 @@ def parameters(out):
         "parameters": {f"t{k}": {"range": [0, 2]} for k in range(10)},
     }
     with watched() as used:
-        run = ibfu_sweep.fit({"problem": problem}, out).runs.iloc[0]
+        runs = sweep({"problem": problem}, out, {"sweep.grid.seed": range(4)}).runs
+    seconds = runs["cpu_seconds"]
     print(
-        f"10 parameters, 5 inputs: converged {run['converged']}, ESS "
-        f"{run['ess_min']:.0f}, {run['cpu_seconds']:.0f} CPU s, {used.runner:.0f} MB"
+        f"10 parameters, 5 inputs: {runs['converged'].sum()} of 4 converged, in "
+        f"{seconds.min():.0f} to {seconds.max():.0f} CPU s and {used.runner:.0f} MB"
     )
 
 
