@@ -29,9 +29,7 @@ def observations(out):
             "sweep.grid": {"seed": range(4)},
         }
         with watched() as used:
-            runs = ibfu_sweep.sweep(
-                ibfu_sweep.load_study(STUDY1, tables), out / str(count), workers=1
-            ).runs
+            runs = sweep(STUDY1, out / str(count), tables, workers=1).runs
         print(
             f"{count} observations: {runs['cpu_seconds'].median():.1f} CPU s, "
             f"{used.runner:.0f} MB, {runs['converged'].sum()} of 4 converged"
