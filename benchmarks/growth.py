@@ -11,8 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from measure import ROOT, sweep, watched
+from measure import ROOT, sweep, ten_parameter_study, watched
 
 import ibfu_sweep
 from ibfu_sweep.study import synthetic
@@ -49,28 +48,9 @@ def simulations(out):
         )
 
 
-def ten_parameters(x, theta):
-    return (theta[:, :5] * np.sin(3 * x)).sum(1) + (
-        np.exp(-theta[:, 5:] * x) * (1 + x[:, ::-1])
-    ).sum(1)
-
-
 def parameters(out):
-    rng = np.random.default_rng(1)
-    x, theta = rng.random((100, 5)), 1 + 0.2 * rng.standard_normal((1, 10))
-    y = ten_parameters(x, theta) + 0.1 * np.cos(5 * x[:, 0]) + 0.05 * rng.standard_normal(100)
-    names = [f"x{i}" for i in range(5)]
-    problem = {
-        "observations": pd.DataFrame(x, columns=names).assign(y=y),
-        "simulator": ten_parameters,
-    }
-    problem |= {
-        "inputs": names,
-        "output": "y",
-        "parameters": {f"t{k}": {"range": [0, 2]} for k in range(10)},
-    }
     with watched() as used:
-        runs = sweep({"problem": problem}, out, {"sweep.grid.seed": range(4)}).runs
+        runs = sweep(ten_parameter_study(100), out, {"sweep.grid.seed": range(4)}).runs
     seconds = runs["cpu_seconds"]
     print(
         f"10 parameters, 5 inputs: {runs['converged'].sum()} of 4 converged, in "

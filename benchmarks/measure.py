@@ -6,6 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import psutil
 
 import ibfu_sweep
@@ -18,6 +20,21 @@ def sweep(source, out, overrides=None, **options):
     return ibfu_sweep.sweep(
         ibfu_sweep.load_study(source, overrides), out, progress=False, **options
     )
+
+
+def ten_parameter_study(count):
+    """With `count` observations over five inputs."""
+
+    def eta(x, theta):
+        waves, decays = theta[:, :5] * np.sin(3 * x), np.exp(-theta[:, 5:] * x) * (1 + x[:, ::-1])
+        return waves.sum(1) + decays.sum(1)
+
+    rng, names = np.random.default_rng(1), [f"x{i}" for i in range(5)]
+    x, theta = rng.random((count, 5)), 1 + 0.2 * rng.standard_normal((1, 10))
+    y = eta(x, theta) + 0.1 * np.cos(5 * x[:, 0]) + 0.05 * rng.standard_normal(count)
+    problem = {"observations": pd.DataFrame(x, columns=names).assign(y=y), "simulator": eta}
+    parameters = {f"t{k}": {"range": [0, 2]} for k in range(10)}
+    return {"problem": problem | {"inputs": names, "output": "y", "parameters": parameters}}
 
 
 @contextmanager
