@@ -15,7 +15,7 @@ from measure import ROOT, sweep, ten_parameter_study, watched
 
 import ibfu_sweep
 from ibfu_sweep.study import synthetic
-from ibfu_sweep.workflow.models import train_emulator
+from ibfu_sweep.tasks.models import train_emulator
 
 STUDY1 = ROOT / "studies" / "study1.toml"
 

@@ -12,9 +12,9 @@ import pandas as pd
 from measure import ROOT, sweep, watched
 
 import ibfu_sweep
+from ibfu_sweep.analysis.findings import has_rough_sds
 from ibfu_sweep.search.grid import grid_runs
 from ibfu_sweep.study.settings import MEDIANS
-from ibfu_sweep.workflow.findings import has_rough_sds
 
 LIMIT = 0.15
 REFERENCE_ESS = 2000  # so that a gap is mostly the error of the run that is judged

@@ -15,7 +15,7 @@ import ibfu_sweep
 from ibfu_sweep.scoring.folds import split
 from ibfu_sweep.scoring.predictive import cv_scores, score_mixture
 from ibfu_sweep.study.schema import CvSection
-from ibfu_sweep.workflow.models import build_simulator, train_emulator
+from ibfu_sweep.tasks.models import build_simulator, train_emulator
 
 ROOT = Path(__file__).parents[1]
 OVERRIDES = {"optimize.trials": 12, "sampler.min_ess": 100, "cv.folds": 5}

@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 import ibfu_sweep
 from ibfu_sweep.engine.diagnostics import diagnose
-from ibfu_sweep.engine.sampling.trace import quantities
-from ibfu_sweep.workflow.calibrator import Calibrator
-from ibfu_sweep.workflow.models import train_emulator
+from ibfu_sweep.engine.mcmc.trace import quantities
+from ibfu_sweep.tasks.context import Calibrator
+from ibfu_sweep.tasks.models import train_emulator
 
 RIVALS = {
     "study1": ["algorithm1"],

@@ -14,15 +14,15 @@ import numpy as np
 from measure import REFERENCE, ROOT, heading, row, sweep, watched
 
 import ibfu_sweep
-from ibfu_sweep.cluster import pool
+from ibfu_sweep.cluster import dask_executor as pool
 from ibfu_sweep.cluster.processes import LocalLauncher
-from ibfu_sweep.search.listed import Listed
+from ibfu_sweep.driver import batches
+from ibfu_sweep.driver.scheduler import Campaign
+from ibfu_sweep.search.fixed import Listed
 from ibfu_sweep.store.folder import Folder
 from ibfu_sweep.store.writer import Writer
-from ibfu_sweep.workflow import batches
-from ibfu_sweep.workflow.calibrator import Calibrator, Task
-from ibfu_sweep.workflow.campaign import Campaign
-from ibfu_sweep.workflow.models import train_emulator
+from ibfu_sweep.tasks.context import Calibrator, Task
+from ibfu_sweep.tasks.models import train_emulator
 
 SEEDS = {"study1": 12, "study2": 12, "study1-koh": 12, "nonlinear": 3}
 

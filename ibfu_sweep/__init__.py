@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 from .errors import ClusterError, InputError, StorageError
 
 if TYPE_CHECKING:
+    from .analysis.results import Results, open_results
+    from .api.cancel import cancel
+    from .api.check import Check, check
+    from .api.explain import Explanation, explain
+    from .api.export import to_arviz
+    from .api.init import Started, init
+    from .api.optimize import optimize
+    from .api.plot import plot
+    from .api.predict import predict
+    from .api.report import report
+    from .api.run import cv, fit, sweep
+    from .api.status import Status, status
+    from .api.submit import Submission, submit
+    from .api.try_cluster import try_cluster
     from .study.study import Study, load_study
-    from .workflow.cancel import cancel
-    from .workflow.check import Check, check
-    from .workflow.explain import Explanation, explain
-    from .workflow.export import to_arviz
-    from .workflow.init import Started, init
-    from .workflow.optimize import optimize
-    from .workflow.plot import plot
-    from .workflow.predict import predict
-    from .workflow.report import report
-    from .workflow.results import Results, open_results
-    from .workflow.run import cv, fit, sweep
-    from .workflow.status import Status, status
-    from .workflow.submit import Submission, submit
-    from .workflow.trial import try_cluster
 
 __version__ = "0.1.0"
 __all__ = [
@@ -59,20 +59,20 @@ __all__ = [
 # Imported on first use, which keeps `--help` and the start of a worker quick.
 _HOMES = {
     "study.study": ["Study", "load_study"],
-    "workflow.cancel": ["cancel"],
-    "workflow.check": ["Check", "check"],
-    "workflow.explain": ["Explanation", "explain"],
-    "workflow.export": ["to_arviz"],
-    "workflow.init": ["Started", "init"],
-    "workflow.optimize": ["optimize"],
-    "workflow.plot": ["plot"],
-    "workflow.predict": ["predict"],
-    "workflow.report": ["report"],
-    "workflow.results": ["Results", "open_results"],
-    "workflow.run": ["cv", "fit", "sweep"],
-    "workflow.status": ["Status", "status"],
-    "workflow.submit": ["Submission", "submit"],
-    "workflow.trial": ["try_cluster"],
+    "api.cancel": ["cancel"],
+    "api.check": ["Check", "check"],
+    "api.explain": ["Explanation", "explain"],
+    "api.export": ["to_arviz"],
+    "api.init": ["Started", "init"],
+    "api.optimize": ["optimize"],
+    "api.plot": ["plot"],
+    "api.predict": ["predict"],
+    "api.report": ["report"],
+    "analysis.results": ["Results", "open_results"],
+    "api.run": ["cv", "fit", "sweep"],
+    "api.status": ["Status", "status"],
+    "api.submit": ["Submission", "submit"],
+    "api.try_cluster": ["try_cluster"],
 }
 
 

@@ -60,7 +60,7 @@ def init(
 @app.command()
 def check(study: StudyPath, assignments: Set = None) -> None:
     """Show what a study holds, and estimate its cost."""
-    from ..workflow.progress import duration
+    from ..driver.progress import duration
 
     found = api.check(api.load_study(study, overrides(assignments)))
     print(*found.description, sep="\n")

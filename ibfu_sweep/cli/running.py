@@ -42,8 +42,8 @@ def running(name: str) -> Callable[..., None]:
 def _drive(
     command: str, path: Path, assignments: list[str] | None, out: Path | None, **options: Any
 ) -> None:
-    from ..workflow.driver import results_folder
-    from ..workflow.submit import continue_later
+    from ..api.submit import continue_later
+    from ..driver.driver import results_folder
     from .summary import describe_results
 
     study = api.load_study(path, overrides(assignments))

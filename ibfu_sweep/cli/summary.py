@@ -4,15 +4,15 @@ import shlex
 
 import pandas as pd
 
+from ..analysis.narrative import of_effects, of_fields, of_structure, rescored, scores_text, shown
+from ..analysis.results import Results
+from ..api.explain import Explanation
+from ..api.status import Status
+from ..driver.progress import duration
 from ..scoring.loss import TERMS
 from ..scoring.predictive import CV_SCORES
 from ..scoring.ranking import comparable, swept
 from ..scoring.recommendation import recommend
-from ..workflow.explain import Explanation
-from ..workflow.narrative import of_effects, of_fields, of_structure, rescored, scores_text, shown
-from ..workflow.progress import duration
-from ..workflow.results import Results
-from ..workflow.status import Status
 
 
 def describe_results(results: Results) -> str:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .compression import compressions
+from .laplace.marginal import TabulatedMarginal
+from .laplace.modes import find_modes
+from .laplace.ridges import find_ridges
+from .low_rank import compressions
+from .mcmc.independence import Jumps
+from .mcmc.mixture import Mixture
+from .mcmc.state import Target
 from .model import Model
-from .sampling.jumps import Jumps
-from .sampling.marginal import TabulatedMarginal
-from .sampling.mixture import Mixture
-from .sampling.modes import find_modes
-from .sampling.ridges import find_ridges
-from .sampling.screened import NEARLY_LINEAR
-from .sampling.state import Target
+from .samplers.delayed_acceptance import NEARLY_LINEAR
 
 
 def linearised_evidence(model: Model, rng: np.random.Generator) -> tuple[float, bool]:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .compression import Compression, compressions
+from .low_rank import Compression, compressions
+from .mcmc.trace import Draws
 from .model import Model
 from .prediction import Sample
-from .sampling.sampler import Chains, sample, sample_plainly
-from .sampling.trace import Draws
+from .samplers.sampler import Chains, sample, sample_plainly
 
 
 @dataclass(frozen=True)

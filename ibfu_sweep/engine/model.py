@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from .basis import Basis
+from .distinct_inputs import Sites
+from .emulators.simulator import Response, Simulator
 from .hyperprior import FieldPrior, Hyperprior, NoisePrior
 from .kernels import Family, Kernel
 from .linalg import Array, add_covariance, cholesky, gaussian_log_density, solve
-from .simulator import Response, Simulator
-from .sites import Sites
 
 # An emulator counts as exact if its variance, summed over the sites, stays below this share of one
 # site's noise variance for parameters this many ranges from theta0.

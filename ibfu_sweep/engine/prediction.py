@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .bands import Fields, Sampled
 from .kernels import Kernel
 from .linalg import (
     Array,
@@ -17,7 +18,6 @@ from .linalg import (
     transposed_times,
 )
 from .model import Model
-from .posterior import Fields, Sampled
 
 _POINTS_AT_ONCE = 100
 _ENTRIES_AT_ONCE = 400_000

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
+from ..engine.bands import Band
 from ..engine.linalg import Array, Mask
-from ..engine.posterior import Band
 
 _SUPPORTED = np.log(100)  # in log evidence below the best
 _MOST_RUNS = 1500  # that an interval is found from

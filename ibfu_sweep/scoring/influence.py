@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..engine.linalg import Array
+from ..engine.mcmc.trace import Draws
 from ..engine.model import Model
 from ..engine.prior import delta_variance, theta_moments
-from ..engine.sampling.trace import Draws
 from ..study.problem import Problem
 
 DATA, PRIOR, CONFLICT = "data-driven", "prior-driven", "in conflict with the prior"

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.linalg import Array, Indices
+from ..engine.mcmc.trace import Draws
 from ..engine.model import Model
-from ..engine.sampling.trace import Draws
 from ..study.problem import Problem
 from .loss import nrmse
 from .predictive import error_of_sum, log_normal

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.simulator import Simulator
+from ..engine.emulators.simulator import Simulator
 from ..scoring.folds import split
 from ..study.problem import Problem
 from ..study.schema import CvSection

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import pandas as pd
 import pyarrow as pa
 
-from ..engine.emulator import EmulatorKernel
+from ..engine.emulators.gaussian_process import EmulatorKernel
 from ..engine.linalg import Array
 from ..errors import InputError
 from ..study.problem import Problem

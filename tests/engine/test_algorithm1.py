@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import ibfu_sweep
-from ibfu_sweep.engine.emulator import Emulator, EmulatorKernel
+from ibfu_sweep.engine.bands import at_sites
+from ibfu_sweep.engine.emulators.gaussian_process import Emulator, EmulatorKernel
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.posterior import at_sites
-from ibfu_sweep.engine.sampling import curved
-from ibfu_sweep.engine.sampling.sampler import sample, sample_plainly
+from ibfu_sweep.engine.samplers import hmc as curved
+from ibfu_sweep.engine.samplers.sampler import sample, sample_plainly
 from tests.support import models
 from tests.support.studies import study_mapping
 

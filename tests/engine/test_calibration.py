@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from ibfu_sweep.engine.model import Model
-from ibfu_sweep.engine.sampling.sampler import sample
+from ibfu_sweep.engine.samplers.sampler import sample
 from tests.support import sbc
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from ibfu_sweep.engine.compression import Compression, compressions
+from ibfu_sweep.engine.bands import at_sites
 from ibfu_sweep.engine.fit import fit
-from ibfu_sweep.engine.posterior import at_sites
+from ibfu_sweep.engine.laplace.linearisation import Surrogates, expand
+from ibfu_sweep.engine.low_rank import Compression, compressions
+from ibfu_sweep.engine.mcmc.whitening import Frame
 from ibfu_sweep.engine.prediction import predict
-from ibfu_sweep.engine.sampling.frame import Frame
-from ibfu_sweep.engine.sampling.sampler import sample
-from ibfu_sweep.engine.sampling.surrogate import Surrogates, expand
-from ibfu_sweep.workflow.draws import pack, unpack
+from ibfu_sweep.engine.samplers.sampler import sample
+from ibfu_sweep.tasks.draws import pack, unpack
 from tests.support import models
 
 KAPPA, DELTA = (0.6, 0.15), (0.25, 0.1)

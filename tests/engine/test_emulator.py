@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from ibfu_sweep.engine.emulator import Emulator, EmulatorKernel
-from ibfu_sweep.engine.emulator_training import train_kernel
+from ibfu_sweep.engine.emulators.gaussian_process import Emulator, EmulatorKernel
+from ibfu_sweep.engine.emulators.training import train_kernel
 from tests.support import models
 
 POINTS = np.linspace(0.05, 0.95, 15)[:, None]

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.sampling.sampler import sample
+from ibfu_sweep.engine.samplers.sampler import sample
 from tests.support import models
 
 X = np.array([0.0, 0.3, 0.3, 0.6, 1.0])[:, None]

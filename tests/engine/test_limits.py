@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ibfu_sweep.engine.posterior import at_sites
-from ibfu_sweep.engine.sampling.sampler import sample
+from ibfu_sweep.engine.bands import at_sites
+from ibfu_sweep.engine.samplers.sampler import sample
 from tests.support import models
 
 X, Y = np.linspace(0, 1, 7)[:, None], np.array([0.9, 0.7, 0.8, 0.4, 0.3, 0.5, 0.6])

@@ -10,9 +10,9 @@ from arviz_stats.base import array_stats
 import ibfu_sweep.engine
 from ibfu_sweep.engine.basis import Basis
 from ibfu_sweep.engine.diagnostics import diagnose
-from ibfu_sweep.engine.sampling.frame import Frame
-from ibfu_sweep.engine.sampling.marginal import TabulatedMarginal
-from ibfu_sweep.engine.sampling.surrogate import Surrogates, expand
+from ibfu_sweep.engine.laplace.linearisation import Surrogates, expand
+from ibfu_sweep.engine.laplace.marginal import TabulatedMarginal
+from ibfu_sweep.engine.mcmc.whitening import Frame
 from tests.support import models
 
 X = np.linspace(0, 1, 12)[:, None]

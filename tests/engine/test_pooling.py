@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ibfu_sweep.engine.bands import Weighting, at_sites
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.pooling.anchors import anchored_pool
 from ibfu_sweep.engine.pooling.assessment import assess
 from ibfu_sweep.engine.pooling.blend import Blend
-from ibfu_sweep.engine.pooling.family import Family
+from ibfu_sweep.engine.pooling.hyperprior_set import Family
 from ibfu_sweep.engine.pooling.importance import importance_pool
+from ibfu_sweep.engine.pooling.mbar import anchored_pool
 from ibfu_sweep.engine.pooling.pool import Pool
-from ibfu_sweep.engine.posterior import Weighting, at_sites
-from ibfu_sweep.engine.sampling.sampler import sample
+from ibfu_sweep.engine.samplers.sampler import sample
 from tests.support import models
 
 X = np.linspace(0, 1, 14)[:, None]

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ibfu_sweep.engine.emulator import Emulator, EmulatorKernel
-from ibfu_sweep.engine.posterior import at_sites
+from ibfu_sweep.engine.bands import at_sites
+from ibfu_sweep.engine.emulators.gaussian_process import Emulator, EmulatorKernel
+from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
 from ibfu_sweep.engine.prediction import Sample, predict
-from ibfu_sweep.engine.sampling.sampler import sample
-from ibfu_sweep.engine.simulator import FunctionSimulator
+from ibfu_sweep.engine.samplers.sampler import sample
 from tests.support import models
 
 X = np.array([0.0, 0.1, 0.1, 0.1, 0.35, 0.5, 0.7, 0.7, 0.9])[:, None]

@@ -8,7 +8,7 @@ import pytest
 
 import ibfu_sweep
 from ibfu_sweep.engine.basis import Basis
-from ibfu_sweep.engine.sampling.state import Target
+from ibfu_sweep.engine.mcmc.state import Target
 from tests.support.studies import REFERENCE, fit_here
 
 LIMIT = 0.15

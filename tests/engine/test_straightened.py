@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.sampling import survey
-from ibfu_sweep.engine.sampling.sampler import sample
-from ibfu_sweep.engine.sampling.screened import ScreenedJumps
-from ibfu_sweep.engine.sampling.straightened import Straightened
+from ibfu_sweep.engine.laplace import initialise as survey
+from ibfu_sweep.engine.samplers.delayed_acceptance import ScreenedJumps
+from ibfu_sweep.engine.samplers.sampler import sample
+from ibfu_sweep.engine.samplers.straightened import Straightened
 from tests.engine.test_evidence import X, brute_force
 from tests.support import models
 

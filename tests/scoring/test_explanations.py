@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from ibfu_sweep import load_study
-from ibfu_sweep.engine.posterior import Band
+from ibfu_sweep.engine.bands import Band
 from ibfu_sweep.scoring.averaging import mixture, supported
 from ibfu_sweep.scoring.contributions import contributions, directions
 from ibfu_sweep.scoring.effects import effects
 from ibfu_sweep.scoring.influence import CONFLICT, DATA, PRIOR, influence, judged, verdicts
-from ibfu_sweep.workflow.calibrator import Calibrator
+from ibfu_sweep.tasks.context import Calibrator
 from tests.support import structures
 from tests.support.studies import study_mapping
 

@@ -15,7 +15,7 @@ from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_log_mix
 from ibfu_sweep.scoring.recommendation import recommend
 from ibfu_sweep.scoring.smoothing import smooth
 from ibfu_sweep.study.schema import CvSection
-from ibfu_sweep.workflow.calibrator import Calibrator, Task
+from ibfu_sweep.tasks.context import Calibrator, Task
 from tests.support.studies import observations, study_mapping
 
 TWICE = pd.concat([observations(10, 0), observations(10, 1)], ignore_index=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ibfu_sweep.engine.distinct_inputs import Sites
+from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
 from ibfu_sweep.engine.hyperprior import FieldPrior, LogNormal, NoisePrior
 from ibfu_sweep.engine.model import Model, Specification
-from ibfu_sweep.engine.simulator import FunctionSimulator
-from ibfu_sweep.engine.sites import Sites
 
 THETA0 = np.array([0.5, 0.4])
 

@@ -14,7 +14,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.sampling.sampler import sample
+from ibfu_sweep.engine.samplers.sampler import sample
 from tests.support import models
 
 X = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0, 0.4, 1.0])[:, None]  # two replicates

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ibfu_sweep.workflow.calibrator import Calibrator, Task
-from ibfu_sweep.workflow.models import train_emulator
+from ibfu_sweep.tasks.context import Calibrator, Task
+from ibfu_sweep.tasks.models import train_emulator
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests" / "reference"

@@ -10,8 +10,8 @@ from distributed import SpecCluster
 from ...errors import InputError
 from ..processes import LocalLauncher
 from . import commands
+from .context import Site
 from .scripts import worker_command
-from .site import Site
 
 # The allocation's own shape, which must not become that of each step.
 _SHAPE = re.compile(r"SLURM_(NTASKS|NPROCS|CPUS_PER_TASK|TRES_PER_TASK|CPU_BIND)|SRUN_")

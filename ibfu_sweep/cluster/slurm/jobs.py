@@ -21,8 +21,8 @@ from ..fleet import JobState
 from ..link import scheduler_options
 from ..logs import job_log, merge_job_logs, tail
 from . import commands
+from .context import Site
 from .scripts import worker_script
-from .site import Site
 
 with mock.patch("signal.signal"):  # importing it would make Ctrl-C exit with status 0
     from dask_jobqueue.slurm import SLURMCluster, SLURMJob

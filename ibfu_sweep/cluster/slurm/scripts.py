@@ -9,8 +9,8 @@ from ...errors import InputError
 from ..logs import DRIVER_LOG, job_log
 from ..processes import WORKER_ARGUMENTS
 from .commands import job_name
+from .context import Site
 from .profile import Profile, mebibytes, seconds
-from .site import Site
 
 _DRIVER_MEMORY = "4GB"
 _LONGEST_WARNING_S = 300  # before the driver's walltime

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array, Indices, Mask
-from ..sampling.sampler import MAX_RHAT
+from ..samplers.sampler import MAX_RHAT
 
 _RHAT_GROUPS = 8
 

@@ -6,19 +6,19 @@ weight holds the true simulator's likelihood, so the linearisation is only a pro
 
 import numpy as np
 
+from ..laplace.initialise import survey
+from ..laplace.marginal import TabulatedMarginal
+from ..laplace.modes import Mode
 from ..linalg import Array, Indices, Mask
-from ..sampling.marginal import TabulatedMarginal
-from ..sampling.modes import Mode
-from ..sampling.screened import LINEAR, NEARLY_LINEAR
-from ..sampling.state import Target
-from ..sampling.survey import survey
-from ..sampling.trace import Draws, record
+from ..mcmc.state import Target
+from ..mcmc.trace import Draws, record
+from ..samplers.delayed_acceptance import LINEAR, NEARLY_LINEAR
 from .assessment import Assessment
-from .family import Family
-from .mixed import Mixed, Source
+from .continuation import Summit, follow
+from .hyperprior_set import Family
+from .multiple_importance import Mixed, Source
 from .pool import Pool, capacity
-from .sieve import Sieve
-from .summits import Summit, follow
+from .subsampling import Sieve
 from .top_up import top_up, top_up_counts
 
 _SURVEYS = 6

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg import Array, Indices
+from ..mcmc.trace import Draws, reported
 from ..model import Model
-from ..sampling.trace import Draws, reported
 from .assessment import Assessment, assess
-from .mixed import normalised
+from .multiple_importance import normalised
 
 _MOST_BYTES = 300e6  # of a pool's draws. Summarising them takes as much again, twice over.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..linalg import Array, Indices
 from .blend import Blend
-from .summits import Summit
+from .continuation import Summit
 
 _MARGIN = 1.15  # over the ESS wanted, that a top-up aims for
 _Components = list[tuple[float, Array, Array]]  # the expected count, the mean and the information

@@ -1,0 +1,1 @@
+"""What stored results say. Nothing here runs a sampler."""

@@ -1,0 +1,85 @@
+"""What a sweep's converged runs say together. It needs only the stored tables."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..engine.bands import Band
+from ..scoring.averaging import mixture, movement, supported
+from ..scoring.effects import effects
+from ..scoring.ranking import comparable, swept
+from ..scoring.recommendation import predictive_score
+from ..store.curves import Curves
+from .results import Results
+
+
+class Across:
+    def __init__(self, results: Results) -> None:
+        """Of the folder's sweep, or failing that its Optuna study."""
+        self.folder, plans = results._folder, results._folder.plans()
+        plan = plans.get("sweep") or plans.get("optimize")
+        runs = results._succeeded(plan) if plan else pd.DataFrame()
+        self.runs = runs[runs["converged"]] if len(runs) else runs
+        self.is_grid = "sweep" in plans
+
+    def __bool__(self) -> bool:
+        return len(self.runs) > 1
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """A search's trials crowd around its best, so only a sweep has these."""
+        if not self or not self.is_grid:
+            return pd.DataFrame()
+        runs, targets = self.runs, {}
+        for name in filter(None, ["loss", predictive_score(runs)]):
+            scores = comparable(runs)["loss"].reindex(runs.index) if name == "loss" else runs[name]
+            targets["score", name] = scores.to_numpy()[:, None]
+        targets |= {key: means[0] for key, means in self._means.items() if key[0] != "y"}
+        parts = []
+        for (kind, name), values in targets.items():
+            if (known := np.isfinite(values).all(1)).sum() > 1:
+                found = effects(runs.loc[known, swept(runs)], values[known])
+                parts.append(found.assign(kind=kind, field=name)[["kind", "field", *found]])
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+
+    @cached_property
+    def averaged(self) -> pd.DataFrame:
+        """Along the slices, with the runs weighted equally, and by their evidence."""
+        if not self:
+            return pd.DataFrame()
+        run_ids, evidence = self.runs["run_id"].tolist(), self.runs["log_evidence"].to_numpy()
+        weightings = {"equal": np.ones(len(run_ids))}
+        if np.isfinite(evidence).all():
+            weightings["evidence"] = np.exp(evidence - evidence.max())
+        points = self.folder.table("slices", run_ids[:1]).query("kind == 'y'")
+        points = points.drop(columns=["run_id", *Band._fields])
+        parts = []
+        for (kind, field), columns in self.folder.curves("slices", run_ids, Band._fields).items():
+            has = np.isfinite(columns[0]).any(1)
+            for name, weights in weightings.items() if kind != "anchor" else []:
+                band = mixture(Band(*columns[:, has]), weights[has] + 1e-300)
+                parts.append(
+                    points.assign(kind=kind, field=field, weighting=name, **band._asdict())
+                )
+        return pd.concat(parts, ignore_index=True)
+
+    def with_movement(self, influence: pd.DataFrame, run: pd.Series) -> pd.DataFrame:
+        """Over all the other runs, and over those that the evidence supports."""
+        table = influence.assign(movement=np.nan, movement_supported=np.nan)
+        if not self:
+            return table
+        likely = supported(self.runs["log_evidence"].to_numpy())
+        for key, own in self.folder.curves("fields", [run["run_id"]], ["mean", "sd"]).items():
+            rows = (table["kind"] == key[0]) & (table["field"] == key[1])
+            if key in self._means and self._means[key].shape[-1] == rows.sum():
+                (means,) = self._means[key]
+                has = np.isfinite(means[:, 0]) & (self.runs["run_id"] != run["run_id"]).to_numpy()
+                for name, among in [("movement", has), ("movement_supported", has & likely)]:
+                    if among.any():
+                        table.loc[rows, name] = movement(means[among], *own[:, 0])
+        return table
+
+    @cached_property
+    def _means(self) -> Curves:
+        return self.folder.curves("fields", self.runs["run_id"].tolist(), ["mean"])

@@ -1,0 +1,108 @@
+"""`check`: what a study holds, and what it will cost."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..analysis.findings import emulator_error, emulator_notes
+from ..errors import InputError
+from ..scoring.folds import split
+from ..search.blocks import relative_cost
+from ..search.variants import variant
+from ..store.folder import TrainedEmulator
+from ..study.study import Study, StudyLike, as_study
+from ..tasks.context import Calibrator
+from ..tasks.models import train_emulator
+from .run import RUNS
+
+_PILOT_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Check:
+    description: list[str]  # of what was read
+    warnings: list[str]
+    runs: int  # in the grid, or else the Optuna study's trials, or else 1
+    seconds_per_run: float  # of CPU time, judged from one short run
+
+    @property
+    def cpu_hours(self) -> float:
+        return self.runs * self.seconds_per_run / 3600
+
+
+def check(study: StudyLike) -> Check:
+    """Read a study, train its emulator and time one short run. Nothing is written."""
+    study = as_study(study)
+    problem = study.problem
+    command = "optimize" if "optimize" in study.file.model_fields_set else "fit"
+    runs, fits = workload(command, study)
+    if study.file.sweep.grid:
+        command, (runs, fits) = "sweep", workload("sweep", study)
+    emulator = train_emulator(problem)
+    description = _describe(study)
+    if emulator:
+        description.append(f"Emulator's leave-one-out error: {emulator_error(problem, emulator)}")
+    return Check(
+        description,
+        [*problem.notes, *emulator_notes(problem, emulator)],
+        runs,
+        fits * seconds_per_run(command, study, emulator),
+    )
+
+
+def workload(command: str, study: Study) -> tuple[int, int]:
+    """How many runs a command asks for, and how many fits each takes with its folds."""
+    if command == "optimize":
+        from ..search.space import Space  # Optuna is slow to import
+
+        count, first = study.file.optimize.trials, Space.of(study).settings({})
+    else:
+        runs = RUNS[command](study)
+        count, first = len(runs), runs[0]
+    return count, 1 + (len(split(variant(study.problem, first, None), first.cv)) if first.cv else 0)
+
+
+def seconds_per_run(command: str, study: Study, emulator: TrainedEmulator | None) -> float:
+    """The CPU time of a fit at [prior], projected from a short one, less what pooling saves."""
+    emulator, settings = emulator or train_emulator(study.problem), study.settings()
+    calibrator = Calibrator(study.problem, emulator.kernel if emulator else None)
+    short = replace(settings, max_draws=min(settings.max_draws, _PILOT_DRAWS))
+    with threadpool_limits(1):
+        started = time.process_time()
+        try:
+            chains = calibrator.sample(study.problem, short).chains
+        except Exception as error:
+            raise InputError(f"a trial run raised {type(error).__name__}: {error}") from error
+        spent = time.process_time() - started
+    longer = min(settings.min_ess / max(chains.ess_min, 1), settings.max_draws / chains.steps)
+    pooled = command == "sweep" and chains.moves == "screened"
+    share = relative_cost(study, RUNS[command](study)) if pooled else 1
+    return share * (spent + chains.sampling_seconds * max(0, longer - 1))
+
+
+def _describe(study: Study) -> list[str]:
+    problem, observed = study.problem, study.problem.observations
+    inputs, parameters = problem.inputs, problem.parameters
+    noise = "estimated" if observed.noise_sd is None else "known"
+    return [
+        f"Study: {study.name}",
+        f"Observations: {len(observed.y)} of {problem.output} at "
+        f"{len(np.unique(observed.x, axis=0))} distinct inputs, noise {noise}",
+        f"Simulations: {len(problem.simulations.y)}"
+        if problem.simulations
+        else f"Simulator: {problem.function}",
+        *(
+            f"Input {name}: {low:.4g} to {high:.4g}"
+            for name, low, high in zip(inputs.names, inputs.low, inputs.high, strict=True)
+        ),
+        *(
+            f"Parameter {name}: {low:.4g} to {high:.4g}, best {best:.4g}"
+            for name, low, high, best in zip(
+                parameters.names, parameters.low, parameters.high, study.best, strict=True
+            )
+        ),
+        f"Output scale: {problem.output_scale:.4g}",
+        f"Truth: {'given' if problem.truth else 'none, so runs have no loss'}",
+    ]

@@ -1,0 +1,166 @@
+"""`optimize`."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import optuna
+import pyarrow as pa
+import tomli_w
+
+from ..analysis.results import Results
+from ..cluster.slurm.profile import ProfileLike
+from ..driver.driver import Driver, Options, Out, driving
+from ..errors import StorageError
+from ..search.fixed import Listed
+from ..search.source import Counts
+from ..search.space import Space
+from ..search.trials import Trials
+from ..search.variants import outer_holdout
+from ..store import tables
+from ..store.files import write_json, write_text, writing
+from ..store.folder import Plan
+from ..store.optuna_log import open_storage
+from ..study.settings import CHOICES, Settings
+from ..study.study import Study, StudyLike, as_study
+
+
+def optimize(
+    study: StudyLike,
+    out: Out = None,
+    *,
+    workers: int | None = None,
+    cluster: ProfileLike | None = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Run the study's [optimize] until it has that many finished trials, and re-score the winner.
+
+    The arguments are those of `sweep`. A trial that has failed stays failed.
+    """
+    study = as_study(study)
+    space, section = Space.of(study), study.file.optimize
+    options = Options(out, workers, cluster, retry_failed, progress)
+    with _quiet_optuna(), driving("optimize", study, options) as driver:
+        folder = driver.writer.folder
+        with writing(folder.optuna_path):
+            storage = open_storage(folder, section.storage)
+            # A database may hold many studies. The folder's journal holds one, whatever its name.
+            name = study.name if section.storage else "ibfu-sweep"
+            trials = Trials(space, storage, name, driver.settled)
+        _search(driver, trials)
+        if not trials.remaining():
+            _conclude(driver, trials)
+    return driver.results()
+
+
+@contextmanager
+def _quiet_optuna() -> Iterator[None]:
+    level = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        with warnings.catch_warnings(
+            action="ignore", category=optuna.exceptions.ExperimentalWarning
+        ):
+            yield
+    finally:
+        optuna.logging.set_verbosity(level)
+
+
+def _search(driver: Driver, trials: Trials) -> None:
+    study, folder = driver.study, driver.writer.folder
+    published: list[Counts] = []
+
+    def publish() -> None:
+        if published != [trials.counts()]:
+            published[:] = [trials.counts()]
+            attributes = [trial.user_attrs for trial in trials.study.get_trials(deepcopy=False)]
+            run_ids = [
+                each["run_id"] for each in attributes if each.get("run_id") in driver.settled
+            ]
+            reference = study.settings().columns(study.problem)
+            counts = trials.counts()._asdict()
+            driver.writer.plan(Plan("optimize", list(dict.fromkeys(run_ids)), reference, counts))
+
+    def save() -> None:
+        publish()
+        if len(table := trials.table()):
+            arrow = pa.Table.from_pandas(table, preserve_index=False)
+            tables.write(folder.table_path("trials"), [arrow])
+
+    publish()
+    if trials.remaining():  # the winner may be about to change
+        for path in (folder.search_path, folder.winner_path):
+            path.unlink(missing_ok=True)
+    try:
+        driver.run(trials, "optimize", publish)
+    except BaseException:
+        with suppress(StorageError):
+            save()
+        raise
+    save()
+
+
+def _conclude(driver: Driver, trials: Trials) -> None:
+    """The best of many noisy scores flatters. Score the winner afresh, beside [prior]."""
+    space, folder, winner = trials.space, driver.writer.folder, trials.winner()
+    if winner is None:
+        return
+    problem = space.study.problem
+    checks = {
+        who: _checks(space, params) for who, params in [("winner", winner.params), ("prior", {})]
+    }
+    runs = {each.run_id(problem): each for kinds in checks.values() for each in kinds.values()}
+    driver.run(Listed(runs, driver.settled), "re-scoring")
+
+    def scores(kind: str, settings: Settings) -> dict[str, Any]:
+        row = driver.settled[settings.run_id(problem)]
+        names = ("cv_elpd", "cv_elpd_se", "cv_nrmse") if kind == "holdout" else space.objectives
+        return {key: row[key] for key in ("run_id", "converged", "error", *names)}
+
+    summary: dict[str, Any] = {
+        "objectives": space.objectives,
+        "trial": winner.number,
+        "run_id": winner.user_attrs["run_id"],
+        "settings": winner.params,
+        "in_search": dict(zip(space.objectives, winner.values, strict=True)),
+        "importances": trials.importances(),
+    }
+    for kind in checks["winner"]:
+        summary[kind] = {who: scores(kind, kinds[kind]) for who, kinds in checks.items()}
+    write_text(folder.winner_path, _as_study_file(space.study, winner.params))
+    write_json(folder.search_path, summary)
+
+
+def _checks(space: Space, params: Mapping[str, Any]) -> dict[str, Settings]:
+    settings, holdout = space.settings(params), space.study.file.optimize.holdout
+    fresh = replace(settings, seed=(settings.seed + 1) % 2**63)
+    checks = {"fresh_seed": fresh}
+    if fresh.cv and fresh.cv.scheme in ("kfold", "holdout"):
+        checks["fresh_seed"] = replace(
+            fresh, cv=fresh.cv.model_copy(update={"seed": fresh.cv.seed + 1})
+        )
+    if holdout == "noise":
+        checks["fresh_noise"] = replace(fresh, fresh_noise=fresh.seed or 1)
+    elif isinstance(holdout, float):
+        checks["holdout"] = replace(fresh, withheld=None, cv=outer_holdout(holdout))
+    return checks
+
+
+def _as_study_file(study: Study, params: Mapping[str, Any]) -> str:
+    content = {k: v for k, v in study.document().items() if k not in ("optimize", "sweep")}
+    content["name"] = f"{study.name}-best"
+    for key, value in params.items():
+        if key.startswith("best_"):
+            parameters = content["problem"]["parameters"]
+            for name in study.problem.parameters.names:  # a folder's need not have been listed
+                parameters.setdefault(name, {})
+            parameters[key.removeprefix("best_")]["best"] = value
+        else:
+            content["model" if key in CHOICES else "prior"][key] = value
+    heading = "# The winner of the Optuna study, ready for: ibfu-sweep fit\n"
+    if objects := study.objects():
+        heading += f"# First give a file for {', '.join(objects)}, which came from Python.\n"
+    return heading + tomli_w.dumps(content)

@@ -1,0 +1,1 @@
+"""The process that holds a results folder, and turns a search into tasks for an executor."""

@@ -1,0 +1,120 @@
+"""The driver: it holds a results folder, and runs searches into it."""
+
+import logging
+import os
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..analysis.findings import emulator_notes
+from ..analysis.results import Results
+from ..cluster import dask_executor as pool
+from ..cluster.slurm.profile import ProfileLike
+from ..errors import Interrupted
+from ..search.blocks import Block
+from ..search.fixed import Listed
+from ..search.source import Search
+from ..store.files import writing
+from ..store.folder import Folder
+from ..store.lock import cancel_requested
+from ..store.writer import Writer, open_writer
+from ..study.study import Study
+from ..tasks.context import Calibrator
+from ..tasks.models import train_emulator
+from .batches import Batched, BatchHandler
+from .placement import clear_orphans, launcher_for
+from .pooled import PooledCampaign
+from .progress import Progress
+from .scheduler import Campaign
+from .signals import Signals, handling_signals
+
+Out = str | os.PathLike[str] | None
+_log = logging.getLogger(__name__)
+
+
+def results_folder(study: Study, out: Out) -> Folder:
+    return Folder(Path("results") / study.name if out is None else out)
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Out
+    workers: int | None
+    cluster: ProfileLike | None
+    retry_failed: bool
+    progress: bool
+
+
+class Driver:
+    def __init__(self, study: Study, options: Options, writer: Writer, signals: Signals) -> None:
+        self.study, self.options, self.writer, self.signals = study, options, writer, signals
+        rows = writer.folder.run_rows()
+        self._retried = {
+            k for k, row in rows.items() if row["status"] != "ok" and options.retry_failed
+        }
+        self.settled: dict[str, Any] = {k: row for k, row in rows.items() if k not in self._retried}
+        self._warned: list[str] = []
+
+    def run(
+        self,
+        search: Search,
+        label: str,
+        on_tick: Callable[[], None] = lambda: None,
+        blocks: list[Block] | None = None,
+    ) -> None:
+        folder, progress = self.writer.folder, Progress(label, self.options.progress)
+        calibrator = self._prepare(progress)
+        campaign = Campaign(self.study.problem, self.writer, search, self.settled, self._retried)
+        timeout_s = self.study.file.sampler.timeout_s
+        work: pool.Work = campaign
+        if blocks and isinstance(search, Listed):
+            work = PooledCampaign(campaign, search, blocks, timeout_s)
+        # A pool is long already, and a search must hear of each trial at once.
+        batched = Batched(work, self.writer)
+        batching = isinstance(search, Listed) and not blocks
+
+        def tick(cores: int) -> None:
+            self.signals.check()
+            if cancel_requested(folder):
+                raise Interrupted(signal.SIGINT)
+            batched.cores = cores * batching
+            progress.update(search.counts(), cores)
+            on_tick()
+
+        self.signals.defer()
+        launcher = launcher_for(folder, self.options.workers, self.options.cluster)
+        with progress.showing(), writing(folder.path):
+            pool.run(batched, BatchHandler(calibrator), launcher, timeout_s, tick)
+
+    def results(self) -> Results:
+        results = Results(self.writer.folder.path, self.study.problem)
+        self._warn(results.warnings)
+        return results
+
+    def _prepare(self, progress: Progress) -> Calibrator:
+        problem, emulator = self.study.problem, self.writer.folder.emulator()
+        if problem.simulations and not emulator:
+            progress.say(f"Training the emulator on {len(problem.simulations.y)} simulations")
+            emulator = train_emulator(problem)
+            assert emulator
+            self.writer.keep_emulator(emulator)
+        self._warn([*problem.notes, *emulator_notes(problem, emulator)])
+        return Calibrator(problem, emulator.kernel if emulator else None)
+
+    def _warn(self, notes: list[str]) -> None:
+        for note in notes:
+            if note not in self._warned:
+                self._warned.append(note)
+                _log.warning(note)
+
+
+@contextmanager
+def driving(command: str, study: Study, options: Options) -> Iterator[Driver]:
+    folder = results_folder(study, options.out)
+    launcher_for(folder, options.workers, options.cluster)  # a bad profile must change nothing
+    with handling_signals() as signals, open_writer(folder, study, command) as writer:
+        clear_orphans(folder)
+        yield Driver(study, options, writer, signals)

@@ -1,0 +1,146 @@
+"""A Gaussian process emulator of the simulator, conditioned on its runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack, solve_triangular
+
+from ..kernels import exponents
+from ..linalg import Array, diagonal
+from .simulator import Response
+
+
+@dataclass(frozen=True)
+class EmulatorKernel:
+    """variance * (k(x, x') * (1 + slope * t . t' + curve * k(t, t')) + nugget), t = theta - centre.
+
+    Each k is an anisotropic squared exponential. The slope term is linear in theta with
+    coefficients that vary in x, which lets the emulator extrapolate in theta. The nugget is the
+    simulator's own noise, and is no part of the response that the emulator predicts.
+    """
+
+    input_lengths: tuple[float, ...]
+    theta_lengths: tuple[float, ...]
+    slope: float
+    curve: float
+    nugget: float
+    variance: float = 1.0
+
+    def input_factor(self, inputs: Array, others: Array) -> Array:
+        return np.exp(exponents(inputs / self.input_lengths, others / self.input_lengths))
+
+    def curve_factor(self, t: Array, others: Array) -> Array:
+        exponent = exponents(t / self.theta_lengths, others / self.theta_lengths)
+        return self.curve * np.exp(exponent, out=exponent)
+
+    def features(self, t: Array) -> Array:
+        """f(t), with f(t) . f(t') = 1 + slope * t . t'."""
+        return np.concatenate([np.ones((*t.shape[:-1], 1)), np.sqrt(self.slope) * t], -1)
+
+    def theta_factor(self, t: Array, others: Array) -> Array:
+        factor = self.features(t) @ self.features(others).T
+        if self.curve:
+            factor += self.curve_factor(t, others)
+        return factor
+
+
+class Emulator:
+    """The GP posterior given N runs: `inputs` (N, inputs), `theta` (N, d) and `outputs` (N,)."""
+
+    def __init__(self, kernel: EmulatorKernel, inputs: Array, theta: Array, outputs: Array) -> None:
+        self.kernel = kernel
+        self.inputs = inputs
+        self.centre = theta.mean(0)
+        self.t = theta - self.centre
+        self.level = float(outputs.mean())
+        covariance = kernel.input_factor(inputs, inputs) * kernel.theta_factor(self.t, self.t)
+        diagonal(covariance)[...] += kernel.nugget
+        self.factor = np.asfortranarray(np.linalg.cholesky(covariance))
+        self.weights = cho_solve((self.factor, True), outputs - self.level)
+
+    def leave_one_out_errors(self) -> Array:
+        """Each run's output less its prediction from the others, with the kernel held fixed."""
+        inverse = lapack.dtrtri(self.factor, lower=1)[0]
+        return self.weights / (inverse**2).sum(0)
+
+    def whiten(self, cross: Array) -> Array:
+        """L^-1 k for each row k of covariances with the runs, (..., N)."""
+        rows = cross.reshape(-1, cross.shape[-1])
+        solved = solve_triangular(self.factor, rows.T, lower=True, check_finite=False)
+        return solved.T.reshape(cross.shape)
+
+    def at(self, inputs: Array) -> Response:
+        return (_CurvedResponse if self.kernel.curve else _AffineResponse)(self, inputs)
+
+
+class _AffineResponse:
+    """With no curve term, the mean is linear in theta and all work on the runs is done once."""
+
+    def __init__(self, emulator: Emulator, inputs: Array) -> None:
+        self.emulator = emulator
+        self.kernel = kernel = emulator.kernel
+        self.among = kernel.variance * kernel.input_factor(inputs, inputs)
+        self.to_runs = kernel.input_factor(inputs, emulator.inputs)
+        cross = self.to_runs[:, None, :] * kernel.features(emulator.t).T  # (m, d + 1, N)
+        self.coefficients = cross @ emulator.weights
+        self.whitened = np.sqrt(kernel.variance) * _compress(emulator.whiten(cross))
+
+    def mean(self, theta: Array) -> Array:
+        features = self.kernel.features(theta - self.emulator.centre)
+        return self.emulator.level + np.einsum("bmk,mk->bm", features, self.coefficients)
+
+    def linearise(self, theta: Array) -> tuple[Array, Array]:
+        slopes = np.sqrt(self.kernel.slope) * self.coefficients[:, 1:]
+        return _AffineResponse.mean(self, theta), np.broadcast_to(slopes, theta.shape)
+
+    def moments(self, theta: Array) -> tuple[Array, Array]:
+        features = self.kernel.features(theta - self.emulator.centre)
+        explained = (features.swapaxes(0, 1) @ self.whitened).swapaxes(0, 1)
+        prior = features @ features.swapaxes(1, 2).copy()
+        return self.mean(theta), self._remaining(prior, explained)
+
+    def _remaining(self, theta_factor: Array, explained: Array) -> Array:
+        theta_factor *= self.among
+        # The difference below loses this much to rounding, and must stay positive definite.
+        diagonal(theta_factor)[...] *= 1 + 1e-13
+        theta_factor -= explained @ explained.swapaxes(1, 2)
+        return theta_factor
+
+
+class _CurvedResponse(_AffineResponse):
+    """Adds the curve term, which costs a pass over the runs for each theta."""
+
+    def __init__(self, emulator: Emulator, inputs: Array) -> None:
+        super().__init__(emulator, inputs)
+        self.weighted = self.to_runs * emulator.weights
+
+    def mean(self, theta: Array) -> Array:
+        return self.linearise(theta)[0]
+
+    def linearise(self, theta: Array) -> tuple[Array, Array]:
+        runs = self.emulator.t
+        t = theta - self.emulator.centre
+        terms = self.kernel.curve_factor(t.reshape(-1, t.shape[-1]), runs)
+        terms = terms.reshape(*t.shape[:2], -1)
+        terms *= self.weighted
+        curve = terms.sum(-1)
+        slopes = (terms @ runs - curve[..., None] * t) / np.square(self.kernel.theta_lengths)
+        affine, affine_slopes = super().linearise(theta)
+        return affine + curve, affine_slopes + slopes
+
+    def moments(self, theta: Array) -> tuple[Array, Array]:
+        t = theta - self.emulator.centre
+        cross = self.kernel.theta_factor(t.reshape(-1, t.shape[-1]), self.emulator.t)
+        cross = cross.reshape(*t.shape[:2], -1)
+        cross *= self.to_runs
+        explained = np.sqrt(self.kernel.variance) * self.emulator.whiten(cross)
+        prior = np.stack([self.kernel.theta_factor(field, field) for field in t])
+        mean = self.emulator.level + cross @ self.emulator.weights
+        return mean, self._remaining(prior, explained)
+
+
+def _compress(vectors: Array) -> Array:
+    """The same (..., N) vectors in as few coordinates as keep their dot products to rounding."""
+    left, values, _ = np.linalg.svd(vectors.reshape(-1, vectors.shape[-1]), full_matrices=False)
+    rank = max(1, int((values > 1e-8 * values[0]).sum()))
+    return (left[:, :rank] * values[:rank]).reshape(*vectors.shape[:-1], rank)

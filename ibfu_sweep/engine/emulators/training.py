@@ -1,0 +1,138 @@
+"""Choosing the emulator's kernel by maximum marginal likelihood."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack
+from scipy.optimize import minimize
+
+from ..linalg import Array, diagonal
+from .gaussian_process import Emulator, EmulatorKernel
+
+# Starting points are compared on a subset of the runs, and the best is refined on a larger one.
+# The emulator itself is always conditioned on every run.
+_RUNS_TO_SEARCH = 250
+_RUNS_TO_REFINE = 1200
+_STARTS = 8
+# If the kernel without its curve term predicts left-out runs to this share of the outputs' sd,
+# the simulator is linear in theta and the curve term has nothing to explain.
+_AFFINE_ERROR = 1e-4
+
+
+def train_kernel(inputs: Array, theta: Array, outputs: Array) -> EmulatorKernel:
+    """The most likely kernel for a table of runs. The same table gives the same kernel."""
+    # Sorted first, so that the order of the table's rows does not choose the subsets.
+    order = np.lexsort(np.column_stack([inputs, theta, outputs]).T)
+    order = np.random.default_rng(0).permutation(order)
+    inputs, theta, outputs = inputs[order], theta[order], outputs[order]
+
+    affine = _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=False))
+    errors = Emulator(affine, inputs, theta, outputs).leave_one_out_errors()
+    if np.sqrt(np.mean(errors**2)) < _AFFINE_ERROR * outputs.std():
+        return affine
+    return _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=True))
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """The marginal likelihood with the variance profiled out.
+
+    Its argument is the logs of: the input lengths, slope and relative nugget, and then, if
+    `curved`, curve and the theta lengths. The nugget is relative to 1 + slope + curve, so that
+    its lower limit bounds the condition number.
+    """
+
+    inputs: Array
+    t: Array
+    outputs: Array
+    curved: bool
+
+    def first(self, count: int) -> "_Evidence":
+        return _Evidence(self.inputs[:count], self.t[:count], self.outputs[:count], self.curved)
+
+    def limits(self) -> Array:
+        """For each argument: its lower bound, the span of its starting values, its upper bound."""
+
+        def lengths(columns: Array) -> list[list[float]]:
+            spans = [float(span) or 1.0 for span in np.ptp(columns, axis=0)]
+            return [[0.02 * span, 0.15 * span, 1.5 * span, 50 * span] for span in spans]
+
+        rows = [*lengths(self.inputs), [1e-6, 0.1, 3, 1e4], [1e-12, 1e-5, 3e-2, 10]]
+        if self.curved:
+            rows += [[1e-8, 0.01, 3, 1e4], *lengths(self.t)]
+        return np.log(rows)
+
+    def kernel(self, logs: Array) -> EmulatorKernel:
+        values = np.exp(logs).tolist()
+        q = self.inputs.shape[1]
+        slope, nugget, *rest = values[q:]
+        curve, *theta_lengths = rest or [0.0] + [1.0] * self.t.shape[1]
+        nugget *= 1 + slope + curve
+        return EmulatorKernel(tuple(values[:q]), tuple(theta_lengths), slope, curve, nugget)
+
+    def __call__(self, logs: Array) -> tuple[float, Array]:
+        """The negative log likelihood for each run, and its gradient."""
+        kernel, n = self.kernel(logs), len(self.outputs)
+        along = kernel.input_factor(self.inputs, self.inputs)
+        sloped = kernel.slope * along * (self.t @ self.t.T)
+        bent = along * kernel.curve_factor(self.t, self.t) if self.curved else 0 * along
+        signal = along + sloped + bent
+        factor, failed = lapack.dpotrf(signal + kernel.nugget * np.eye(n), lower=1)
+        if failed:
+            return 1e3, np.zeros_like(logs)
+        centred = self.outputs - self.outputs.mean()
+        weights = cho_solve((factor, True), centred)
+        variance = centred @ weights / n
+        value = 0.5 * n * np.log(variance) + np.log(diagonal(factor)).sum()
+
+        # d value = sum(pull * dK) / 2
+        pull = lapack.dpotri(factor, lower=1)[0]
+        pull += np.tril(pull, -1).T - np.outer(weights, weights / variance)
+        by_nugget = kernel.nugget * np.trace(pull)
+        share = by_nugget / (1 + kernel.slope + kernel.curve)
+        gradient = [
+            *_by_lengths(pull * signal, self.inputs / kernel.input_lengths),
+            (pull * sloped).sum() + share * kernel.slope,
+            by_nugget,
+        ]
+        if self.curved:
+            gradient.append((pull * bent).sum() + share * kernel.curve)
+            gradient.extend(_by_lengths(pull * bent, self.t / kernel.theta_lengths))
+        return value / n, 0.5 * np.array(gradient) / n
+
+
+def _by_lengths(weights: Array, points: Array) -> Array:
+    """sum_ij weights_ij (p_i - p_j)^2 for each column p, with symmetric weights."""
+    points = points - points.mean(0)
+    return 2 * (weights.sum(1) @ points**2 - (points * (weights @ points)).sum(0))
+
+
+def _maximise(evidence: _Evidence) -> EmulatorKernel:
+    limits = evidence.limits()
+
+    def descend(runs: int, start: Array) -> tuple[float, Array]:
+        found = minimize(
+            evidence.first(runs),
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=limits[:, [0, 3]],
+            options={"maxfun": 100, "maxls": 8, "ftol": 1e-6},
+        )
+        return found.fun, found.x
+
+    starts = np.random.default_rng(0).uniform(limits[:, 1], limits[:, 2], (_STARTS, len(limits)))
+    _, best = min((descend(_RUNS_TO_SEARCH, start) for start in starts), key=lambda end: end[0])
+    if len(evidence.outputs) > _RUNS_TO_SEARCH:
+        _, best = descend(_RUNS_TO_REFINE, best)
+
+    kernel = evidence.kernel(best)
+    while True:
+        try:
+            emulator = Emulator(kernel, evidence.inputs, evidence.t, evidence.outputs)
+        except np.linalg.LinAlgError:
+            # Every run together can be closer to singular than the subset was.
+            kernel = replace(kernel, nugget=10 * kernel.nugget)
+        else:
+            variance = np.mean((evidence.outputs - emulator.level) * emulator.weights)
+            return replace(kernel, variance=float(variance))

@@ -1,0 +1,1 @@
+"""Laplace approximations, which locate the posterior before it is sampled."""

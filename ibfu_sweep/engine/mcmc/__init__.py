@@ -1,0 +1,1 @@
+"""The states, moves and proposals that the samplers are made of."""

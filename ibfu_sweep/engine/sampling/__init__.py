@@ -1,1 +1,0 @@
-"""The fast sampler: a linearised model proposes, and the true simulator decides."""

@@ -1,0 +1,1 @@
+"""What a worker does: from a problem and settings to the records of a results folder."""

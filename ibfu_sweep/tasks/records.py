@@ -1,0 +1,124 @@
+"""From weighted draws to each run's rows of the tables, for one run or for a pool of them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..engine.bands import Fields, Weighting, at_sites
+from ..engine.linalg import Array
+from ..engine.mcmc.trace import Draws
+from ..engine.model import Model
+from ..engine.prediction import Sample
+from ..scoring.contributions import determined_directions
+from ..scoring.loo import LOO_SCORES, LeaveOneOut
+from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
+from ..scoring.predictive import CV_SCORES
+from ..store.journal import Record
+from ..study.problem import Problem, Truth
+from ..study.settings import Settings
+from .slices import slices_table
+from .tabulate import FieldsTable, HyperparametersTable, Summary, summarise
+
+_MEASURES = [
+    *["ess_min", "rhat_max", "mc_error", "mc_error_sd", "draws", "moves", "cpu_seconds"],
+    *["log_evidence", "log_evidence_se"],
+    *TERMS,
+    *(f"{term}_identifiable" for term in TERMS[1:]),
+    *CV_SCORES,
+    *LOO_SCORES,
+    *["rmse_y", "rms_kappa_effect", "rms_delta", "noise_sd"],
+    *["outside_range", "outside_simulations", "undetermined"],
+]
+
+
+def failed_row(problem: Problem, settings: Settings, error: str | None) -> dict[str, Any]:
+    return {
+        "run_id": settings.run_id(problem),
+        "status": "failed",
+        "error": error,
+        **settings.columns(problem),
+        "strategy": "direct",
+        "converged": False,
+        **dict.fromkeys(_MEASURES),
+        "draws": 0,
+        "undetermined": 0,
+        "loo_reliable": False,
+    }
+
+
+def records(
+    problem: Problem,
+    rows: list[dict[str, Any]],
+    whole: tuple[Model, Draws],
+    core: tuple[Model, Sample],
+    weighting: Weighting,
+    rng: np.random.Generator,
+) -> Iterator[Record]:
+    """`rows` are completed. `core` is the model that was sampled, with the same draws."""
+    (model, draws), observed = whole, problem.observations
+    fields = at_sites(model, draws)
+    summary = summarise(problem, model, fields, weighting)
+    at_rows = summary.at(model.sites.of_row)
+    hyperparameters = HyperparametersTable(problem, model, draws.phi, weighting)
+    tables: dict[str, FieldsTable | HyperparametersTable] = {
+        "fields": FieldsTable(problem, at_rows, observed.x, {"site": observed.site}),
+        "slices": slices_table(problem, model, summary, core, weighting, rng),
+        "hyperparameters": hyperparameters,
+    }
+    columns = _effects(problem, model, fields, weighting.weights)
+    columns |= _excursions(problem, model, fields, weighting.weights)
+    if model.hyperprior.noise:
+        columns["noise_sd"] = hyperparameters.band.mean[:, -1]
+    left_out, truths = LeaveOneOut(problem, model, draws), _truths(problem, model)
+    undetermined = model.parameters - determined_directions(model)
+
+    for j, row in enumerate(rows):
+        row |= {name: float(values[j]) for name, values in columns.items()}
+        row["undetermined"] = undetermined
+        row |= left_out.scores(weighting.rows[j]) | _errors(problem, truths, at_rows, j)
+        yield Record.of(row, {name: table.of(j, row["run_id"]) for name, table in tables.items()})
+
+
+def _truths(problem: Problem, model: Model) -> dict[str, Truth]:
+    """By the suffix of their columns."""
+    if problem.truth is None:
+        return {}
+    truths, sites = {"": problem.truth}, model.sites
+    if model.specification.orthogonal and model.has_delta:
+        pseudoinverse = (model.basis.pseudoinverse / sites.counts)[:, sites.of_row]
+        jacobian = model.jacobian[sites.of_row]
+        truths["_identifiable"] = identifiable(problem, problem.truth, jacobian, pseudoinverse)
+    return truths
+
+
+def _errors(problem: Problem, truths: dict[str, Truth], summary: Summary, j: int) -> dict[str, Any]:
+    theta, delta, y = (summary.means(kind, j) for kind in ("theta", "delta", "y"))
+    errors: dict[str, Any] = {"rmse_y": rmse(y[:, 0], problem.observations.y)}
+    for suffix, truth in truths.items():
+        terms = loss_terms(problem, truth, theta, delta[:, 0] if delta.size else None, y[:, 0])
+        errors |= {k + suffix: v for k, v in terms.items() if k + suffix in _MEASURES}
+    return errors
+
+
+def _effects(problem: Problem, model: Model, fields: Fields, weights: Array) -> dict[str, Array]:
+    def size(values: Array) -> Array:
+        return problem.output_scale * np.sqrt(np.average(values**2, 1, model.sites.counts))
+
+    delta, y = weights @ fields.delta.means, weights @ fields.y.means
+    return {"rms_kappa_effect": size(y - delta - model.anchored), "rms_delta": size(delta)}
+
+
+def _excursions(problem: Problem, model: Model, fields: Fields, weights: Array) -> dict[str, Array]:
+    """The shares of the posterior, over the observations, with a parameter out of a span."""
+    theta = np.stack([each.values for each in fields.theta], axis=-1)
+
+    def share(low: Array | float, high: Array | float) -> Array:
+        outside = ((theta < low) | (theta > high)).any(-1).mean(1)
+        return (weights @ np.average(outside, 1, model.sites.counts)).clip(max=1)
+
+    shares = {"outside_range": share(0.0, 1.0)}
+    if runs := problem.simulations:
+        simulated = problem.parameters.scale(runs.theta)
+        shares["outside_simulations"] = share(simulated.min(0), simulated.max(0))
+    return shares

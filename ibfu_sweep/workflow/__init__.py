@@ -1,1 +1,0 @@
-"""The commands of the Python API, which join the other packages together."""

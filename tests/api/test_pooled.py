@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ibfu_sweep
+from ibfu_sweep.search.blocks import blocks
+from ibfu_sweep.search.grid import grid_runs
+from ibfu_sweep.tasks.context import Calibrator, PoolTask
+from ibfu_sweep.tasks.models import train_emulator
+from tests.engine.test_reference import agrees, load
+from tests.support.processes import background, wait_for_runs
+from tests.support.studies import ROOT, study_mapping, write_study
+
+DENSE = "\n".join(
+    f"{name}_sigma = {{ from = 0.05, to = 0.3, steps = 5 }}" for name in ("kappa", "delta")
+)
+
+
+def sweep(path, out, overrides=None, **options):
+    return ibfu_sweep.sweep(ibfu_sweep.load_study(path, overrides), out, progress=False, **options)
+
+
+def test_it_writes_the_tables_of_a_direct_sweep(tmp_path, seed):
+    path, common = write_study(tmp_path, DENSE), {"seed": seed, "sampler.min_ess": 300}
+    pooled = sweep(path, tmp_path / "auto", common)
+    direct = sweep(path, tmp_path / "direct", common | {"sweep.strategy": "direct"})
+    assert set(direct.runs["strategy"]) == {"direct"}
+    assert (pooled.runs["strategy"] == "pooled").sum() > 20 and pooled.runs["converged"].all()
+    assert pooled.runs.dtypes.equals(direct.runs.dtypes)
+    assert (pooled.runs["mc_error"] <= 300**-0.5).all()
+    assert pd.concat([pooled.runs, direct.runs])["mc_error_sd"].between(1e-3, 0.5).all()
+    error = np.hypot(pooled.runs["log_evidence_se"], direct.runs["log_evidence_se"])
+    assert ((pooled.runs["log_evidence"] - direct.runs["log_evidence"]).abs() < 5 * error).all()
+    # A slice rests on 200 draws, and a quantile has about three times the error of a mean.
+    for name, ess in [("fields", 150), ("slices", 80), ("hyperparameters", 150)]:
+        one, other = (
+            getattr(each, name).sort_values("run_id", kind="stable", ignore_index=True)
+            for each in (pooled, direct)
+        )
+        assert one.iloc[:, :-4].equals(other.iloc[:, :-4])
+        assert ((one["mean"] - other["mean"]).abs() <= 5 * other["sd"] / ess**0.5 + 1e-9).all()
+        assert ((one["q975"] - other["q975"]).abs() / other["sd"]).median() < 6 / ess**0.5
+    assert len(ibfu_sweep.predict(pooled, pd.DataFrame({"x": [0.5]}))) == 4
+
+
+def test_it_resumes_after_kill_9_and_what_a_pool_cannot_do_is_done_directly(tmp_path):
+    path = write_study(tmp_path, "best.b = [1, 1.55, 1.11]\nkappa_sigma = [0.1, 0.12, 0.14]")
+    out, strategy = tmp_path / "out", {"sweep.strategy": "pooled"}
+    options = ["--set", "sweep.strategy=pooled", "--workers", 3]
+    with background("sweep", path, "--out", out, *options, log=tmp_path / "log") as driver:
+        wait_for_runs(out, 3)
+        driver.kill()
+    first = ibfu_sweep.open_results(out).runs.query("status == 'ok'")
+    (tmp_path / "mended").touch()
+    resumed = sweep(path, out, strategy, retry_failed=True)
+    assert len(first) == 3 and set(first["cpu_seconds"]) < set(resumed.runs["cpu_seconds"])
+    undisturbed = sweep(path, tmp_path / "once", strategy, workers=1)
+    assert resumed.runs["loss"].tolist() == undisturbed.runs["loss"].tolist()
+
+    (tmp_path / "mended").unlink()
+    runs = sweep(path, tmp_path / "failing", strategy | {"sweep.grid.best.b": [1, 1.11]}).runs
+    assert (runs["error"].fillna("").str.contains("diverged") == (runs["best_b"] == 1.11)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [("study2", [0.5, 1, 2]), ("study1-koh", [0.9, 0.95, 1, 1.05, 1.1])]
+)
+def test_a_pooled_row_agrees_with_the_reference(name, steps, seed):
+    study = load(name, seed)
+    runs = tuple(study.settings({"delta_sigma": 0.1 * step}) for step in steps)
+    calibrator = Calibrator(study.problem, train_emulator(study.problem).kernel)
+    record = calibrator(PoolTask(runs, np.inf))[study.settings()]
+    assert agrees(name, record.table("fields").to_pandas())
+
+
+def sizes(source, overrides, stored=0):
+    study = ibfu_sweep.load_study(source, overrides)
+    runs = grid_runs(study)
+    found = blocks(study, runs, set(runs[stored:]))
+    return sorted((len(block), len({run.kappa_length for run in block})) for block in found)
+
+
+def test_blocks_keep_what_cannot_be_reweighted_apart():
+    grid = {"kappa_sigma": [0.1, 0.2], "kappa_sigma_spread": [0, 0.3, 0.5], "seed": [1, 2]}
+    assert sizes(study_mapping(), {"sweep": {"grid": grid, "strategy": "pooled"}}) == [(4, 1)] * 2
+    assert not sizes(study_mapping(), {"sweep.grid": grid})
+
+
+def test_the_full_grid_is_cut_where_neighbours_share_least_and_to_fit_in_memory():
+    path = ROOT / "studies" / "study1-grid.toml"
+    assert sizes(path, {}, stored=1) == [(215, 1), *[(216, 1)] * 5]
+    assert max(sizes(path, {"sampler.min_ess": 2000, "sweep.strategy": "pooled"}))[0] < 100
+
+
+def test_a_sweep_that_cannot_be_pooled_says_so(tmp_path, caplog):
+    path = write_study(tmp_path, "kappa_sigma = [0.1, 0.12]", "[cv]\nfolds = 2")
+    runs = sweep(path, tmp_path / "out", {"sweep.strategy": "pooled"}).runs
+    assert set(runs["strategy"]) == {"direct"} and "cannot be pooled" in caplog.text
