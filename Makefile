@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint sbc paper bench
+.PHONY: demo test test-slow lint sbc paper compare bench
 
 # A small sweep of the paper's Study 1, its report and its figures.
 demo: .venv/installed
@@ -12,7 +12,12 @@ demo: .venv/installed
 # Tests start many processes, which start sooner from compiled files.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q ibfu_sweep
-	slurm/local-slurm run $(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
+
+# The long statistical tests, and those that need SLURM or a browser or that kill processes.
+test-slow: .venv/installed-dev
+	$(BIN)/python -m compileall -q ibfu_sweep
+	slurm/local-slurm run $(BIN)/pytest -n 3 --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -27,6 +32,11 @@ sbc: .venv/installed-dev
 # The paper's figures and its Table 2, in results/paper.
 paper: .venv/installed
 	$(BIN)/python studies/paper.py
+
+# This checkout beside the last release: the same tables, and at what cost?
+RELEASE ?= 687368d
+compare: .venv/installed-dev
+	$(BIN)/python benchmarks/release.py $(RELEASE)
 
 # Use a quiet machine. Other packages' samplers get an environment of their own.
 bench: .venv/installed-dev .venv/peers/installed

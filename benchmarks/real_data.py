@@ -53,7 +53,7 @@ def baselines(study):
     problem, observed = study.problem, study.problem.observations
     x, emulator = problem.inputs.scale(observed.x), train_emulator(problem)
     theta0 = np.tile(problem.parameters.scale(np.array(study.best)), (1, len(x), 1))
-    response = build_simulator(problem, emulator and emulator.kernel).at(x)
+    response = build_simulator(problem, emulator).at(x)
     anchor = problem.output_scale * response.mean(theta0)[0]
 
     def uncalibrated(train, rows):

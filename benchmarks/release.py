@@ -71,7 +71,9 @@ def difference(old, new):
         labels = [each.drop(columns=numbers) for each in (theirs, ours)]
         if not labels[0].equals(labels[1]) or not theirs.isna().equals(ours.isna()):
             return np.inf
-        gaps = (theirs[numbers] - ours[numbers]).abs().max() / theirs[numbers].abs().max()
+        # A column that is zero but for rounding, such as an exact emulator's share, has no size.
+        sizes = theirs[numbers].abs().max().clip(lower=1e-6)
+        gaps = (theirs[numbers] - ours[numbers]).abs().max() / sizes
         worst = max(worst, gaps.fillna(0).max())
     return worst
 

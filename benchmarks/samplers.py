@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 import ibfu_sweep
 from ibfu_sweep.engine.diagnostics import diagnose
-from ibfu_sweep.engine.mcmc.trace import quantities
-from ibfu_sweep.tasks.context import Calibrator
+from ibfu_sweep.engine.draws import quantities
+from ibfu_sweep.tasks.context import Context
 from ibfu_sweep.tasks.models import train_emulator
 
 RIVALS = {
@@ -37,11 +37,11 @@ def rate(draws, seconds):
     return ess / seconds, f"{ess / seconds:.3g} ({ess:.0f} in {seconds:.0f} s){doubt}"
 
 
-def ours(name, kernel, overrides):
+def ours(name, emulator, overrides):
     study = ibfu_sweep.load_study(REFERENCE / name, overrides)
     started = time.process_time()
-    fit = Calibrator(study.problem, kernel).sample(study.problem, study.settings())
-    return rate(quantities(fit.model, fit.chains.draws), time.process_time() - started)
+    posterior, chains = Context(study.problem, emulator).fit(study.problem, study.settings())
+    return rate(quantities(posterior.model, chains.draws), time.process_time() - started)
 
 
 def peer(python, name):
@@ -59,12 +59,11 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         for problem in sys.argv[2:] or RIVALS:
             emulator = train_emulator(ibfu_sweep.load_study(REFERENCE / problem).problem)
-            trained = emulator and emulator.kernel
-            fast = ours(problem, trained, {"sampler.min_ess": LONG_RUN.get(problem, 4000)})
+            fast = ours(problem, emulator, {"sampler.min_ess": LONG_RUN.get(problem, 4000)})
             for rival in RIVALS[problem]:
                 if rival == "algorithm1":
                     plain = {"algorithm": rival, "max_draws": 64_000}
-                    other = ours(problem, trained, {"sampler": plain})
+                    other = ours(problem, emulator, {"sampler": plain})
                 else:
                     other = peer(sys.argv[1], rival)
                 row(f"`{problem}`", fast[1], rival, other[1], f"{fast[0] / other[0]:.1f}")

@@ -1,6 +1,12 @@
 """Calibrate a computer model with IBFU, and explore how the answer depends on the hyperpriors.
 
-The names in `__all__` are the public API. Every module below is private.
+The names in `__all__` are the public API. Every module below is private. Their examples start
+from the study and the results that these lines write:
+
+    >>> import ibfu_sweep
+    >>> started = ibfu_sweep.init("drop", example="drop")
+    >>> ibfu_sweep.fit("drop", progress=False)
+    Results('.../results/drop')
 """
 
 import importlib
@@ -9,10 +15,11 @@ from typing import TYPE_CHECKING, Any
 from .errors import ClusterError, InputError, StorageError
 
 if TYPE_CHECKING:
+    from .analysis.explanation import Explanation
     from .analysis.results import Results, open_results
     from .api.cancel import cancel
     from .api.check import Check, check
-    from .api.explain import Explanation, explain
+    from .api.explain import explain
     from .api.export import to_arviz
     from .api.init import Started, init
     from .api.optimize import optimize
@@ -57,30 +64,25 @@ __all__ = [
 ]
 
 # Imported on first use, which keeps `--help` and the start of a worker quick.
-_HOMES = {
-    "study.study": ["Study", "load_study"],
-    "api.cancel": ["cancel"],
-    "api.check": ["Check", "check"],
-    "api.explain": ["Explanation", "explain"],
-    "api.export": ["to_arviz"],
-    "api.init": ["Started", "init"],
-    "api.optimize": ["optimize"],
-    "api.plot": ["plot"],
-    "api.predict": ["predict"],
-    "api.report": ["report"],
+_MODULES = {
+    "analysis.explanation": ["Explanation"],
     "analysis.results": ["Results", "open_results"],
+    "api.check": ["Check"],
+    "api.export": ["to_arviz"],
+    "api.init": ["Started"],
     "api.run": ["cv", "fit", "sweep"],
-    "api.status": ["Status", "status"],
-    "api.submit": ["Submission", "submit"],
-    "api.try_cluster": ["try_cluster"],
+    "api.status": ["Status"],
+    "api.submit": ["Submission"],
+    "study.study": ["Study", "load_study"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    """Any name that `_MODULES` lacks is in the module of api/ that is called after it."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = next((key for key, names in _MODULES.items() if name in names), f"api.{name}")
+    return getattr(importlib.import_module(f".{module}", __name__), name)
 
 
 def __dir__() -> list[str]:

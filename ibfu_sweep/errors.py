@@ -6,15 +6,33 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The study, the data or an argument is at fault. Nothing was run or changed."""
+    """The study, the data or an argument is at fault. Nothing was run or changed.
+
+    Example:
+        >>> ibfu_sweep.load_study("drop", {"prior.kapa_sigma": 0.1})
+        Traceback (most recent call last):
+        ibfu_sweep.errors.InputError: ...Did you mean 'kappa_sigma'?
+    """
 
 
 class ClusterError(RuntimeError):
-    """Workers could not be started or kept. Finished runs are safe."""
+    """Workers could not be started or kept. Finished runs are safe.
+
+    Example:
+        >>> ibfu_sweep.sweep("drop", cluster={"interface": "no-such-network"}, progress=False)
+        Traceback (most recent call last):
+        ibfu_sweep.errors.ClusterError: cannot listen on the profile's interface: ...
+    """
 
 
 class StorageError(OSError):
-    """The results folder could not be written. What it held is safe."""
+    """The results folder could not be written. What it held is safe.
+
+    Example:
+        >>> ibfu_sweep.init("/dev/null/drop", example="drop")
+        Traceback (most recent call last):
+        ibfu_sweep.errors.StorageError: cannot write /dev/null/drop/drops.csv: ...
+    """
 
 
 class Interrupted(KeyboardInterrupt):

@@ -3,20 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from ..api.explain import Explanation
 from ..scoring.effects import REST
 from ..scoring.influence import CONFLICT, DATA, LIMITS
 from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import recommend
-from .results import Results
+from .explanation import Explanation
+from .stored_runs import StoredRuns
 
 _CHECKS = {"fresh_seed": "a fresh seed", "fresh_noise": "fresh noise", "holdout": "the hold-out"}
 
 
-def of_fields(results: Results, run: pd.Series, explanation: Explanation | None) -> list[str]:
+def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) -> list[str]:
     """A few sentences for each parameter, and for delta."""
-    stored, lines = results._folder.table("fields", [run["run_id"]]), []
-    for (kind, field), rows in stored[stored["kind"] != "y"].groupby(["kind", "field"], sort=False):
+    table, lines = stored.folder.table("fields", [run["run_id"]]), []
+    for (kind, field), rows in table[table["kind"] != "y"].groupby(["kind", "field"], sort=False):
         low, high, sd = rows["mean"].min(), rows["mean"].max(), rows["sd"].median()
         span = f"runs from {_beside(low, sd)} to {_beside(high, sd)}"
         span = span if high - low > 0.2 * sd else f"is about {_beside(rows['mean'].mean(), sd)}"
@@ -25,9 +25,8 @@ def of_fields(results: Results, run: pd.Series, explanation: Explanation | None)
             text = f"{field} {span} (sd about {sd:.2g}), from a best estimate of "
             text += f"{run[f'best_{field}']:.4g}."
         if explanation:
-            text += " " + _verdict(
-                explanation.verdicts.set_index(["kind", "field"]).loc[kind, field]
-            )
+            verdicts = explanation.verdicts.set_index(["kind", "field"])
+            text += " " + _verdict(verdicts.loc[kind, field])
         lines.append(text)
     return lines
 
@@ -93,10 +92,10 @@ def of_effects(effects: pd.DataFrame) -> list[str]:
     return [f"What moves most with what, as a share of its variance: {'; '.join(parts)}."]
 
 
-def of_choice(results: Results, runs: pd.DataFrame) -> list[str]:
+def of_choice(stored: StoredRuns, runs: pd.DataFrame) -> list[str]:
     """Which settings won, by each standard that applies."""
-    lines, search = [], results.search
-    if search and results._plan.trials:
+    lines, search = [], stored.search
+    if search and stored.latest.trials:
         lines.append(
             f"The winner is trial {search['trial']}, with {scores_text(search['in_search'])}."
         )
@@ -117,8 +116,8 @@ def of_choice(results: Results, runs: pd.DataFrame) -> list[str]:
     return lines
 
 
-def of_fit(results: Results, run: pd.Series) -> list[str]:
-    problem = results._problem
+def of_fit(stored: StoredRuns, run: pd.Series) -> list[str]:
+    problem = stored.problem
     text = f"The fit misses the observations by {run['rmse_y']:.3g} in {problem.output} (RMS)"
     if not np.isnan(run["noise_sd"]):
         text += f", and puts the noise sd at {run['noise_sd']:.3g}{' in logs' * problem.log_output}"

@@ -7,24 +7,33 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
-from ..scoring.ranking import best_run, central_run
+from ..scoring.ranking import best_run
 from ..scoring.recommendation import recommend
-from ..store.folder import Folder, Plan
 from ..study.problem import Problem
-from .findings import emulator_notes, run_notes
+from .stored_runs import StoredRuns
 
 
 class Results:
-    """Each table is read when it is first used, and includes runs not yet gathered into Parquet.
+    """The tables of a results folder. It can be passed wherever the folder's path can.
 
+    Each table is read when it is first used, and includes runs not yet gathered into Parquet.
     The tables hold every run in the folder. `best`, `complete` and `warnings` speak of those that
     the latest command asked for.
+
+    Args:
+        path: The folder.
+        problem: The study's `problem`, if its simulator is a function given from Python.
+
+    Example:
+        >>> results = ibfu_sweep.Results("results/drop")
+        >>> results.complete, len(results.runs)
+        (True, 1)
+        >>> sorted(set(results.fields["field"]))
+        ['delta', 'g', 'y']
     """
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem | None = None) -> None:
-        self._folder = Folder.existing(path)
-        self._given_problem = problem
+        self._stored = StoredRuns(path, problem)
 
     def __repr__(self) -> str:
         return f"Results({str(self.path)!r})"
@@ -34,107 +43,108 @@ class Results:
 
     @property
     def path(self) -> Path:
-        return self._folder.path
+        """The folder."""
+        return self._stored.folder.path
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
-        return self._folder.manifest()
+        """The study, the hashes of its data, the emulator and the packages' versions."""
+        return self._stored.folder.manifest()
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        return self._folder.runs()
+        """A row for each run: its settings, its convergence and its scores."""
+        return self._stored.runs
 
     @cached_property
     def fields(self) -> pd.DataFrame:
-        return self._folder.table("fields")
+        """The posterior of each parameter, of delta and of y, at each observation."""
+        return self._stored.folder.table("fields")
 
     @cached_property
     def slices(self) -> pd.DataFrame:
-        return self._folder.table("slices")
+        """The same fields along a line through each input, as the figures show them."""
+        return self._stored.folder.table("slices")
 
     @cached_property
     def hyperparameters(self) -> pd.DataFrame:
-        return self._folder.table("hyperparameters")
+        """The posterior of each length, each sigma and the noise."""
+        return self._stored.folder.table("hyperparameters")
 
     @cached_property
     def folds(self) -> pd.DataFrame:
-        return self._folder.table("folds")
+        """The prediction of each observation that cross-validation held out."""
+        return self._stored.folder.table("folds")
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        return self._folder.trials()
+        """A row for each trial of an Optuna study."""
+        return self._stored.folder.trials()
 
     @cached_property
     def search(self) -> dict[str, Any]:
         """An Optuna study's winner and its fresh scores, as optimize.json holds them."""
-        return self._folder.search_summary()
+        return self._stored.search
 
     @property
     def complete(self) -> bool:
         """Whether every run is done, and none failed."""
-        if trials := self._plan.trials:
+        if trials := (plan := self._stored.latest).trials:
             return trials["done"] >= trials["total"] and bool(self.search)
-        return len(self._succeeded(self._plan)) == len(self._plan.run_ids)
+        return len(self._stored.succeeded(plan)) == len(plan.run_ids)
 
     @property
     def warnings(self) -> list[str]:
-        return [
-            *self._problem.notes,
-            *emulator_notes(self._problem, self._folder.emulator()),
-            *run_notes(self._planned(self._plan), len(self._plan.run_ids)),
-        ]
+        """What to know before relying on the results, such as that a run did not converge."""
+        return self._stored.warnings()
 
     def best(self) -> pd.Series | None:
-        """The row of the converged run with the least loss. None if no run has a loss."""
-        runs = self._succeeded(self._plan)
+        """Find the converged run with the least loss against the study's known truth.
+
+        Returns:
+            Its row of `runs`, or None if no run has a loss.
+
+        Example:
+            >>> ibfu_sweep.open_results("results/drop").best() is None  # the study has no truth
+            True
+        """
+        runs = self._stored.succeeded(self._stored.latest)
         return best_run(runs) if len(runs) else None
 
     def recommended(self) -> pd.Series | None:
-        """The most strongly shrunk run that predicts within one standard error of the best.
+        """Find the most strongly shrunk run that predicts within one standard error of the best.
 
-        None without cross-validation, unless most leave-one-out scores are reliable.
+        Returns:
+            Its row of `runs`. None without cross-validation, unless most leave-one-out scores
+            are reliable.
+
+        Example:
+            >>> study = ibfu_sweep.load_study("drop", {"cv.folds": 2})
+            >>> results = ibfu_sweep.cv(study, progress=False)
+            >>> print(results.recommended()["method"])
+            ibfu
         """
-        runs = self._succeeded(self._plan)
+        runs = self._stored.succeeded(self._stored.latest)
         advice = recommend(runs) if len(runs) else None
         return advice.run if advice else None
 
-    @cached_property
-    def _problem(self) -> Problem:
-        return self._given_problem or self._folder.problem()
-
-    @cached_property
-    def _plan(self) -> Plan:
-        plans = list(self._folder.plans().values())
-        return plans[-1] if plans else Plan("", [], {})
-
-    def _planned(self, plan: Plan) -> pd.DataFrame:
-        # On Arrow's strings, pandas converts the ids one at a time.
-        runs = self.runs
-        return runs[runs["run_id"].astype(object).isin(plan.run_ids)] if len(runs) else runs
-
-    def _succeeded(self, plan: Plan) -> pd.DataFrame:
-        runs = self._planned(plan)
-        return runs[runs["status"] == "ok"] if len(runs) else runs
-
-    def _choose(self, run_id: str | None) -> tuple[pd.Series, str]:
-        """The run whose id starts so, or else the latest command's central one, and the reason."""
-        if run_id is None:
-            for plan in reversed(self._folder.plans().values()):
-                if plan.trials and self.search:
-                    return self._choose(self.search["run_id"])[0], "the search's winner"
-                if len(runs := self._succeeded(plan)):
-                    return central_run(runs, plan.reference)
-            raise InputError(f"{self.path} holds no finished run yet")
-        runs = (
-            self.runs[self.runs["run_id"].str.startswith(run_id)] if len(self.runs) else self.runs
-        )
-        if len(runs) != 1:
-            raise InputError(f"{len(runs)} runs in {self.path} have an id that starts {run_id!r}")
-        if runs.iloc[0]["status"] != "ok":
-            raise InputError(f"run {run_id} failed: {runs.iloc[0]['error']}")
-        return runs.iloc[0], "as asked"
-
 
 def open_results(path: str | os.PathLike[str]) -> Results:
-    """Open a results folder, finished or not."""
+    """Open a results folder, finished or not.
+
+    Args:
+        path: The folder.
+
+    Returns:
+        Its tables, each of which is read when it is first used.
+
+    Example:
+        >>> ibfu_sweep.open_results("results/drop").runs["converged"].tolist()
+        [True]
+    """
     return path if isinstance(path, Results) else Results(path)
+
+
+def stored_runs(path: str | os.PathLike[str]) -> StoredRuns:
+    """For the package's own use. `Results` keeps to what users may rely on."""
+    return open_results(path)._stored  # noqa: SLF001

@@ -11,15 +11,15 @@ from ..scoring.effects import effects
 from ..scoring.ranking import comparable, swept
 from ..scoring.recommendation import predictive_score
 from ..store.curves import Curves
-from .results import Results
+from .stored_runs import StoredRuns
 
 
-class Across:
-    def __init__(self, results: Results) -> None:
+class SweepSummary:
+    def __init__(self, stored: StoredRuns) -> None:
         """Of the folder's sweep, or failing that its Optuna study."""
-        self.folder, plans = results._folder, results._folder.plans()
+        self.folder, plans = stored.folder, stored.folder.plans()
         plan = plans.get("sweep") or plans.get("optimize")
-        runs = results._succeeded(plan) if plan else pd.DataFrame()
+        runs = stored.succeeded(plan) if plan else pd.DataFrame()
         self.runs = runs[runs["converged"]] if len(runs) else runs
         self.is_grid = "sweep" in plans
 

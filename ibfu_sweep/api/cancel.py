@@ -1,7 +1,6 @@
 """`cancel`."""
 
 import os
-import shutil
 import time
 
 from ..cluster.link import Link
@@ -14,9 +13,20 @@ _PATIENCE_S = 90
 
 
 def cancel(results: str | os.PathLike[str]) -> list[str]:
-    """Stop a folder's driver and its jobs, and no others. Returns what was stopped."""
+    """Stop a folder's driver and its SLURM jobs, and no others. Finished runs are kept.
+
+    Args:
+        results: A results folder, or its `Results`.
+
+    Returns:
+        A phrase for each thing that was stopped.
+
+    Example:
+        >>> ibfu_sweep.cancel("results/drop")  # nothing is running there
+        []
+    """
     folder, stopped = Folder.existing(results), []
-    on_slurm = folder.used_slurm() and shutil.which("squeue")
+    on_slurm = folder.used_slurm()
     jobs = [job for job in commands.queue(folder.path) if job.active] if on_slurm else []
     # The driver is asked first, wherever it runs, so that it saves and replaces no worker.
     if driver := running_driver(folder):

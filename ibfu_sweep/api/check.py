@@ -13,7 +13,7 @@ from ..search.blocks import relative_cost
 from ..search.variants import variant
 from ..store.folder import TrainedEmulator
 from ..study.study import Study, StudyLike, as_study
-from ..tasks.context import Calibrator
+from ..tasks.context import Context
 from ..tasks.models import train_emulator
 from .run import RUNS
 
@@ -22,10 +22,23 @@ _PILOT_DRAWS = 1000
 
 @dataclass(frozen=True)
 class Check:
-    description: list[str]  # of what was read
+    """What a study holds and what it will cost, as `check` returns it.
+
+    Attributes:
+        description: Lines that say what was read.
+        warnings: What looks wrong in the data or the emulator.
+        runs: How many are in the grid, or else the Optuna study's trials, or else 1.
+        seconds_per_run: Of CPU time, judged from one short run. `cpu_hours` is for them all.
+
+    Example:
+        >>> print(ibfu_sweep.check("drop").description[0])
+        Study: drop
+    """
+
+    description: list[str]
     warnings: list[str]
-    runs: int  # in the grid, or else the Optuna study's trials, or else 1
-    seconds_per_run: float  # of CPU time, judged from one short run
+    runs: int
+    seconds_per_run: float
 
     @property
     def cpu_hours(self) -> float:
@@ -33,7 +46,19 @@ class Check:
 
 
 def check(study: StudyLike) -> Check:
-    """Read a study, train its emulator and time one short run. Nothing is written."""
+    """Read a study, train its emulator and time one short run. Nothing is written.
+
+    Args:
+        study: A study file or its folder, a mapping with the same keys, or a `Study`.
+
+    Returns:
+        What was read, any warnings, and the cost.
+
+    Example:
+        >>> found = ibfu_sweep.check("drop")
+        >>> found.runs, found.warnings
+        (9, [])
+    """
     study = as_study(study)
     problem = study.problem
     command = "optimize" if "optimize" in study.file.model_fields_set else "fit"
@@ -67,12 +92,12 @@ def workload(command: str, study: Study) -> tuple[int, int]:
 def seconds_per_run(command: str, study: Study, emulator: TrainedEmulator | None) -> float:
     """The CPU time of a fit at [prior], projected from a short one, less what pooling saves."""
     emulator, settings = emulator or train_emulator(study.problem), study.settings()
-    calibrator = Calibrator(study.problem, emulator.kernel if emulator else None)
+    context = Context(study.problem, emulator)
     short = replace(settings, max_draws=min(settings.max_draws, _PILOT_DRAWS))
     with threadpool_limits(1):
         started = time.process_time()
         try:
-            chains = calibrator.sample(study.problem, short).chains
+            _, chains = context.fit(study.problem, short)
         except Exception as error:
             raise InputError(f"a trial run raised {type(error).__name__}: {error}") from error
         spent = time.process_time() - started

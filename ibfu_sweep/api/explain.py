@@ -2,37 +2,24 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass, fields
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ..analysis.results import Results, open_results
-from ..analysis.sweep_summary import Across
+from ..analysis.explanation import Explanation, completed, stored_explanation
+from ..analysis.results import stored_runs
+from ..analysis.stored_runs import StoredRuns
+from ..analysis.sweep_summary import SweepSummary
 from ..errors import StorageError
 from ..scoring.contributions import contributions, directions
-from ..scoring.influence import influence, judged, verdicts
+from ..scoring.influence import influence
 from ..scoring.structure import structure
+from ..store.cache import keep_explanation
 from ..study.function import Function
 from ..tasks.slices import lines
 from .reopen import reopen
 
-_OF_ONE_FIT = ("influence", "structure", "contributions", "directions")
 _DRAWS = 300  # for the contributions
-
-
-@dataclass(frozen=True)
-class Explanation:
-    """What the data support. The last two tables are empty without a sweep."""
-
-    run_id: str
-    verdicts: pd.DataFrame
-    influence: pd.DataFrame
-    structure: pd.DataFrame
-    contributions: pd.DataFrame
-    directions: pd.DataFrame
-    effects: pd.DataFrame
-    averaged: pd.DataFrame
 
 
 def explain(
@@ -43,54 +30,47 @@ def explain(
 ) -> Explanation:
     """Say whether each correction comes from the data or the prior, and which terms are needed.
 
-    The tables are kept in the results folder. `run` and `simulator` are as for `predict`.
+    Args:
+        results: A results folder, or its `Results`.
+        run: A run's id, or its start. By default the best run, or the recommended one.
+        simulator: The study's function, or "model.py:eta". It is needed only if the function was
+            given from Python in another process, or if its file has moved.
+
+    Returns:
+        The verdicts and the tables behind them, which are also kept in the results folder.
+
+    Example:
+        >>> verdicts = ibfu_sweep.explain("results/drop").verdicts
+        >>> verdicts[["field", "verdict"]].to_numpy().tolist()
+        [['g', '...'], ['delta', '...']]
     """
-    opened = open_results(results)
-    return explain_run(opened, opened._choose(run)[0], Across(opened), simulator)
+    stored = stored_runs(results)
+    return explain_run(stored, stored.choose(run)[0], SweepSummary(stored), simulator)
 
 
 def explain_run(
-    results: Results, run: pd.Series, across: Across, simulator: Function | str | None
+    stored: StoredRuns, run: pd.Series, summary: SweepSummary, simulator: Function | str | None
 ) -> Explanation:
-    tables = _stored(results, run) or _of_one_fit(results, run, simulator)
-    explanation = _completed(tables, run, across)
+    found = stored_explanation(run, summary)
+    found = found or completed(_of_one_fit(stored, run, simulator), run, summary)
     with suppress(StorageError):  # a folder that we may only read
-        for field in fields(explanation)[1:]:
-            if len(table := getattr(explanation, field.name)):
-                results._folder.keep_explanation(run["run_id"], field.name, table)
-    return explanation
-
-
-def stored_explanation(results: Results, run: pd.Series, across: Across) -> Explanation | None:
-    """None unless `explain` has been asked about this run."""
-    tables = _stored(results, run)
-    return _completed(tables, run, across) if tables else None
-
-
-def _stored(results: Results, run: pd.Series) -> dict[str, pd.DataFrame]:
-    tables = {name: results._folder.explanation(run["run_id"], name) for name in _OF_ONE_FIT}
-    return tables if all(map(len, tables.values())) else {}
+        for name, table in vars(found).items():
+            if isinstance(table, pd.DataFrame) and len(table):
+                keep_explanation(stored.folder, found.run_id, name, table)
+    return found
 
 
 def _of_one_fit(
-    results: Results, run: pd.Series, simulator: Function | str | None
+    stored: StoredRuns, run: pd.Series, simulator: Function | str | None
 ) -> dict[str, pd.DataFrame]:
     with threadpool_limits(1):
-        found = reopen(results, run, simulator)
-        problem, draws, rng = found.problem, found.draws, found.random_stream(purpose=3)
-        points, along = lines(problem, draws.model)
-        split = contributions(problem, draws.core, draws.sample.thinned(_DRAWS), points, rng)
+        problem, posterior, rng = reopen(stored, run, simulator, purpose=3)
+        points, along = lines(problem, model := posterior.model)
+        split = contributions(problem, posterior.thinned(_DRAWS), points, rng)
         split.insert(0, "along", along)
         return {
-            "influence": influence(problem, draws.model, draws.joint(rng), rng),
-            "structure": structure(problem.parameters.names, draws.model, rng),
+            "influence": influence(problem, model, posterior.joint(rng), rng),
+            "structure": structure(problem.parameters.names, model, rng),
             "contributions": split,
-            "directions": directions(problem, draws.model),
+            "directions": directions(problem, model),
         }
-
-
-def _completed(tables: dict[str, pd.DataFrame], run: pd.Series, across: Across) -> Explanation:
-    """The sweep may have grown since the tables were stored."""
-    table = judged(across.with_movement(tables["influence"], run))
-    tables = tables | {"influence": table, "verdicts": verdicts(table)}
-    return Explanation(run["run_id"], **tables, effects=across.effects, averaged=across.averaged)

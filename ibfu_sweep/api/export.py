@@ -8,7 +8,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
-from ..analysis.results import open_results
+from ..analysis.results import stored_runs
 from ..engine.linalg import Array
 from ..engine.model import Model
 from ..engine.prior import draw_prior
@@ -27,23 +27,36 @@ def to_arviz(
     run: str | None = None,
     simulator: Function | str | None = None,
 ) -> xr.DataTree:
-    """A run's draws at the observations, in your units. The arguments are as for `predict`."""
-    opened = open_results(results)
-    row, _ = opened._choose(run)
+    """Give a run's draws at the observations, in your units.
+
+    Args:
+        results: A results folder, or its `Results`.
+        run: A run's id, or its start. By default the best run, or the recommended one.
+        simulator: The study's function, or "model.py:eta". It is needed only if the function was
+            given from Python in another process, or if its file has moved.
+
+    Returns:
+        The posterior, the prior, their predictions and the data, in the groups that ArviZ expects.
+
+    Example:
+        >>> ibfu_sweep.to_arviz("results/drop")["posterior"]["theta"].dims
+        ('chain', 'draw', 'site', 'parameter')
+    """
+    stored = stored_runs(results)
+    row, _ = stored.choose(run)
     with threadpool_limits(1):
-        found = reopen(opened, row, simulator)
-        problem, restored, rng = found.problem, found.draws, found.random_stream(purpose=4)
-        draws, model, observed = restored.joint(rng), restored.model, problem.observations
-        each = [draw_prior(restored.core, rng) for _ in range(_PRIOR_DRAWS)]
+        problem, posterior, rng = reopen(stored, row, simulator, purpose=4)
+        draws, model, observed = posterior.joint(rng), posterior.model, problem.observations
+        each = [draw_prior(posterior.sampled, rng) for _ in range(_PRIOR_DRAWS)]
         phi, *fields = map(np.concatenate, zip(*each, strict=True))
-        if restored.compression:
-            fields = [field @ restored.compression.weights.T for field in fields]
+        if posterior.reduction:
+            fields = [field @ posterior.reduction.weights.T for field in fields]
 
     groups: dict[str, dict[str, Any]] = {}
     stages = {"posterior": [draws.phi, draws.kappa, draws.delta, draws.y], "prior": [phi, *fields]}
     for name, (hyper, kappa, delta, signal) in stages.items():
-        chains = restored.chains if name == "posterior" else 1
-        signal, sd = signal[:, model.sites.of_row], problem.scaled_noise(observed.y)
+        chains = posterior.chains if name == "posterior" else 1
+        signal, sd = signal[:, model.data.of_row], problem.scaled_noise(observed.y)
         if sd is None:
             sd = np.sqrt(model.hyperprior.values(hyper).noise_variance)[:, None]
         noisy = problem.unscale_output(signal + sd * rng.standard_normal(signal.shape))
@@ -66,27 +79,22 @@ def to_arviz(
         "field": [name[12:-1] for name in names if name.startswith("kappa_sigma[")],
     }
     datasets = {name: xr.Dataset(variables, attrs=attributes) for name, variables in groups.items()}
-    return xr.DataTree.from_dict(
-        {
-            name: data.assign_coords(
-                {d: labels.get(str(d), range(n)) for d, n in data.sizes.items()}
-            )
-            for name, data in datasets.items()
-        }
-    )
+    for data in datasets.values():
+        data.coords.update({d: labels.get(str(d), range(n)) for d, n in data.sizes.items()})
+    return xr.DataTree.from_dict(datasets)
 
 
 def _variables(
     problem: Problem, model: Model, phi: Array, kappa: Array, delta: Array, signal: Array
 ) -> dict[str, tuple[list[str], Array]]:
-    rows, named = model.sites.of_row, hyperparameter_draws(problem, model, phi)
+    rows, named = model.data.of_row, hyperparameter_draws(problem, model, phi)
     variables = {
         "theta": (["site", "parameter"], problem.parameters.unscale(model.theta(kappa)[:, rows])),
         "signal": (["site"], problem.unscale_output(signal)),
     }
     if model.has_delta:
         variables["delta"] = ["site"], problem.output_scale * delta[:, rows]
-    for stem in [] if model.constant else ["kappa_length", "kappa_sigma"]:
+    for stem in ["kappa_length", "kappa_sigma"] if model.varying else []:
         columns = [values for name, values in named.items() if name.startswith(stem)]
         variables[stem] = ["field"], np.column_stack(columns)
     return variables | {k: ([], v) for k, v in named.items() if not k.startswith("kappa")}

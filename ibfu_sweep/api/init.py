@@ -23,8 +23,19 @@ _EXAMPLES = ("study1", "study2", "drop")
 
 @dataclass(frozen=True)
 class Started:
-    path: Path  # of the study file
-    description: list[str]  # of what was guessed and written
+    """A new study, as `init` returns it.
+
+    Attributes:
+        path: The study file.
+        description: Lines that say what was guessed, and what was written.
+
+    Example:
+        >>> ibfu_sweep.init("first", example="study1").path.name
+        'study.toml'
+    """
+
+    path: Path
+    description: list[str]
 
 
 def init(
@@ -36,7 +47,18 @@ def init(
 ) -> Started:
     """Write a commented study.toml, for an example or for your files. It overwrites nothing.
 
-    Without `simulations` it also writes a model.py, for you to fill in.
+    Args:
+        folder: Where to write.
+        example: "study1", "study2" or "drop", which come with their data.
+        observations: Your table of measurements, instead of an example.
+        simulations: Your table of simulator runs. Without it, you get a model.py to fill in.
+
+    Returns:
+        The study file's path, and what each column was taken for.
+
+    Example:
+        >>> print(ibfu_sweep.init("mine", observations="drop/drops.csv").description[1])
+          Inputs: height
     """
     home = Path(folder).expanduser()
     if example is not None and observations is None and simulations is None:
@@ -116,13 +138,10 @@ def _from_files(
         lines.append("  With no header, columns are named by position. You may rename them.")
     files = {}
     if simulations is None:
-        sources["simulator"], parameters = (
-            "model.py:eta",
-            {"theta1": {"range": [0, 1], "best": 0.5}},
-        )
-        files["model.py"] = MODEL.format(
-            body='raise NotImplementedError("write your simulator here")'
-        )
+        sources["simulator"] = "model.py:eta"
+        parameters = {"theta1": {"range": [0, 1], "best": 0.5}}
+        body = 'raise NotImplementedError("write your simulator here")'
+        files["model.py"] = MODEL.format(body=body)
         lines.append("Put your simulator in model.py, and its parameters in study.toml.")
     return files | {"study.toml": study_text(sources, roles, parameters)}, lines
 

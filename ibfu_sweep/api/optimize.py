@@ -7,14 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 import optuna
-import pyarrow as pa
 import tomli_w
 
 from ..analysis.results import Results
 from ..cluster.slurm.profile import ProfileLike
 from ..driver.driver import Driver, Options, Out, driving
 from ..errors import StorageError
-from ..search.fixed import Listed
+from ..search.fixed import FixedSearch
 from ..search.source import Counts
 from ..search.space import Space
 from ..search.trials import Trials
@@ -38,7 +37,25 @@ def optimize(
 ) -> Results:
     """Run the study's [optimize] until it has that many finished trials, and re-score the winner.
 
-    The arguments are those of `sweep`. A trial that has failed stays failed.
+    A trial that has failed stays failed.
+
+    Args:
+        study: A study file or its folder, a mapping with the same keys, or a `Study`.
+        out: The results folder. By default results/<the study's name>.
+        workers: How many runs to do at once. By default one for each core.
+        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        retry_failed: Whether to try again the runs that `out` holds as failed.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The folder's tables, with a row for each trial in `trials` and the winner in `search`.
+
+    Example:
+        >>> space = {"delta_sigma": {"from": 0.02, "to": 0.2}}
+        >>> changes = {"optimize": {"trials": 3, "space": space}, "cv.folds": 2}
+        >>> results = ibfu_sweep.optimize(ibfu_sweep.load_study("drop", changes), progress=False)
+        >>> list(results.search["settings"])
+        ['delta_sigma']
     """
     study = as_study(study)
     space, section = Space.of(study), study.file.optimize
@@ -49,7 +66,7 @@ def optimize(
             storage = open_storage(folder, section.storage)
             # A database may hold many studies. The folder's journal holds one, whatever its name.
             name = study.name if section.storage else "ibfu-sweep"
-            trials = Trials(space, storage, name, driver.settled)
+            trials = Trials(space, storage, name, driver.finished)
         _search(driver, trials)
         if not trials.remaining():
             _conclude(driver, trials)
@@ -76,19 +93,16 @@ def _search(driver: Driver, trials: Trials) -> None:
     def publish() -> None:
         if published != [trials.counts()]:
             published[:] = [trials.counts()]
-            attributes = [trial.user_attrs for trial in trials.study.get_trials(deepcopy=False)]
-            run_ids = [
-                each["run_id"] for each in attributes if each.get("run_id") in driver.settled
-            ]
+            ids = [t.user_attrs.get("run_id") for t in trials.study.get_trials(deepcopy=False)]
+            run_ids = [str(each) for each in dict.fromkeys(ids) if each in driver.finished]
             reference = study.settings().columns(study.problem)
             counts = trials.counts()._asdict()
-            driver.writer.plan(Plan("optimize", list(dict.fromkeys(run_ids)), reference, counts))
+            driver.writer.plan(Plan("optimize", run_ids, reference, counts))
 
     def save() -> None:
         publish()
         if len(table := trials.table()):
-            arrow = pa.Table.from_pandas(table, preserve_index=False)
-            tables.write(folder.table_path("trials"), [arrow])
+            tables.write_frame(folder.table_path("trials"), table)
 
     publish()
     if trials.remaining():  # the winner may be about to change
@@ -109,14 +123,12 @@ def _conclude(driver: Driver, trials: Trials) -> None:
     if winner is None:
         return
     problem = space.study.problem
-    checks = {
-        who: _checks(space, params) for who, params in [("winner", winner.params), ("prior", {})]
-    }
+    checks = {"winner": _checks(space, winner.params), "prior": _checks(space, {})}
     runs = {each.run_id(problem): each for kinds in checks.values() for each in kinds.values()}
-    driver.run(Listed(runs, driver.settled), "re-scoring")
+    driver.run(FixedSearch(runs, driver.finished), "re-scoring")
 
     def scores(kind: str, settings: Settings) -> dict[str, Any]:
-        row = driver.settled[settings.run_id(problem)]
+        row = driver.finished[settings.run_id(problem)]
         names = ("cv_elpd", "cv_elpd_se", "cv_nrmse") if kind == "holdout" else space.objectives
         return {key: row[key] for key in ("run_id", "converged", "error", *names)}
 

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ..analysis.results import open_results
-from ..engine import prediction
+from ..analysis.results import stored_runs
 from ..engine.linalg import Array, Indices
 from ..study.function import Function
 from ..study.problem import Problem
 from ..study.tables import Source, read_table
-from ..tasks.tabulate import FieldsTable, Summary, summarise
+from ..tasks.tabulate import fields_table, predicted
 from .reopen import reopen
 
 _log = logging.getLogger(__name__)
@@ -26,22 +25,33 @@ def predict(
     run: str | None = None,
     simulator: Function | str | None = None,
 ) -> pd.DataFrame:
-    """The posterior of each field at new inputs, in the columns of fields.parquet.
+    """Give the posterior of each parameter, of delta and of y at new inputs.
 
-    `at` is a file or DataFrame of inputs. `run` is a run's id, or its start. `simulator` is needed
-    only if the study's function was given from Python in another process, or its file has moved.
+    Args:
+        results: A results folder, or its `Results`.
+        at: A file or a DataFrame, with a column for each input.
+        run: A run's id, or its start. By default the best run, or the recommended one.
+        simulator: The study's function, or "model.py:eta". It is needed only if the function was
+            given from Python in another process, or if its file has moved.
+
+    Returns:
+        A row for each field and each row of `at`, in the columns of fields.parquet.
+
+    Example:
+        >>> import pandas as pd
+        >>> table = ibfu_sweep.predict("results/drop", pd.DataFrame({"height": [2.0]}))
+        >>> table.query("kind == 'y'")["mean"].round(1).tolist()
+        [0.7]
     """
-    opened = open_results(results)
-    problem, (row, _) = opened._problem, opened._choose(run)
+    stored = stored_runs(results)
+    problem, (row, _) = stored.problem, stored.choose(run)
     x, site = _inputs(problem, at)
     with threadpool_limits(1):
-        found = reopen(opened, row, simulator)
-        model, rng = found.draws.core, found.random_stream(purpose=2)
-        blocks = prediction.predict(model, found.draws.sample, problem.inputs.scale(x), rng)
-        summary = Summary.joined(summarise(problem, model, fields) for fields in blocks)
+        _, posterior, rng = reopen(stored, row, simulator, purpose=2)
+        summary = predicted(problem, posterior, problem.inputs.scale(x), rng)
     if undefined := int(np.isnan(summary.means("y", 0)).sum()):
         _log.warning(f"At {undefined} inputs the simulator is undefined for part of the posterior.")
-    return FieldsTable(problem, summary, x, {"site": site}).of(0, row["run_id"]).to_pandas()
+    return fields_table(problem, summary, x, site=site).of(0, row["run_id"]).to_pandas()
 
 
 def _inputs(problem: Problem, at: Source) -> tuple[Array, Indices]:

@@ -2,52 +2,46 @@
 
 import logging
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..analysis.results import Results
+from ..analysis.stored_runs import StoredRuns
+from ..engine.posterior import Posterior
 from ..errors import InputError, StorageError
+from ..store.cache import keep_draws
 from ..study.assemble import probe
 from ..study.function import Function, UserFunction
 from ..study.problem import Problem
 from ..study.settings import Settings
-from ..tasks.context import Calibrator
-from ..tasks.draws import Restored, pack, unpack
+from ..tasks.context import Context
+from ..tasks.draws import pack, unpack
 
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Reopened:
-    problem: Problem  # as the run saw it
-    settings: Settings
-    draws: Restored
+def reopen(
+    stored: StoredRuns, run: pd.Series, simulator: Function | str | None, purpose: int
+) -> tuple[Problem, Posterior, np.random.Generator]:
+    """The problem as the run saw it, its posterior, and its random stream for that `purpose`.
 
-    def random_stream(self, purpose: int) -> np.random.Generator:
-        return self.settings.random_stream(self.problem, purpose)
-
-
-def reopen(results: Results, run: pd.Series, simulator: Function | str | None) -> Reopened:
-    """A sweep keeps no draws, so its run is fitted again here, once."""
-    folder, problem = results._folder, _with_function(results._problem, simulator)
+    A sweep keeps no draws, so its run is fitted again here, once.
+    """
+    folder, problem, name = stored.folder, _with_function(stored.problem, simulator), run["run_id"]
     if not run["converged"]:
-        _log.warning(f"Run {run['run_id']} did not converge. Do not rely on this.")
-    emulator, settings = folder.emulator(), Settings.from_columns(run, problem)
-    calibrator = Calibrator(problem, emulator.kernel if emulator else None)
-    seen, stored = calibrator.seen(settings), folder.draws(run["run_id"])
-    if stored is None:
-        fitted = calibrator.sample(seen, settings)
-        stored = pack(fitted)
-        if run["converged"] and not fitted.chains.converged:
-            _log.warning(
-                f"Fitted alone, run {run['run_id']} did not converge. Do not rely on this."
-            )
+        _log.warning(f"Run {name} did not converge. Do not rely on this.")
+    context, settings = Context(problem, folder.emulator()), Settings.from_columns(run, problem)
+    seen, draws = context.seen(settings), folder.draws(name)
+    if draws is None:
+        posterior, chains = context.fit(seen, settings)
+        draws = pack(posterior, chains.ess_min)
+        if run["converged"] and not chains.converged:
+            _log.warning(f"Fitted alone, run {name} did not converge. Do not rely on this.")
         else:
             with suppress(StorageError):
-                folder.keep_draws(run["run_id"], stored)
-    return Reopened(seen, settings, unpack(calibrator.model(seen, settings), stored))
+                keep_draws(folder, name, draws)
+    return seen, unpack(context.model(seen, settings), draws), settings.random_stream(seen, purpose)
 
 
 def _with_function(problem: Problem, simulator: Function | str | None) -> Problem:

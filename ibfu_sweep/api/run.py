@@ -9,7 +9,7 @@ from ..cluster.slurm.profile import ProfileLike
 from ..driver.driver import Options, Out, driving
 from ..scoring.folds import split
 from ..search.blocks import blocks, obstacle
-from ..search.fixed import Listed
+from ..search.fixed import FixedSearch
 from ..search.grid import grid_runs
 from ..store.folder import Plan
 from ..study.schema import CvSection
@@ -28,7 +28,25 @@ def fit(
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
-    """Calibrate once, at the study's [prior]. The arguments are those of `sweep`."""
+    """Calibrate once, at the study's [prior].
+
+    Args:
+        study: A study file or its folder, a mapping with the same keys, or a `Study`.
+        out: The results folder. By default results/<the study's name>.
+        workers: How many runs to do at once. By default one for each core.
+        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        retry_failed: Whether to try again the runs that `out` holds as failed.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The folder's tables. A run that fails is recorded there, and does not raise.
+
+    Example:
+        >>> results = ibfu_sweep.fit("drop", progress=False)
+        >>> g = results.fields.query("field == 'g'")
+        >>> bool(g["mean"].between(6, 14).all())
+        True
+    """
     return _run("fit", as_study(study), Options(out, workers, cluster, retry_failed, progress))
 
 
@@ -41,7 +59,24 @@ def cv(
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
-    """Cross-validate at the study's [prior], by its [cv]. The arguments are those of `sweep`."""
+    """Cross-validate at the study's [prior], by its [cv] or else with five folds.
+
+    Args:
+        study: A study file or its folder, a mapping with the same keys, or a `Study`.
+        out: The results folder. By default results/<the study's name>.
+        workers: How many runs to do at once. By default one for each core.
+        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        retry_failed: Whether to try again the runs that `out` holds as failed.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The folder's tables, with the `cv_` scores in `runs` and each prediction in `folds`.
+
+    Example:
+        >>> study = ibfu_sweep.load_study("drop", {"cv.folds": 3})
+        >>> ibfu_sweep.cv(study, progress=False).folds["fold"].nunique()
+        3
+    """
     return _run("cv", as_study(study), Options(out, workers, cluster, retry_failed, progress))
 
 
@@ -56,10 +91,23 @@ def sweep(
 ) -> Results:
     """Calibrate at each point of the study's [sweep.grid] that `out` does not hold yet.
 
-    `study` is a path, a mapping or a `Study`. `out` defaults to results/<study name>, and
-    `workers` to one for each core. `cluster` is a SLURM profile's name, path or keys.
     If the study has a [cv], each point is cross-validated too.
-    A run that fails is recorded and does not raise.
+
+    Args:
+        study: A study file or its folder, a mapping with the same keys, or a `Study`.
+        out: The results folder. By default results/<the study's name>.
+        workers: How many runs to do at once. By default one for each core.
+        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        retry_failed: Whether to try again the runs that `out` holds as failed.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The folder's tables. A run that fails is recorded there, and does not raise.
+
+    Example:
+        >>> study = ibfu_sweep.load_study("drop", {"sweep.grid": {"kappa_sigma": [0.02, 0.1]}})
+        >>> ibfu_sweep.sweep(study, progress=False).runs["kappa_sigma"].tolist()
+        [0.02, 0.1]
     """
     return _run("sweep", as_study(study), Options(out, workers, cluster, retry_failed, progress))
 
@@ -82,13 +130,11 @@ def _run(command: str, study: Study, options: Options) -> Results:
     runs = {settings.run_id(study.problem): settings for settings in RUNS[command](study)}
     with driving(command, study, options) as driver:
         driver.writer.plan(Plan(command, list(runs), study.settings().columns(study.problem)))
-        search = Listed(runs, driver.settled)
-        pools = blocks(study, runs.values(), search.missing()) if command == "sweep" else []
-        if (
-            command == "sweep"
-            and study.file.sweep.strategy == "pooled"
-            and (why := obstacle(study))
-        ):
+        missing = {run for run_id, run in runs.items() if run_id not in driver.finished}
+        pools = blocks(study, runs.values(), missing) if command == "sweep" else []
+        asked_for_pools = command == "sweep" and study.file.sweep.strategy == "pooled"
+        if asked_for_pools and (why := obstacle(study)):
             _log.warning(f"The sweep cannot be pooled, as {why}. Each run is fitted directly.")
+        search = FixedSearch(runs, driver.finished, {run for pool in pools for run in pool})
         driver.run(search, command, blocks=pools)
     return driver.results()

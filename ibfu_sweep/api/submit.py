@@ -7,18 +7,17 @@ import signal
 import time
 from dataclasses import dataclass, replace
 
-import tomli_w
-
 from ..cluster.logs import DRIVER_LOG
 from ..cluster.slurm import commands
 from ..cluster.slurm.allocation import step_command
-from ..cluster.slurm.context import Site
-from ..cluster.slurm.profile import ProfileLike, load_profile
+from ..cluster.slurm.context import SlurmContext
+from ..cluster.slurm.profile import ProfileLike
 from ..cluster.slurm.scripts import driver_script, worker_script
 from ..driver.driver import Out, results_folder
-from ..driver.placement import check_workers, site_of
+from ..driver.placement import place
 from ..errors import ClusterError, InputError, suggest
-from ..store.files import read_json, write_json, write_text, writing
+from ..search.source import Counts
+from ..store.files import read_json, write_json
 from ..store.folder import Folder, Plan
 from ..store.writer import open_writer, require_same_problem
 from ..study.study import Study, StudyLike, as_study
@@ -32,13 +31,30 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Submission:
-    job_id: str | None  # None after a dry run
+    """What was queued, or what would be, as `submit` returns it.
+
+    Attributes:
+        job_id: Of the driver's job. None after a dry run.
+        out: The results folder.
+        log: The file that the driver's job writes to.
+        runs: How many are still to do.
+        cpu_hours: Their cost, which only a dry run estimates.
+        driver_script: The driver's batch script.
+        worker_script: Each worker's. In an allocation, the command that starts it.
+
+    Example:
+        >>> sent = ibfu_sweep.submit("sweep", "drop", cluster={"cores": 16}, dry_run=True)
+        >>> "#SBATCH --cpus-per-task=16" in sent.worker_script
+        True
+    """
+
+    job_id: str | None
     out: str
     log: str
-    runs: int  # still to do
-    cpu_hours: float | None  # estimated in a dry run
+    runs: int
+    cpu_hours: float | None
     driver_script: str
-    worker_script: str  # in an allocation, the command that starts each node's worker
+    worker_script: str
 
 
 def submit(
@@ -51,63 +67,73 @@ def submit(
     retry_failed: bool = False,
     dry_run: bool = False,
 ) -> Submission:
-    """Check the study, then queue `command` as a SLURM job. A dry run writes and queues nothing.
+    """Check the study, then queue a command as a SLURM job.
 
     The job works from copies of the study and the profile, so later edits do not reach it.
+
+    Args:
+        command: "fit", "cv", "sweep" or "optimize".
+        study: A study file or its folder, a mapping with the same keys, or a `Study`.
+        out: The results folder. By default results/<the study's name>.
+        cluster: A SLURM profile's name, path or keys.
+        workers: A cap on the profile's cores.
+        retry_failed: Whether to try again the runs that `out` holds as failed.
+        dry_run: If true, estimate the cost, and write and queue nothing.
+
+    Returns:
+        The job's id, its scripts, and how many runs it has to do.
+
+    Example:
+        >>> sent = ibfu_sweep.submit("sweep", "drop", cluster="generic", dry_run=True)
+        >>> sent.job_id, sent.runs  # one of the nine is stored already
+        (None, 8)
     """
     if command not in _COMMANDS:
         raise InputError(f"cannot submit {command!r}. {suggest(command, _COMMANDS)}")
-    check_workers(workers)
     study = as_study(study)
     if study.objects():
         raise InputError(
             f"a batch job cannot be given a Python object. Put {study.objects()[0]} in a file"
         )
     folder, problem = results_folder(study, out), study.problem
-    site = site_of(folder, load_profile(cluster).limited(workers))
+    slurm = SlurmContext(**vars(place(folder, workers, cluster)))
     count, fits = workload(command, study)
     require_same_problem(folder, problem)
     stored, reference = folder.run_rows(), study.settings().columns(problem)
     if command == "optimize":
         plan = folder.plans().get(command) or Plan(command, [], reference)
-        counts = {"done": 0, "failed": 0, "unconverged": 0} | (plan.trials or {}) | {"total": count}
+        counts = Counts(0)._asdict() | (plan.trials or {}) | {"total": count}
         plan, left = replace(plan, trials=counts), max(0, count - counts["done"] - counts["failed"])
     else:
         plan = Plan(command, [each.run_id(problem) for each in RUNS[command](study)], reference)
-        settled = {key for key, row in stored.items() if row["status"] == "ok" or not retry_failed}
-        left = len(set(plan.run_ids) - settled)
+        finished = {key for key, row in stored.items() if row["status"] == "ok" or not retry_failed}
+        left = len(set(plan.run_ids) - finished)
 
-    arguments = [command, str(folder.submitted / "study.toml"), "--out", str(folder.path)]
-    arguments += ["--cluster", str(folder.submitted / "profile.toml")]
-    script = driver_script(site, arguments + ["--retry-failed"] * retry_failed)
+    arguments = [command, str(folder.submitted_study), "--out", str(folder.path)]
+    arguments += ["--cluster", str(folder.submitted_profile)]
+    script = driver_script(slurm, arguments + ["--retry-failed"] * retry_failed)
     job_id, cpu_hours = None, None
     if dry_run:
         cpu_hours = left * fits * seconds_per_run(command, study, folder.emulator()) / 3600
     else:
         for note in problem.notes:
             _log.warning(note)
-        job_id = _queue(folder, study, site, plan, script)
+        job_id = _queue(folder, study, slurm, plan, script)
 
-    workers_do = worker_script(site, "worker-1")
-    if site.profile.mode == "allocation":
-        workers_do = shlex.join(step_command(site, "worker-1", "NODE", site.profile.cores)) + "\n"
+    workers_do = worker_script(slurm, "worker-1")
+    if slurm.profile.mode == "allocation":
+        workers_do = shlex.join(step_command(slurm, "worker-1", "NODE", slurm.profile.cores)) + "\n"
     log = str(folder.logs / DRIVER_LOG)
     return Submission(job_id, str(folder.path), log, left, cpu_hours, script, workers_do)
 
 
-def _queue(folder: Folder, study: Study, site: Site, plan: Plan, script: str) -> str:
+def _queue(folder: Folder, study: Study, slurm: SlurmContext, plan: Plan, script: str) -> str:
     _refuse_a_second(folder)
     with open_writer(folder, study, "submit") as writer:
         _refuse_a_second(folder)  # two may have been submitted at once
         writer.plan(plan)
-        profile = site.profile.model_dump(exclude_none=True)
-        write_text(folder.submitted / "study.toml", tomli_w.dumps(study.document()))
-        write_text(folder.submitted / "profile.toml", tomli_w.dumps(profile))
-        write_text(folder.submitted / "driver.sh", script)
-        with writing(folder.logs):
-            folder.logs.mkdir(exist_ok=True)
-            (folder.submitted / "restarts.json").unlink(missing_ok=True)
-        return _sbatch_patiently(folder, script, site.profile.poll_s)
+        writer.keep_submission(study, slurm.profile.model_dump(exclude_none=True), script)
+        return _sbatch_patiently(folder, script, slurm.profile.poll_s)
 
 
 def _drivers(folder: Folder) -> list[commands.Job]:
@@ -136,7 +162,7 @@ def _sbatch_patiently(folder: Folder, script: str, pause_s: float) -> str:
 
 def continue_later(folder: Folder) -> str:
     """Queue the job that this process is in again, and say how. Its walltime is near."""
-    job_id, record = os.environ["SLURM_JOB_ID"], folder.submitted / "restarts.json"
+    job_id, record = os.environ["SLURM_JOB_ID"], folder.restarts_path
     before, finished = read_json(record), len(folder.run_rows())
     fruitless = before.get("fruitless", 0) + 1 if before.get("finished", 0) == finished else 0
     write_json(record, {"finished": finished, "fruitless": fruitless})
@@ -156,6 +182,6 @@ def continue_later(folder: Folder) -> str:
                 f"job {job_id} cannot be requeued. Submit it again. {error}"
             ) from None
         if own.state == "RUNNING":
-            script = (folder.submitted / "driver.sh").read_text(encoding="utf-8")
+            script = folder.submitted_script.read_text(encoding="utf-8")
             return f"Job {_sbatch_patiently(folder, script, 10)} will carry on."
     return f"Job {job_id} is requeued, and will carry on."

@@ -4,15 +4,15 @@ import importlib
 import os
 import socket
 import sys
-import tempfile
-from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from .. import __version__
-from ..cluster import dask_executor as pool
-from ..cluster.slurm.jobs import JobLauncher
+from ..cluster.executor import Outcome
+from ..cluster.slurm.jobs import JobExecutor
 from ..cluster.slurm.profile import ProfileLike, load_profile, seconds
-from ..driver.placement import site_of
+from ..driver.placement import place
 from ..driver.signals import handling_signals
 from ..errors import ClusterError
 from ..store.files import writing
@@ -22,22 +22,28 @@ _WALLTIME = "00:10:00"
 
 
 def try_cluster(cluster: ProfileLike, out: str | os.PathLike[str] = "results") -> list[str]:
-    """Run one worker for one core, and list what that proves. Raises ClusterError if it fails.
+    """Prove a profile with one SLURM job of one core. Raises ClusterError if that fails.
 
-    `out` is a folder on the file system where results will go. Nothing is left in it.
+    Args:
+        cluster: A SLURM profile's name, path or keys.
+        out: A folder on the file system where results will go. Nothing is left in it.
+
+    Returns:
+        A sentence for each thing that the job proved.
+
+    Example:
+        >>> print(ibfu_sweep.try_cluster("mine")[0])  # ~/.config/ibfu-sweep/clusters/mine.toml
+        A worker started on ...
     """
-    profile = load_profile(cluster).limited(1)
-    profile = profile.model_copy(update={"walltime": min(profile.walltime, _WALLTIME, key=seconds)})
-    parent, work = Path(out).expanduser().absolute(), _Once()
-    with handling_signals() as signals, writing(parent), ExitStack() as stack:
+    profile, parent = load_profile(cluster), Path(out).expanduser().absolute()
+    brief = profile.model_dump() | {"walltime": min(profile.walltime, _WALLTIME, key=seconds)}
+    with handling_signals() as signals, writing(parent):
         parent.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(
-            prefix=".ibfu-trial-", dir=parent, ignore_cleanup_errors=True
-        )
-        work.task = Path(stack.enter_context(scratch))
-        launcher = JobLauncher(site_of(Folder(work.task), profile), start_attempts=1)
-        signals.defer()
-        pool.run(work, _look_around, launcher, seconds(_WALLTIME), lambda cores: signals.check())
+        with TemporaryDirectory(prefix=".try-", dir=parent, ignore_cleanup_errors=True) as scratch:
+            work = _Once(_LookAround(Path(scratch)))
+            executor = JobExecutor(place(Folder(scratch), 1, brief), start_attempts=1)
+            signals.defer()
+            executor.run(work, None, seconds(_WALLTIME), lambda cores: signals.check())
     assert work.outcome
     if work.outcome.error:
         raise ClusterError(f"a worker connected, but could not do its work: {work.outcome.error}")
@@ -50,24 +56,28 @@ def try_cluster(cluster: ProfileLike, out: str | os.PathLike[str] = "results") -
     ]
 
 
-def _look_around(folder: Path) -> tuple[str, str]:
-    """The worker has by now read the scheduler's address from this folder, and checked versions."""
-    importlib.import_module("ibfu_sweep.tasks.context")
-    (folder / "seen").write_text(socket.gethostname())
-    return socket.gethostname(), sys.executable
+@dataclass(frozen=True)
+class _LookAround:
+    folder: Path
+
+    def run(self, context: None) -> tuple[str, str]:
+        """The worker has by now read the scheduler's address there, and checked versions."""
+        importlib.import_module("ibfu_sweep.tasks.fit")
+        (self.folder / "seen").write_text(socket.gethostname())
+        return socket.gethostname(), sys.executable
 
 
+@dataclass
 class _Once:
-    def __init__(self) -> None:
-        self.task: Path | None = None
-        self.outcome: pool.Outcome | None = None
+    task: _LookAround | None
+    outcome: Outcome | None = None
 
     def demand(self) -> int:
         return int(self.outcome is None)
 
-    def take(self) -> Path | None:
+    def take(self) -> _LookAround | None:
         task, self.task = self.task, None
         return task
 
-    def finish(self, task: Path, outcome: pool.Outcome) -> None:
+    def finish(self, task: _LookAround, outcome: Outcome) -> None:
         self.outcome = outcome

@@ -58,10 +58,10 @@ def predict(
 
 def explain(results: ResultsPath, run: Run = None) -> None:
     """Say whether each correction comes from the data or the prior."""
+    from ..analysis.stored_runs import StoredRuns
     from .summary import describe_explanation
 
-    opened = api.open_results(results)
-    print(describe_explanation(opened, api.explain(opened, run=run)))
+    print(describe_explanation(StoredRuns(results), api.explain(results, run=run)))
 
 
 def report(
@@ -82,12 +82,12 @@ def export(
 ) -> None:
     """Write a run's draws as a netCDF file for ArviZ."""
     from ..store.files import replacing
+    from ..store.folder import Folder
 
-    opened = api.open_results(results)
-    path = out or opened._folder.export_path
+    path = out or Folder(results).export_path
     if path.suffix != ".nc":
         raise InputError(f"--out must end in .nc, and {path.name} does not")
-    draws = api.to_arviz(opened, run=run)
+    draws = api.to_arviz(results, run=run)
     with replacing(path) as temporary:
         draws.to_netcdf(temporary, engine="h5netcdf")
     print(f"Draws: {path}")

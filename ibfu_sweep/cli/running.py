@@ -4,8 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from functools import partial
 
 import typer
 
@@ -20,6 +19,7 @@ COMMANDS = {
     "cv": "Cross-validate at [prior].",
     "optimize": "Search for the best hyperprior with Optuna. Run it again to resume.",
 }
+_say = partial(print, file=sys.stderr, flush=True)
 
 
 def running(name: str) -> Callable[..., None]:
@@ -33,28 +33,22 @@ def running(name: str) -> Callable[..., None]:
         assignments: Set = None,
         retry_failed: RetryFailed = False,
     ) -> None:
-        options = {"workers": workers, "cluster": cluster, "retry_failed": retry_failed}
-        _drive(name, study, assignments, out, **options)
+        from ..analysis.results import stored_runs
+        from ..api.submit import continue_later
+        from ..driver.driver import results_folder
+        from .summary import describe_results
+
+        run, loaded = getattr(api, name), api.load_study(study, overrides(assignments))
+        try:
+            results = run(loaded, out, workers=workers, cluster=cluster, retry_failed=retry_failed)
+        except Interrupted as stop:
+            if stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
+                _say("The walltime is near. Finished runs are kept.")
+                _say(continue_later(results_folder(loaded, out)))
+            else:
+                _say("Interrupted. Finished runs are kept: the same command resumes.")
+            raise typer.Exit(130) from None
+        print(describe_results(stored_runs(results)))
+        raise typer.Exit(0 if results.complete else 1)
 
     return command
-
-
-def _drive(
-    command: str, path: Path, assignments: list[str] | None, out: Path | None, **options: Any
-) -> None:
-    from ..api.submit import continue_later
-    from ..driver.driver import results_folder
-    from .summary import describe_results
-
-    study = api.load_study(path, overrides(assignments))
-    try:
-        results = getattr(api, command)(study, out, **options)
-    except Interrupted as stop:
-        if stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
-            print("The walltime is near. Finished runs are kept.", file=sys.stderr, flush=True)
-            print(continue_later(results_folder(study, out)), file=sys.stderr)
-        else:
-            print("Interrupted. Finished runs are kept: the same command resumes.", file=sys.stderr)
-        raise typer.Exit(130) from None
-    print(describe_results(results))
-    raise typer.Exit(0 if results.complete else 1)

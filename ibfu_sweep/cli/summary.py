@@ -4,48 +4,50 @@ import shlex
 
 import pandas as pd
 
+from ..analysis.explanation import Explanation
 from ..analysis.narrative import of_effects, of_fields, of_structure, rescored, scores_text, shown
-from ..analysis.results import Results
-from ..api.explain import Explanation
+from ..analysis.stored_runs import StoredRuns
 from ..api.status import Status
 from ..driver.progress import duration
 from ..scoring.loss import TERMS
 from ..scoring.predictive import CV_SCORES
-from ..scoring.ranking import comparable, swept
+from ..scoring.ranking import best_run, comparable, swept
 from ..scoring.recommendation import recommend
 
 
-def describe_results(results: Results) -> str:
-    plan = results._plan
-    runs, lines = results._succeeded(plan), []
+def describe_results(stored: StoredRuns) -> str:
+    plan = stored.latest
+    runs, lines = stored.succeeded(plan), []
     if plan.trials:
-        lines += _describe_search(results)
+        lines += _describe_search(stored)
     elif len(plan.run_ids) > 1:
         converged = int(runs["converged"].sum()) if len(runs) else 0
         lines.append(f"{len(runs)} of {len(plan.run_ids)} runs done, {converged} converged.")
-        if (best := results.best()) is not None:
+        if len(runs) and (best := best_run(runs)) is not None:
             lines.append(f"Best settings (run {best['run_id']}, loss {best['loss']:.3g}):")
             lines += [f"  {name} = {shown(best[name])}" for name in swept(runs)]
             if len(comparable(runs)) < len(runs):
                 lines.append("IB runs have no delta, and are not ranked against the others.")
     elif len(runs):
-        lines += _describe_fit(results)
+        lines += _describe_fit(stored)
     if len(runs) > 1:
         lines += _describe_advice(runs)
-    lines.append(f"Results: {results.path}")
+    lines.append(f"Results: {stored.folder.path}")
     if len(runs):
-        lines.append(f"To see them: ibfu-sweep report {shlex.quote(str(results.path))}")
+        lines.append(f"To see them: ibfu-sweep report {shlex.quote(str(stored.folder.path))}")
     return "\n".join(lines)
 
 
-def _describe_fit(results: Results) -> list[str]:
-    run, _ = results._choose(None)
+def _describe_fit(stored: StoredRuns) -> list[str]:
+    run, _ = stored.choose(None)
     verdict = "converged" if run["converged"] else "DID NOT CONVERGE"
     lines = [
         f"Run {run['run_id']} {verdict}: least ESS {run['ess_min']:.0f}, "
         f"greatest R-hat {run['rhat_max']:.3f}, {run['cpu_seconds']:.1f} CPU s."
     ]
-    fields = results._folder.table("fields", [run["run_id"]])
+    if not run["converged"] and isinstance(run["declined"], str):
+        lines.append(f"Faster samplers declined. {run['declined']}.")
+    fields = stored.folder.table("fields", [run["run_id"]])
     for (_, name), rows in fields[fields["kind"] != "y"].groupby(["kind", "field"], sort=False):
         lines.append(
             f"  {name}: mean from {rows['mean'].min():.4g} to {rows['mean'].max():.4g} "
@@ -76,8 +78,8 @@ def _describe_advice(runs: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _describe_search(results: Results) -> list[str]:
-    trials, search = results.trials, results.search
+def _describe_search(stored: StoredRuns) -> list[str]:
+    trials, search = stored.folder.trials(), stored.search
     states = trials.loc[~trials["from_sweep"], "state"].value_counts() if len(trials) else {}
     lines = ["Trials: " + ", ".join(f"{n} {state.lower()}" for state, n in states.items())]
     if not search:
@@ -86,15 +88,15 @@ def _describe_search(results: Results) -> list[str]:
         lines.append(f"{trials['pareto'].sum()} are on the Pareto front. By the first objective:")
     lines.append(f"Winner (trial {search['trial']}, {scores_text(search['in_search'])}):")
     lines += [f"  {name} = {shown(value)}" for name, value in search["settings"].items()]
-    return [*lines, *rescored(search), f"The winner as a study: {results._folder.winner_path}"]
+    return [*lines, *rescored(search), f"The winner as a study: {stored.folder.winner_path}"]
 
 
-def describe_explanation(results: Results, explanation: Explanation) -> str:
-    run, _ = results._choose(explanation.run_id)
+def describe_explanation(stored: StoredRuns, explanation: Explanation) -> str:
+    run, _ = stored.choose(explanation.run_id)
     lines = [f"Run {run['run_id']}{'' if run['converged'] else ', which DID NOT CONVERGE'}:"]
-    lines += of_fields(results, run, explanation) + of_structure(explanation)
+    lines += of_fields(stored, run, explanation) + of_structure(explanation)
     lines += of_effects(explanation.effects)
-    return "\n".join([*lines, f"Tables: {results._folder.explanation_path(explanation.run_id)}"])
+    return "\n".join([*lines, f"Tables: {stored.folder.explanation_path(explanation.run_id)}"])
 
 
 def describe_status(status: Status) -> str:

@@ -1,6 +1,6 @@
 """Feeding tasks to Dask workers, and accounting for every one.
 
-The pool places each task on a free core itself, and takes its result at once. Dask never holds a
+Each task is placed on a free core from here, and its result is taken at once. Dask never holds a
 backlog or a result, so losing a worker loses only the tasks that it was running.
 """
 
@@ -13,12 +13,13 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker, Scheduler, SchedulerPlugin
 
 from ..errors import InputError
+from .executor import Outcome, Work
 from .fleet import Fleet, Launcher
 from .plugin import Runners, execute
 from .runner import Reply
@@ -30,47 +31,27 @@ _SUSPECT = 2
 _TICK_S = 0.2
 
 
-class Outcome(NamedTuple):
-    result: Any = None
-    error: str | None = None
+class DaskExecutor(Launcher):
+    """A subclass says how the jobs that run Dask workers are launched."""
 
-
-class Work(Protocol):
-    def demand(self) -> int:
-        """How many cores it could use now, counting tasks under way. 0 once it is finished."""
-
-    def take(self) -> Hashable | None:
-        """The next task, if one is ready."""
-
-    def finish(self, task: Any, outcome: Outcome) -> None:
-        """Called once for each task taken."""
-
-
-def run(
-    work: Work,
-    handler: Callable[[Any], Any],
-    launcher: Launcher,
-    timeout_s: float,
-    tick: Callable[[int], None],
-) -> None:
-    """Do all of `work` with `handler`. `tick` is called often, with the cores connected."""
-    if not work.demand():
-        return
-    try:
-        payload = pickle.dumps((sys.path, cloudpickle.dumps(handler)))
-    except Exception as error:
-        raise InputError(
-            f"the simulator cannot be sent to workers ({error}). "
-            'Put it in a file, and give it as "model.py:eta"'
-        ) from error
-    with launcher.scheduler() as cluster, Client(cluster, set_as_default=False) as client:
-        client.register_plugin(Runners(payload))
-        pool = _Pool(work, client, Fleet(launcher), timeout_s)
-        assert cluster.scheduler
-        cluster.scheduler.add_plugin(_Arrivals(pool))
-        while work.demand():
-            tick(sum(node.cores for node in pool.nodes.values()))
-            pool.step()
+    def run(self, work: Work, context: Any, timeout_s: float, tick: Callable[[int], None]) -> None:
+        if not work.demand():
+            return
+        try:
+            payload = pickle.dumps((sys.path, cloudpickle.dumps(context)))
+        except Exception as error:
+            raise InputError(
+                f"the simulator cannot be sent to workers ({error}). "
+                'Put it in a file, and give it as "model.py:eta"'
+            ) from error
+        with self.scheduler() as cluster, Client(cluster, set_as_default=False) as client:
+            client.register_plugin(Runners(payload))
+            dispatcher = _Dispatcher(work, client, Fleet(self), timeout_s)
+            assert cluster.scheduler
+            cluster.scheduler.add_plugin(_Arrivals(dispatcher))
+            while work.demand():
+                tick(sum(node.cores for node in dispatcher.nodes.values()))
+                dispatcher.step()
 
 
 @dataclass
@@ -82,7 +63,7 @@ class _Node:
     running: dict[str, tuple[Hashable, Future]] = field(default_factory=dict)
 
 
-class _Pool:
+class _Dispatcher:
     def __init__(self, work: Work, client: Client, fleet: Fleet, timeout_s: float) -> None:
         self.work, self.client, self.fleet, self.timeout_s = work, client, fleet, timeout_s
         self.nodes: dict[str, _Node] = {}  # by address
@@ -152,7 +133,7 @@ class _Pool:
     async def _fetch(self, address: str, key: str, future: Future) -> None:
         reply: Reply | None
         try:
-            reply = await future._result()
+            reply = await future._result()  # noqa: SLF001
         except (KilledWorker, asyncio.CancelledError):
             reply = None
         except Exception as error:
@@ -185,12 +166,13 @@ class _Pool:
 class _Arrivals(SchedulerPlugin):
     name = "ibfu-arrivals"
 
-    def __init__(self, pool: _Pool) -> None:
-        self.pool = pool
+    def __init__(self, dispatcher: _Dispatcher) -> None:
+        self.dispatcher = dispatcher
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         state = scheduler.workers[worker]
-        self.pool.events.put(partial(self.pool.joined, worker, str(state.name), state.nthreads))
+        joined = partial(self.dispatcher.joined, worker, str(state.name), state.nthreads)
+        self.dispatcher.events.put(joined)
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
-        self.pool.events.put(partial(self.pool.left, worker))
+        self.dispatcher.events.put(partial(self.dispatcher.left, worker))

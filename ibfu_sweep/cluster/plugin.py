@@ -11,11 +11,11 @@ from .runner import Reply, Runner
 class Runners(WorkerPlugin):
     name = "ibfu-runners"
 
-    def __init__(self, handler: bytes) -> None:
-        self.handler = handler
+    def __init__(self, context: bytes) -> None:
+        self.context = context
 
     def setup(self, worker: Worker) -> None:
-        self.runners = [Runner(self.handler) for _ in range(worker.state.nthreads)]
+        self.runners = [Runner(self.context) for _ in range(worker.state.nthreads)]
         self.idle: queue.LifoQueue[Runner] = queue.LifoQueue()
         for runner in self.runners:
             self.idle.put(runner)

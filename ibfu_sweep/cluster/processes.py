@@ -12,6 +12,8 @@ from typing import Any
 
 from distributed import Scheduler, SpecCluster
 
+from .dask_executor import DaskExecutor
+from .executor import Placement
 from .fleet import JobState
 from .link import Link, QuietScheduler, scheduler_options
 from .logs import WORKERS_LOG, tail
@@ -26,13 +28,13 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-class LocalLauncher:
+class LocalExecutor(DaskExecutor):
     """One Dask worker on loopback, with a runner for each core."""
 
-    def __init__(self, cores: int, logs: Path) -> None:
-        self.jobs, self.cores = 1, cores
+    def __init__(self, placement: Placement) -> None:
+        self.jobs, self.cores = 1, placement.workers or available_cores()
         self.connect_timeout_s, self.start_attempts = 300.0, 3
-        self._log_path = logs / WORKERS_LOG
+        self._log_path = placement.logs / WORKERS_LOG
         self._log_starts: dict[str, int] = {}
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 

@@ -14,9 +14,11 @@ import signal
 import subprocess
 import sys
 import threading
-import traceback
 from contextlib import suppress
+from functools import cache
 from typing import IO, Any, Literal, NamedTuple
+
+from .executor import attempt
 
 _ENVIRONMENT = {
     **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"),
@@ -37,9 +39,9 @@ class Reply(NamedTuple):
 class Runner:
     """The worker's handle on one process, which is started when it is first needed."""
 
-    def __init__(self, handler: bytes) -> None:
-        """`handler` is the pickles of a search path and of the function that does a task."""
-        self._handler = handler
+    def __init__(self, context: bytes) -> None:
+        """`context` is the pickles of a search path and of what every task is given."""
+        self._context = context
         self._process: subprocess.Popen[bytes] | None = None
 
     def __call__(self, task: bytes, timeout_s: float) -> Reply:
@@ -52,7 +54,7 @@ class Runner:
                 env=os.environ | _ENVIRONMENT,
                 start_new_session=True,  # so that a simulator's own children can be ended with it
             )
-            messages = [self._handler, task]
+            messages = [self._context, task]
         process = self._process
         assert process.stdin and process.stdout
         late = threading.Event()
@@ -116,18 +118,14 @@ def _serve() -> None:
 
     search_path, pickled = pickle.loads(messages.get())
     sys.path += [entry for entry in search_path if entry not in sys.path]
-    handler = None
-    reply: tuple[str, bytes | str]
+    context = cache(lambda: pickle.loads(pickled))  # within a task, which then reports a failure
+
+    def run(task: bytes) -> bytes:
+        return pickle.dumps(pickle.loads(task).run(context()))
+
     while True:
-        task = messages.get()
-        try:
-            handler = handler or pickle.loads(pickled)
-            reply = ("ok", pickle.dumps(handler(pickle.loads(task))))
-        except (Exception, SystemExit) as error:
-            with suppress(OSError):
-                traceback.print_exc()
-            reply = ("raised", f"{type(error).__name__}: {error}")
-        _send(replies, reply)
+        result, error = attempt(run, messages.get())
+        _send(replies, ("ok", result) if error is None else ("raised", error))
 
 
 if __name__ == "__main__":

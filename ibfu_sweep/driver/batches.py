@@ -1,15 +1,12 @@
 """Short runs in batches, where there are more workers than the driver could feed one by one."""
 
 import time
-import traceback
 from collections import deque
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:  # the process that does the runs has no need of Dask, which is slow to import
-    from ..cluster.dask_executor import Outcome, Work
-    from ..store.writer import Writer
+from ..cluster.executor import Outcome, Work, attempt
+from ..store.writer import Writer
+from ..tasks.context import Context, Task
 
 TASKS_PER_S = 50  # that the driver sends at most, if batching can keep it to that
 _LARGEST = 32
@@ -17,40 +14,26 @@ _LARGEST = 32
 
 @dataclass(frozen=True)
 class Batch:
-    tasks: tuple[Hashable, ...]
+    tasks: tuple[Task, ...]
 
-
-@dataclass(frozen=True)
-class BatchHandler:
-    handler: Callable[[Any], Any]
-
-    def __call__(self, task: Any) -> Any:
-        if not isinstance(task, Batch):
-            return self.handler(task)
-        return [self._attempt(each) for each in task.tasks]
-
-    def _attempt(self, task: Hashable) -> tuple[Any, str | None]:
-        try:
-            return self.handler(task), None
-        except (Exception, SystemExit) as error:
-            traceback.print_exc()
-            return None, f"{type(error).__name__}: {error}"
+    def run(self, context: Context) -> list[Outcome]:
+        return [attempt(task.run, context) for task in self.tasks]
 
 
 class Batched:
     """A batch that crashes or overruns is done again singly, so that only the culprit fails."""
 
-    def __init__(self, work: "Work", writer: "Writer") -> None:
+    def __init__(self, work: Work, writer: Writer) -> None:
         self.work, self.writer = work, writer
         self.cores = 0  # connected, which the driver keeps up to date
-        self._singly: deque[Hashable] = deque()
-        self._started: dict[Hashable, float] = {}
+        self._singly: deque[Task] = deque()
+        self._started: dict[Task | Batch, float] = {}
         self._seconds, self._finished = 0.0, 0
 
     def demand(self) -> int:
         return self.work.demand()
 
-    def take(self) -> Hashable | None:
+    def take(self) -> Task | Batch | None:
         size, tasks = self._size(), [self._singly.popleft()] if self._singly else []
         size = 1 if tasks else size
         while len(tasks) < size and (task := self.work.take()) is not None:
@@ -61,7 +44,7 @@ class Batched:
         self._started[taken] = time.monotonic()
         return taken
 
-    def finish(self, task: Hashable, outcome: "Outcome") -> None:
+    def finish(self, task: Task | Batch, outcome: Outcome) -> None:
         self._seconds += time.monotonic() - self._started.pop(task)
         self._finished += len(task.tasks) if isinstance(task, Batch) else 1
         if not isinstance(task, Batch):
@@ -70,8 +53,8 @@ class Batched:
             self._singly.extend(task.tasks)
         else:
             with self.writer.together():
-                for each, (result, error) in zip(task.tasks, outcome.result, strict=True):
-                    self.work.finish(each, outcome._replace(result=result, error=error))
+                for each, its in zip(task.tasks, outcome.result, strict=True):
+                    self.work.finish(each, its)
 
     def _size(self) -> int:
         """Small enough, too, that every core gets two more."""

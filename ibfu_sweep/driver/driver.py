@@ -3,7 +3,7 @@
 import logging
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,24 +11,24 @@ from typing import Any
 
 from ..analysis.findings import emulator_notes
 from ..analysis.results import Results
-from ..cluster import dask_executor as pool
+from ..cluster.executor import executor_for
 from ..cluster.slurm.profile import ProfileLike
 from ..errors import Interrupted
 from ..search.blocks import Block
-from ..search.fixed import Listed
+from ..search.fixed import FixedSearch
 from ..search.source import Search
 from ..store.files import writing
 from ..store.folder import Folder
 from ..store.lock import cancel_requested
 from ..store.writer import Writer, open_writer
 from ..study.study import Study
-from ..tasks.context import Calibrator
+from ..tasks.context import Context
 from ..tasks.models import train_emulator
-from .batches import Batched, BatchHandler
-from .placement import clear_orphans, launcher_for
-from .pooled import PooledCampaign
+from ..tasks.pool import PoolTask
+from .batches import Batched
+from .placement import clear_orphans, place
 from .progress import Progress
-from .scheduler import Campaign
+from .scheduler import TaskScheduler
 from .signals import Signals, handling_signals
 
 Out = str | os.PathLike[str] | None
@@ -51,11 +51,11 @@ class Options:
 class Driver:
     def __init__(self, study: Study, options: Options, writer: Writer, signals: Signals) -> None:
         self.study, self.options, self.writer, self.signals = study, options, writer, signals
+        self.placement = place(writer.folder, options.workers, options.cluster)
         rows = writer.folder.run_rows()
-        self._retried = {
-            k for k, row in rows.items() if row["status"] != "ok" and options.retry_failed
-        }
-        self.settled: dict[str, Any] = {k: row for k, row in rows.items() if k not in self._retried}
+        failed = {run_id for run_id, row in rows.items() if row["status"] != "ok"}
+        self._retried = failed if options.retry_failed else set()
+        self.finished: dict[str, Any] = {k: r for k, r in rows.items() if k not in self._retried}
         self._warned: list[str] = []
 
     def run(
@@ -63,18 +63,17 @@ class Driver:
         search: Search,
         label: str,
         on_tick: Callable[[], None] = lambda: None,
-        blocks: list[Block] | None = None,
+        blocks: Sequence[Block] = (),
     ) -> None:
         folder, progress = self.writer.folder, Progress(label, self.options.progress)
-        calibrator = self._prepare(progress)
-        campaign = Campaign(self.study.problem, self.writer, search, self.settled, self._retried)
+        context = self._prepare(progress)
         timeout_s = self.study.file.sampler.timeout_s
-        work: pool.Work = campaign
-        if blocks and isinstance(search, Listed):
-            work = PooledCampaign(campaign, search, blocks, timeout_s)
+        pools = [PoolTask(block, timeout_s / 3) for block in blocks]
+        problem, writer = self.study.problem, self.writer
+        work = TaskScheduler(problem, writer, search, self.finished, self._retried, pools)
+        batched = Batched(work, writer)
         # A pool is long already, and a search must hear of each trial at once.
-        batched = Batched(work, self.writer)
-        batching = isinstance(search, Listed) and not blocks
+        batching = isinstance(search, FixedSearch) and not blocks
 
         def tick(cores: int) -> None:
             self.signals.check()
@@ -85,16 +84,15 @@ class Driver:
             on_tick()
 
         self.signals.defer()
-        launcher = launcher_for(folder, self.options.workers, self.options.cluster)
         with progress.showing(), writing(folder.path):
-            pool.run(batched, BatchHandler(calibrator), launcher, timeout_s, tick)
+            executor_for(self.placement).run(batched, context, timeout_s, tick)
 
     def results(self) -> Results:
         results = Results(self.writer.folder.path, self.study.problem)
         self._warn(results.warnings)
         return results
 
-    def _prepare(self, progress: Progress) -> Calibrator:
+    def _prepare(self, progress: Progress) -> Context:
         problem, emulator = self.study.problem, self.writer.folder.emulator()
         if problem.simulations and not emulator:
             progress.say(f"Training the emulator on {len(problem.simulations.y)} simulations")
@@ -102,7 +100,7 @@ class Driver:
             assert emulator
             self.writer.keep_emulator(emulator)
         self._warn([*problem.notes, *emulator_notes(problem, emulator)])
-        return Calibrator(problem, emulator.kernel if emulator else None)
+        return Context(problem, emulator)
 
     def _warn(self, notes: list[str]) -> None:
         for note in notes:
@@ -114,7 +112,7 @@ class Driver:
 @contextmanager
 def driving(command: str, study: Study, options: Options) -> Iterator[Driver]:
     folder = results_folder(study, options.out)
-    launcher_for(folder, options.workers, options.cluster)  # a bad profile must change nothing
+    executor_for(place(folder, options.workers, options.cluster))  # a bad one must change nothing
     with handling_signals() as signals, open_writer(folder, study, command) as writer:
         clear_orphans(folder)
         yield Driver(study, options, writer, signals)

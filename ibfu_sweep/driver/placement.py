@@ -3,43 +3,21 @@
 import logging
 import shutil
 
-from ..cluster.fleet import Launcher
+from ..cluster.executor import Placement
 from ..cluster.link import Link
-from ..cluster.processes import LocalLauncher, available_cores
 from ..cluster.slurm import commands
-from ..cluster.slurm.allocation import AllocationLauncher
-from ..cluster.slurm.context import Site
-from ..cluster.slurm.profile import Profile, ProfileLike, load_profile
-from ..cluster.slurm.scripts import worker_script
+from ..cluster.slurm.profile import ProfileLike, load_profile
 from ..errors import ClusterError, InputError
 from ..store.folder import Folder
 
 _log = logging.getLogger(__name__)
 
 
-def site_of(folder: Folder, profile: Profile) -> Site:
-    site = Site(profile, folder.path, folder.logs, folder.link)
-    worker_script(site, "")  # refuses a path that SLURM cannot take
-    return site
-
-
-def check_workers(workers: int | None) -> None:
+def place(folder: Folder, workers: int | None, cluster: ProfileLike | None) -> Placement:
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
-
-
-def launcher_for(folder: Folder, workers: int | None, cluster: ProfileLike | None) -> Launcher:
-    """It starts nothing yet."""
-    check_workers(workers)
-    if cluster is None:
-        return LocalLauncher(workers or available_cores(), folder.logs)
-    site = site_of(folder, load_profile(cluster).limited(workers))
-    if site.profile.mode == "allocation":
-        return AllocationLauncher(site, workers)
-    # Imported late, so that a local sweep does not wait for dask-jobqueue.
-    from ..cluster.slurm.jobs import JobLauncher
-
-    return JobLauncher(site)
+    profile = load_profile({"mode": "local"} if cluster is None else cluster)
+    return Placement(profile.limited(workers), workers, folder.path, folder.logs, folder.link)
 
 
 def clear_orphans(folder: Folder) -> None:

@@ -25,7 +25,7 @@ class Signals:
         if self._received:
             raise Interrupted(self._received[0])
 
-    def _receive(self, number: int, frame: object) -> None:
+    def receive(self, number: int, frame: object) -> None:
         self._received.append(number)
         if not self._deferring or self._received.count(signal.SIGINT) >= _INSISTING:
             self._deferring = True
@@ -38,7 +38,7 @@ def handling_signals() -> Iterator[Signals]:
     if threading.current_thread() is threading.main_thread():
         for number in _STOPPING:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-                previous[number] = signal.signal(number, signals._receive)
+                previous[number] = signal.signal(number, signals.receive)
     try:
         yield signals
     finally:

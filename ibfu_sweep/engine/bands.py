@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .draws import Draws
 from .linalg import Array, Indices
-from .mcmc.trace import Draws
 from .model import Model
 
 
@@ -98,8 +98,8 @@ class Fields(NamedTuple):
     y: Sampled  # without noise
 
 
-def at_sites(model: Model, draws: Draws) -> Fields:
-    theta = np.stack([model.theta(draws.kappa), model.theta(draws.twin)], axis=1)
+def at_data(model: Model, draws: Draws) -> Fields:
+    theta = np.stack([model.theta(draws.kappa), model.theta(draws.antithetic)], axis=1)
     return Fields(
         [Sampled.of(theta[..., k]) for k in range(model.parameters)],
         Sampled.of(draws.delta[:, None], draws.delta_mean),

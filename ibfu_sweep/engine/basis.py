@@ -12,16 +12,16 @@ RANK_TOLERANCE = 1e-7
 
 
 def decompose(jacobian: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """U, S and a square V' of G, from its rows at the sites."""
-    sites, parameters = jacobian.shape
-    return np.linalg.svd(np.sqrt(counts)[:, None] * jacobian, full_matrices=sites < parameters)
+    """U, S and a square V' of G, from its rows at the distinct inputs."""
+    rows, parameters = jacobian.shape
+    return np.linalg.svd(np.sqrt(counts)[:, None] * jacobian, full_matrices=rows < parameters)
 
 
 @dataclass(frozen=True)
 class Basis:
     """From G = U S V', the Jacobian at theta0 with one row an observation.
 
-    `pseudoinverse` is G^+ acting on values at the m sites, so P = G @ pseudoinverse.
+    `pseudoinverse` is G^+ acting on values at the m distinct inputs, so P = G @ pseudoinverse.
     """
 
     rotation: Array  # (d, d), V
@@ -29,7 +29,7 @@ class Basis:
 
     @classmethod
     def orthogonal(cls, jacobian: Array, counts: Array, unrotated: tuple[int, ...] = ()) -> "Basis":
-        """From the (m, d) Jacobian at the sites, each of which stands for `counts` rows of G.
+        """From the (m, d) Jacobian at the distinct inputs, each of which is `counts` rows of G.
 
         An `unrotated` parameter keeps its own field, and the rest are rotated among themselves.
         """
@@ -42,14 +42,14 @@ class Basis:
         return cls(rotation, pseudoinverse)
 
     @classmethod
-    def plain(cls, sites: int, parameters: int) -> "Basis":
+    def plain(cls, m: int, parameters: int) -> "Basis":
         """V = I and P = 0."""
-        return cls(np.eye(parameters), np.zeros((parameters, sites)))
+        return cls(np.eye(parameters), np.zeros((parameters, m)))
 
     def project(self, delta: Array, jacobian: Array) -> Array:
-        """delta(x) - g(x)' G^+ delta(X), for (..., n) values whose first m are at the sites."""
-        sites = self.pseudoinverse.shape[1]
-        return delta - (delta[..., :sites] @ self.pseudoinverse.T) @ jacobian.T
+        """delta(x) - g(x)' G^+ delta(X), for (..., n) values whose first m are observed."""
+        m = self.pseudoinverse.shape[1]
+        return delta - (delta[..., :m] @ self.pseudoinverse.T) @ jacobian.T
 
     def project_covariance(self, covariance: Array, jacobian: Array) -> Array:
         """The covariance of `project(delta)`, from the (b, n, n) covariance of delta.
@@ -58,9 +58,9 @@ class Basis:
         """
         if not self.pseudoinverse.any():
             return covariance.copy()
-        sites = self.pseudoinverse.shape[1]
-        pulled = self.pseudoinverse @ covariance[:, :sites]
-        half = pulled - 0.5 * (pulled[..., :sites] @ self.pseudoinverse.T) @ jacobian.T
+        m = self.pseudoinverse.shape[1]
+        pulled = self.pseudoinverse @ covariance[:, :m]
+        half = pulled - 0.5 * (pulled[..., :m] @ self.pseudoinverse.T) @ jacobian.T
         tiled = np.broadcast_to(jacobian.T, half.shape)
         left, right = np.concatenate([tiled, half], 1), np.concatenate([half, tiled], 1)
         removed = left.swapaxes(1, 2) @ right

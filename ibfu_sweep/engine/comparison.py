@@ -1,26 +1,22 @@
-"""A model's evidence, quickly, for comparing many models."""
+"""A model's evidence, quickly, for comparing many models: by importance sampling of phi."""
 
 import numpy as np
 
-from .laplace.marginal import TabulatedMarginal
 from .laplace.modes import find_modes
 from .laplace.ridges import find_ridges
-from .low_rank import compressions
-from .mcmc.independence import Jumps
-from .mcmc.mixture import Mixture
+from .low_rank import reductions
 from .mcmc.state import Target
+from .mcmc.surrogate_transition import SurrogateTransition
 from .model import Model
-from .samplers.delayed_acceptance import NEARLY_LINEAR
+from .tuning import TUNING
 
 
 def linearised_evidence(model: Model, rng: np.random.Generator) -> tuple[float, bool]:
     """log p(y) with eta linearised at the heaviest mode, and whether that is as good as exact."""
-    compression = next(compressions(model), None)
-    model = compression.core if compression else model
+    model = next((each.reduced for each in reductions(model)), model)
     with np.errstate(all="ignore"):
         modes = find_modes(model, rng)
         target = Target.tangent(model, modes[0].kappa)
-        proposal = Mixture.of_modes(modes + find_ridges(model, modes))
-        jumps = Jumps(TabulatedMarginal(model, target.surrogates), proposal, rng)
-        bend = target.draw(jumps.start(16, rng), rng).log_weight.std()
-        return jumps.evidence().log + model.log_constant, bool(bend < NEARLY_LINEAR)
+        transition = SurrogateTransition(target, modes + find_ridges(model, modes), rng)
+        exact = bool(transition.draw(target, 16, rng).log_weight.std() < TUNING.nearly_linear)
+        return transition.independence.evidence().log + model.log_constant, exact

@@ -10,9 +10,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
-from .linalg import Array, Indices
-
-_CELLS_AT_ONCE = 200_000
+from .linalg import Array, Indices, chunks
 
 
 class Diagnostics(NamedTuple):
@@ -25,8 +23,7 @@ class Diagnostics(NamedTuple):
 
 def diagnose(draws: Array) -> Diagnostics:
     """From draws of shape (quantities, chains, iterations), none of them constant."""
-    blocks = np.array_split(draws, min(len(draws), -(-draws.size // _CELLS_AT_ONCE)))
-    parts = [_diagnose(block) for block in blocks]
+    parts = [_diagnose(draws[some]) for some in chunks(len(draws), draws[0].size)]
     return Diagnostics(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 

@@ -10,10 +10,10 @@ from .linalg import Array, Indices
 
 
 @dataclass(frozen=True)
-class Sites:
+class DistinctInputs:
     """Sufficient statistics of n observations at m distinct inputs.
 
-    Every field takes one value at a site, so replicates inform the fields only through their
+    Every field takes one value at an input, so replicates inform the fields only through their
     mean, and the noise only through their scatter about it.
     """
 
@@ -21,14 +21,16 @@ class Sites:
     mean: Array  # (m,), weighted by precision where the noise is known
     counts: Array  # (m,)
     mean_variance: Array  # (m,), of `mean`; for each unit of noise variance if that is unknown
-    scatter: float  # sum of squares about the site means, weighted likewise
-    of_row: Indices  # (n,), each observation's site
+    scatter: float  # sum of squares about those means, weighted likewise
+    of_row: Indices  # (n,), each observation's input
     known_noise: bool
     log_precision: float  # summed over the observations; 0 if the noise is unknown
     mean_root: Array | None = None  # (m, m), a factor of the means' covariance if it is dense
 
     @classmethod
-    def collapse(cls, inputs: Array, outputs: Array, noise_sd: Array | None = None) -> "Sites":
+    def collapse(
+        cls, inputs: Array, outputs: Array, noise_sd: Array | None = None
+    ) -> "DistinctInputs":
         distinct, group = np.unique(inputs, axis=0, return_inverse=True)
         order = coarse_to_fine(distinct)
         of_row = np.argsort(order)[group.ravel()]

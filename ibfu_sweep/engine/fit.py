@@ -1,47 +1,24 @@
-"""One calibration: the sampler, on the smallest model that is as good as the whole."""
-
-from dataclasses import dataclass
-from functools import cached_property
+"""One calibration: a sampler, on the smallest model that is as good as the whole."""
 
 import numpy as np
 
-from .low_rank import Compression, compressions
-from .mcmc.trace import Draws
+from .bands import Weighting
+from .low_rank import reductions
 from .model import Model
-from .prediction import Sample
-from .samplers.sampler import Chains, sample, sample_plainly
-
-
-@dataclass(frozen=True)
-class Fit:
-    model: Model
-    chains: Chains  # of `core`
-    compression: Compression | None = None
-
-    @property
-    def core(self) -> Model:
-        """The model that was sampled, and that predicts."""
-        return self.compression.core if self.compression else self.model
-
-    @cached_property
-    def sample(self) -> Sample:
-        return Sample(*self.chains.draws.pooled()[:3])
-
-    @cached_property
-    def draws(self) -> Draws:
-        """Of all the chains together, at every site of `model`."""
-        pooled = self.chains.draws.pooled()
-        return self.compression.expand(pooled) if self.compression else pooled
+from .posterior import Posterior
+from .samplers.chains import Chains, sample
 
 
 def fit(
-    model: Model, rng: np.random.Generator, min_ess: float, max_draws: int, *, plain: bool = False
-) -> Fit:
-    """`plain` asks for the paper's Algorithm 1."""
-    if plain:
-        return Fit(model, sample_plainly(model, rng, min_ess, max_draws))
-    for compression in compressions(model):
-        chains = sample(compression.core, rng, min_ess, max_draws)
-        if compression.is_accurate(chains.draws.pooled()):
-            return Fit(model, chains, compression)
-    return Fit(model, sample(model, rng, min_ess, max_draws))
+    model: Model, rng: np.random.Generator, min_ess: float, max_draws: int, algorithm: str = "fast"
+) -> tuple[Posterior, Chains]:
+    """Algorithm 1 is a check on everything else, so it is given the whole model."""
+    for reduction in reductions(model) if algorithm == "fast" else []:
+        chains = sample(reduction.reduced, rng, min_ess, max_draws)
+        if reduction.is_accurate(chains.draws.flat()):
+            break
+    else:
+        reduction, chains = None, sample(model, rng, min_ess, max_draws, algorithm)
+    count, length = chains.draws.y.shape[:2]
+    even = Weighting.even(count * length)
+    return Posterior(model, chains.draws.flat(), even, count, reduction), chains

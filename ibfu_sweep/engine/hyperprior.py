@@ -53,20 +53,20 @@ class Hyperprior:
         self.centre = np.log([entry.median for entry in entries])
         self.spread = np.array([entry.spread for entry in entries], dtype=float)
         self.free = np.flatnonzero(self.spread)
-        self.size = len(self.free)
+        self.size, self.free_spread = len(self.free), self.spread[self.free]
         self.log_constant = -0.5 * (self.size - bool(noise)) * math.log(2 * math.pi)
         self.log_constant -= math.lgamma(noise.shape) if noise else 0
 
     def logs(self, phi: Array) -> Array:
         """The full vector, (b, 2 fields + 1)."""
         logs = self.centre[None].repeat(len(phi), 0)
-        logs[:, self.free] += phi * self.spread[self.free]
+        logs[:, self.free] += phi * self.free_spread
         # A heavy-tailed proposal must not overflow.
         return logs.clip(-100, 100)
 
     def standardised(self, logs: Array) -> Array:
         """phi, from the full vector."""
-        return (logs - self.centre)[..., self.free] / self.spread[self.free]
+        return (logs - self.centre)[..., self.free] / self.free_spread
 
     def values(self, phi: Array) -> Hyperparameters:
         values = np.exp(self.logs(phi))

@@ -31,7 +31,7 @@ class Kernel:
         mantissa, power = np.frexp(exponents(points, points if others is None else others))
         rounded = np.ldexp(np.round(mantissa * 2.0**_BITS), power - _BITS)
         self._exponents, index = np.unique(rounded, return_inverse=True)
-        self._index = index.reshape(rounded.shape)
+        self._index, self.shape = index.reshape(rounded.shape), rounded.shape
 
     def __call__(self, lengths: Array) -> Array:
         """With shape lengths.shape + (points, others)."""

@@ -14,6 +14,12 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+def chunks(count: int, entries: int, room: int = 200_000) -> list[slice]:
+    """Slices of `count` items of `entries` numbers each, which fit the processor's cache."""
+    step = max(1, room // entries)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
 def cholesky(matrices: Array) -> Array:
     """Lower factors of symmetric (..., m, m) matrices, which are overwritten.
 

@@ -1,7 +1,7 @@
 """y(x) = eta(x, theta0 + V kappa_z(x)) + (I - P) delta(x) + noise.
 
-Shapes: b chains, d parameters, m sites. `kappa` always means kappa_z, (b, d, m), before the
-rotation. delta and the emulator's error are Gaussian given kappa, and are integrated out.
+Shapes: b chains, d parameters, m distinct inputs. `kappa` always means kappa_z, (b, d, m), before
+the rotation. delta and the emulator's error are Gaussian given kappa, and are integrated out.
 """
 
 import copy
@@ -10,17 +10,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from .basis import Basis
-from .distinct_inputs import Sites
+from .distinct_inputs import DistinctInputs
 from .emulators.simulator import Response, Simulator
 from .hyperprior import FieldPrior, Hyperprior, NoisePrior
 from .kernels import Family, Kernel
 from .linalg import Array, add_covariance, cholesky, gaussian_log_density, solve
+from .parameters import ConstantParameters, VaryingParameters
 
-# An emulator counts as exact if its variance, summed over the sites, stays below this share of one
-# site's noise variance for parameters this many ranges from theta0.
+# An emulator counts as exact if its variance, summed over the inputs, stays below this share of
+# one input's noise variance for parameters this many ranges from theta0.
 _NEGLIGIBLE, _REACH = 0.01, 2
 
 
@@ -37,20 +37,20 @@ class Specification:
     family: Family = "rbf"
     unrotated: tuple[int, ...] = ()  # the parameters that have a hyperprior of their own
 
-    def hyperprior(self, sites: Sites) -> Hyperprior:
+    def hyperprior(self, data: DistinctInputs) -> Hyperprior:
         fields = [*(self.kappa or ()), *filter(None, [self.delta])]
-        return Hyperprior(fields, None if sites.known_noise else self.noise)
+        return Hyperprior(fields, None if data.known_noise else self.noise)
 
 
 class Covariances(NamedTuple):
-    """The prior at the sites, given phi."""
+    """The prior at the distinct inputs, given phi."""
 
     kappa_correlation: Array  # (b, d, m, m)
     kappa_sigma: Array  # (b, d)
     delta_correlation: Array  # (b, m, m), before projection; empty matrices without delta
     delta_sigma: Array  # (b,)
     delta: Array  # (b, m, m), the covariance after projection
-    noise: Array  # (b, m), the variance of each site's mean; (b, m, m) if they are correlated
+    noise: Array  # (b, m), the variance of each input's mean; (b, m, m) if they are correlated
     noise_variance: Array  # (b,)
 
     def residual(self, error: Array | None) -> Array:
@@ -71,56 +71,63 @@ class Misfit(NamedTuple):
 
 
 class Model:
-    def __init__(self, sites: Sites, simulator: Simulator, specification: Specification) -> None:
-        self.sites = sites
+    def __init__(
+        self, data: DistinctInputs, simulator: Simulator, specification: Specification
+    ) -> None:
+        self.data = data
         self.simulator = simulator
         self.specification = specification
-        self.response = simulator.at(sites.inputs)
+        self.response = simulator.at(data.inputs)
         self.parameters = len(specification.theta0)
-        self.constant = specification.kappa is None
+        self.varying = len(specification.kappa or ())  # how many of the parameters are fields
+        kind = VaryingParameters if self.varying else ConstantParameters
+        self.parameter_model = kind(specification.theta0)
         self.has_delta = specification.delta is not None
-        self.hyperprior = specification.hyperprior(sites)
+        self.hyperprior = specification.hyperprior(data)
 
-        anchor = np.tile(specification.theta0, (1, len(sites), 1))
+        anchor = self.anchor(len(data))
         anchored, jacobian = self.response.linearise(anchor)
         self.anchored, self.jacobian = anchored[0], jacobian[0]
         if not np.isfinite(self.anchored).all() or not np.isfinite(self.jacobian).all():
             raise ValueError("the simulator or its slope is not finite at the best estimates")
         self.exact = self.error_is_negligible(self.response, anchor)
         self.basis = (
-            Basis.orthogonal(self.jacobian, sites.counts, specification.unrotated)
+            Basis.orthogonal(self.jacobian, data.counts, specification.unrotated)
             if specification.orthogonal
-            else Basis.plain(len(sites), self.parameters)
+            else Basis.plain(len(data), self.parameters)
         )
 
     @cached_property
     def kernel(self) -> Kernel:
-        return Kernel(self.specification.family, self.sites.inputs)
+        return Kernel(self.specification.family, self.data.inputs)
 
     @property
     def log_constant(self) -> float:
         """What `log_hyperdensity` and a log likelihood together leave out."""
-        return self.sites.log_constant + self.hyperprior.log_constant
+        return self.data.log_constant + self.hyperprior.log_constant
 
     def under(self, specification: Specification) -> "Model":
         """The same model with other hyperpriors, which shares all that does not depend on them."""
         other = copy.copy(self)
         other.kernel, other.specification = self.kernel, specification
-        other.hyperprior = specification.hyperprior(self.sites)
+        other.hyperprior = specification.hyperprior(self.data)
         return other
+
+    def anchor(self, count: int) -> Array:
+        """The best estimates as one field over `count` inputs, (1, count, d)."""
+        return np.tile(self.specification.theta0, (1, count, 1))
 
     def anchored_at(self, inputs: Array) -> Array:
         """The simulator at the best estimates, at any inputs."""
-        theta0 = np.tile(self.specification.theta0, (1, len(inputs), 1))
-        return self.simulator.at(inputs).mean(theta0)[0]
+        return self.simulator.at(inputs).mean(self.anchor(len(inputs)))[0]
 
     def error_is_negligible(self, response: Response, anchor: Array) -> bool:
         """Whether the emulator's variance vanishes beside the least noise that the data allow."""
         if response.moments(anchor)[1] is None:
             return True
-        least = self.sites.mean_variance.min()
+        least = self.data.mean_variance.min()
         if noise := self.hyperprior.noise:
-            least *= noise.scale / (noise.shape + len(self.sites.of_row) / 2)
+            least *= noise.scale / (noise.shape + len(self.data.of_row) / 2)
         for step in _REACH * np.concatenate([np.eye(self.parameters), -np.eye(self.parameters)]):
             error = response.moments(anchor + step)[1]
             if error is not None and np.trace(error[0]) > _NEGLIGIBLE * least:
@@ -145,13 +152,7 @@ class Model:
 
     def _link(self, kappa: Array) -> tuple[Array, Array | float]:
         """theta, and its derivative in V kappa."""
-        rotated = kappa.swapaxes(1, 2) @ self.basis.rotation.T
-        stretch: Array | float
-        if self.constant:
-            # The normal distribution function makes a standard normal kappa uniform.
-            theta, stretch = ndtr(rotated), np.exp(-0.5 * rotated**2) / np.sqrt(2 * np.pi)
-        else:
-            theta, stretch = self.specification.theta0 + rotated, 1.0
+        theta, stretch = self.parameter_model.link(kappa.mT @ self.basis.rotation.T)
         if self.specification.bounds is None:
             return theta, stretch
         bounded = theta.clip(*self.specification.bounds)
@@ -160,12 +161,10 @@ class Model:
     def covariances(self, phi: Array, *, of_kappa: bool = True) -> Covariances:
         """Without `of_kappa`, its correlations are left empty."""
         lengths, sigmas, noise_variance = self.hyperprior.values(phi)
-        b, d, m = len(phi), self.parameters, len(self.sites)
-        kappa_sigma = np.ones((b, d)) if self.constant else sigmas[:, :d]
-        if not of_kappa:
-            kappa = np.zeros((b, d, 0, 0))
-        else:
-            kappa = np.ones((b, d, m, m)) if self.constant else self.kernel(lengths[:, :d])
+        b, d, m = len(phi), self.parameters, len(self.data)
+        kappa_sigma, kappa = self.parameter_model.sigmas(sigmas), np.zeros((b, d, 0, 0))
+        if of_kappa:
+            kappa = self.parameter_model.correlations(self.kernel, lengths)
         if self.has_delta:
             raw = self.kernel(lengths[:, -1])
             delta_sigma = sigmas[:, -1]
@@ -173,22 +172,15 @@ class Model:
             delta *= delta_sigma[:, None, None] ** 2
         else:
             raw, delta_sigma, delta = np.zeros((b, 0, 0)), np.zeros(b), np.zeros((b, m, m))
-        noise = self.sites.noise(noise_variance)
+        noise = self.data.noise(noise_variance)
         return Covariances(kappa, kappa_sigma, raw, delta_sigma, delta, noise, noise_variance)
-
-    def kappa_roots(self, correlation: Array) -> Array:
-        """Lower factors of `Covariances.kappa_correlation`, which is overwritten."""
-        if not self.constant:
-            return cholesky(correlation)
-        correlation[..., 1:] = 0
-        return correlation
 
     def log_hyperdensity(self, phi: Array) -> Array:
         """The hyperprior, and the likelihood of the replicates' scatter, which needs no field."""
         density = self.hyperprior.log_density(phi)
-        if self.hyperprior.noise and self.sites.repeats:
+        if self.hyperprior.noise and self.data.repeats:
             variance = self.hyperprior.values(phi).noise_variance
-            density -= 0.5 * (self.sites.repeats * np.log(variance) + self.sites.scatter / variance)
+            density -= 0.5 * (self.data.repeats * np.log(variance) + self.data.scatter / variance)
         return density
 
     def misfit(self, kappa: Array, covariances: Covariances, factor: Array | None = None) -> Misfit:
@@ -196,5 +188,5 @@ class Model:
         eta, error = self.moments(kappa)
         if factor is None:
             factor = cholesky(covariances.residual(error))
-        whitened = solve(factor, self.sites.mean - eta)
+        whitened = solve(factor, self.data.mean - eta)
         return Misfit(eta, error, factor, whitened, gaussian_log_density(factor, whitened))

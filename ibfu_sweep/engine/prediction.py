@@ -1,17 +1,17 @@
-"""The posterior at new inputs, from draws at the sites."""
+"""The posterior at new inputs, by Gaussian conditioning on draws at the observed ones."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .bands import Fields, Sampled
+from .draws import Sample
 from .kernels import Kernel
 from .linalg import (
     Array,
-    Indices,
     add_covariance,
     cholesky,
+    chunks,
     diagonal,
     solve,
     solve_columns,
@@ -20,21 +20,6 @@ from .linalg import (
 from .model import Model
 
 _POINTS_AT_ONCE = 100
-_ENTRIES_AT_ONCE = 400_000
-
-
-class Sample(NamedTuple):
-    """The part of n draws that determines everything else."""
-
-    phi: Array  # (n, p)
-    kappa: Array  # (n, d, m)
-    twin: Array  # (n, d, m)
-
-    def pick(self, rows: Indices | slice) -> "Sample":
-        return Sample(*(column[rows] for column in self))
-
-    def thinned(self, count: int) -> "Sample":
-        return self.pick(np.unique(np.linspace(0, len(self.phi) - 1, count).astype(int)))
 
 
 class Conditionals(NamedTuple):
@@ -52,52 +37,33 @@ class Conditionals(NamedTuple):
     error_sd: Array  # of the emulator's error there, given the data
 
 
-def predict(
-    model: Model, sample: Sample, inputs: Array, rng: np.random.Generator
-) -> Iterator[Fields]:
-    """For successive blocks of `inputs`."""
-    normals = rng.standard_normal((2, len(sample.phi), 1, 1)) * [[1], [-1]]
-    for each in conditionals(model, sample, inputs, rng):
-        theta, delta_mean, delta_sd, y_mean, y_sd = (
-            np.stack(np.split(column, 2), axis=1) for column in each[:5]
-        )
-        yield Fields(
-            [Sampled.of(theta[..., k]) for k in range(model.parameters)],
-            Sampled.of_gaussians(delta_mean, delta_sd, normals[0]),
-            Sampled.of_gaussians(y_mean, y_sd, normals[1]),
-        )
-
-
 def conditionals(
     model: Model, sample: Sample, inputs: Array, rng: np.random.Generator
 ) -> Iterator[Conditionals]:
-    """For successive blocks of `inputs`. Draw i and its twin are rows i and n + i."""
+    """For successive blocks of `inputs`. Draw i and its antithetic draw are rows i and n + i."""
     # Shared by all points, so that bands are smooth and no point's result depends on the others.
     normals = rng.standard_normal((len(sample.phi), model.parameters, 1))
     for start in range(0, len(inputs), _POINTS_AT_ONCE):
         extended = _Extended(model, inputs[start : start + _POINTS_AT_ONCE])
-        step = max(1, _ENTRIES_AT_ONCE // extended.size**2)
+        parts = chunks(len(normals), extended.size**2, room=400_000)
         with np.errstate(all="ignore"):
-            pairs = [
-                extended.condition(sample.pick(slice(i, i + step)), normals[i : i + step])
-                for i in range(0, len(normals), step)
-            ]
+            pairs = [extended.condition(sample.pick(some), normals[some]) for some in parts]
         ordered = [pair[0] for pair in pairs] + [pair[1] for pair in pairs]
         yield Conditionals(*(np.concatenate(column) for column in zip(*ordered, strict=True)))
 
 
 class _Extended:
-    """The model over the m sites followed by k new points."""
+    """The model over the m distinct inputs followed by k new points."""
 
     def __init__(self, model: Model, inputs: Array) -> None:
         self.model = model
-        self.m = len(model.sites)
-        points = np.concatenate([model.sites.inputs, inputs])
+        self.m = len(model.data)
+        points = np.concatenate([model.data.inputs, inputs])
         self.size = len(points)
         self.kernel = Kernel(model.specification.family, points)
-        self.cross = Kernel(model.specification.family, model.sites.inputs, inputs)
+        self.cross = Kernel(model.specification.family, model.data.inputs, inputs)
         self.response = model.simulator.at(points)
-        anchor = np.tile(model.specification.theta0, (1, len(points), 1))
+        anchor = model.anchor(len(points))
         self.jacobian = self.response.linearise(anchor)[1][0]
         self.certain = model.exact and model.error_is_negligible(self.response, anchor)
 
@@ -109,14 +75,14 @@ class _Extended:
             raw = self.kernel(lengths[:, -1])
             delta = model.basis.project_covariance(raw, self.jacobian)
             delta *= sigmas[:, -1, None, None] ** 2
-        noise, pair = model.sites.noise(noise_variance), np.array([sample.kappa, sample.twin])
+        noise, pair = model.data.noise(noise_variance), np.array([sample.kappa, sample.antithetic])
         extended = self._extend(pair, lengths, sigmas, normals)
         return [self._given_kappa(kappa, delta, noise) for kappa in extended]
 
     def _extend(self, pair: Array, lengths: Array, sigmas: Array, normals: Array) -> Array:
-        """kappa and its twin, (2, n, d, m), over all the points."""
+        """kappa and its antithetic draw, (2, n, d, m), over all the points."""
         new = np.repeat(pair[..., :1], self.size - self.m, axis=-1)
-        for k in range(0 if self.model.constant else self.model.parameters):
+        for k in range(self.model.varying):
             root = cholesky(self.model.kernel(lengths[:, k]))
             cross = solve_columns(root, self.cross(lengths[:, k]))
             step = normals[:, k] * sigmas[:, k, None] * np.sqrt((1 - (cross**2).sum(1)).clip(0))
@@ -125,15 +91,13 @@ class _Extended:
         return np.concatenate([pair, new], axis=-1)
 
     def _given_kappa(self, kappa: Array, delta: Array, noise: Array) -> Conditionals:
-        m, theta = self.m, self.model.theta(kappa)
-        eta, error = (
-            (self.response.mean(theta), None) if self.certain else self.response.moments(theta)
-        )
+        m, theta, response = self.m, self.model.theta(kappa), self.response
+        eta, error = (response.mean(theta), None) if self.certain else response.moments(theta)
         total = delta if error is None else delta + error
         residual = total[:, :m, :m].copy()
         add_covariance(residual, noise)
         root = cholesky(residual)
-        whitened = solve(root, self.model.sites.mean - eta[:, :m])
+        whitened = solve(root, self.model.data.mean - eta[:, :m])
 
         def gaussian(covariance: Array) -> tuple[Array, Array]:
             cross = solve_columns(root, covariance[:, :m, m:])

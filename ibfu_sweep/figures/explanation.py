@@ -34,9 +34,7 @@ def influence_figure(problem: Problem, verdicts: pd.DataFrame, influence: pd.Dat
     first, *others = problem.inputs.names
     across, label = ("site", "observation's row") if others else (f"x_{first}", first)
     for row, verdict in zip(axes, verdicts.itertuples(), strict=True):
-        part = influence[
-            (influence["kind"] == verdict.kind) & (influence["field"] == verdict.field)
-        ]
+        part = influence.query("kind == @verdict.kind and field == @verdict.field")
         row[0].set_title(f"{verdict.field}: {verdict.verdict}", loc="left", weight="bold")
         for panel, (unit, measures) in zip(row, _MEASURES.items(), strict=True):
             for name, (text, colour, marker) in measures.items():
@@ -49,8 +47,7 @@ def influence_figure(problem: Problem, verdicts: pd.DataFrame, influence: pd.Dat
         row[0].set_ylim(top=1.05)
     for panel in axes[-1]:
         panel.set_xlabel(label)
-    style.shared_legend(figure, list(axes.flat))
-    return figure
+    return style.with_legend(figure)
 
 
 def contributions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
@@ -75,8 +72,7 @@ def contributions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
     labels = [problem.modelled, "correction, \N{PLUS-MINUS SIGN} 2 sd", "share of the variances"]
     for panel, label in zip(axes[:, 0], labels, strict=True):
         panel.set_ylabel(label)
-    style.shared_legend(figure, list(axes.flat))
-    return figure
+    return style.with_legend(figure)
 
 
 def directions_figure(problem: Problem, table: pd.DataFrame) -> Figure:

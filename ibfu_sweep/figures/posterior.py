@@ -24,17 +24,14 @@ def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, rea
 
     for i, panel in enumerate(axes):
         (kind, field), along = fields[i // len(inputs)], inputs[i % len(inputs)]
-        line = slices[
-            (slices["kind"] == kind) & (slices["field"] == field) & (slices["along"] == along)
-        ]
+        line = slices.query("kind == @kind and field == @field and along == @along")
         _draw(panel, problem, run, line, along)
         panel.set_xlabel(along)
         if along == inputs[0]:
             output = {"anchor": "uncalibrated", "y": "calibrated"}.get(kind)
             label = style.field_label(problem, kind, field)
             panel.set_ylabel(f"{problem.output}, {output}" if output else label)
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)
 
 
 def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, reason: str) -> Figure:
@@ -47,8 +44,7 @@ def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
     panel.plot(y["mean"], observed, "o", color=style.BLUE, markersize=3, label="posterior mean")
     panel.axline((observed.mean(),) * 2, slope=1, label="equality", **style.ANCHOR)
     panel.set(xlabel=f"{problem.output}, calibrated", ylabel=f"{problem.output}, observed")
-    style.shared_legend(figure, [panel])
-    return figure
+    return style.with_legend(figure)
 
 
 def _title(subject: str, run: pd.Series, reason: str) -> str:
@@ -60,7 +56,7 @@ def _title(subject: str, run: pd.Series, reason: str) -> str:
 
 
 def _draw(panel: Axes, problem: Problem, run: pd.Series, line: pd.DataFrame, along: str) -> None:
-    x, kind, i = line[f"x_{along}"], line["kind"].iloc[0], problem.inputs.names.index(along)
+    x, kind = line[f"x_{along}"], line["kind"].iloc[0]
     if kind == "anchor":
         if (runs := problem.simulations) and len(problem.inputs.names) == 1:
             panel.plot(runs.x, runs.y, ".", color=style.GREY, alpha=0.5, ms=4, label="simulations")
@@ -72,10 +68,9 @@ def _draw(panel: Axes, problem: Problem, run: pd.Series, line: pd.DataFrame, alo
             x, line["q025"], line["q975"], color=style.BLUE, alpha=0.22, lw=0, label="95% interval"
         )
     if kind in ("anchor", "y"):
-        observed, rows = problem.observations, style.on_slice(problem, line, along)
-        size = 2.5 if len(rows) > 30 else 4
-        panel.plot(observed.x[rows, i], observed.y[rows], "ko", ms=size, label="observations")
+        points = style.known_points(problem, line, "y", "y")
+        panel.plot(*points.T, "ko", ms=2.5 if len(points) > 30 else 4, label="observations")
     else:
         centre = run[f"best_{line['field'].iloc[0]}"] if kind == "theta" else 0
         panel.axhline(centre, label="no correction", **style.ANCHOR)
-        style.draw_truth(panel, problem, line, along)
+        style.draw_truth(panel, problem, line)

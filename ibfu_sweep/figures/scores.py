@@ -45,8 +45,7 @@ def score_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
         if i % 4 == 0:
             panel.set_ylabel(score.label)
     style.widen_if_skewed(axes[0], runs[score.column])
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)
 
 
 def heat_map_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
@@ -76,8 +75,7 @@ def heat_map_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figur
         _ticks(panel.xaxis, columns, across)
         _ticks(panel.yaxis, rows, down)
     figure.colorbar(image, ax=axes, label=score.label, aspect=30)
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)
 
 
 def _ticks(axis: Axis, values: Sequence[Any], name: str) -> None:

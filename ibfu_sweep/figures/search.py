@@ -21,8 +21,7 @@ def history_figure(trials: pd.DataFrame, objectives: list[str]) -> Figure:
         panel.step(trials["number"], best.ffill(), c=style.BLUE, where="post", label="best so far")
         panel.set(xlabel="trial", ylabel=name)
         style.widen_if_skewed(panel, trials[name])
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)
 
 
 def importance_figure(importances: Mapping[str, float], objective: str) -> Figure:
@@ -59,8 +58,7 @@ def pareto_figure(trials: pd.DataFrame, objectives: list[str]) -> Figure:
         front = trials[trials["pareto"]]
         panel.plot(front[across], front[up], "D", c=style.BLUE, ms=5, label="on the front")
         panel.set(xlabel=across, ylabel=up)
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)
 
 
 def _dots(panel: Axes, trials: pd.DataFrame, across: pd.Series, up: str) -> None:

@@ -58,7 +58,7 @@ def sensitivity_figure(
                     (handle,) = panel.plot(line[f"x_{along}"], line["mean"], dashes, color=colour)
                     entries[label + " (unconverged)" * (not run["converged"])] = handle
             if line is not None:
-                style.draw_truth(panel, problem, line, along)
+                style.draw_truth(panel, problem, line)
         column[0].legend(
             entries.values(),
             entries.keys(),
@@ -72,5 +72,4 @@ def sensitivity_figure(
         column[-1].set_xlabel(along)
     for panel, (kind, field) in zip(axes[:, 0], fields, strict=True):
         panel.set_ylabel(style.field_label(problem, kind, field))
-    style.shared_legend(figure, list(axes.flat))
-    return figure
+    return style.with_legend(figure)

@@ -61,16 +61,18 @@ def wrapped_panels(
     return figure, list(axes.flat[:count])
 
 
-def shared_legend(figure: Figure, axes: Sequence[Axes]) -> None:
+def with_legend(figure: Figure) -> Figure:
+    """One for all its panels."""
     entries = {
         label: handle
-        for each in axes
+        for each in figure.axes
         for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
     }
     if entries:
         widest = max(1.9, 0.8 + 0.07 * max(map(len, entries)))  # inches
         columns = max(1, min(len(entries), int(figure.get_figwidth() / widest)))
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+    return figure
 
 
 def shown(value: object) -> str:
@@ -103,26 +105,25 @@ def slice_note(problem: Problem, slices: pd.DataFrame) -> str:
     return f"\nAlong each input, the others are held at: {', '.join(held)}"
 
 
-def on_slice(problem: Problem, line: pd.DataFrame, along: str) -> np.ndarray:
-    """The observations that lie on a slice, in order along it."""
-    x, names = problem.observations.x, problem.inputs.names
+def known_points(problem: Problem, line: pd.DataFrame, kind: str, field: str) -> np.ndarray:
+    """The observations that lie on a slice, or the field's truth there: rows of x and the value."""
+    x, names, truth = problem.observations.x, problem.inputs.names, problem.truth
+    values, along = problem.observations.y, names.index(line["along"].iloc[0])
+    if kind in ("theta", "delta"):
+        if truth is None:
+            return np.empty((0, 2))
+        fields = dict(zip(problem.parameters.names, truth.theta.T, strict=True))
+        values = truth.delta if kind == "delta" else fields[field]
     gaps = np.abs(x - line[[f"x_{name}" for name in names]].to_numpy()[0]) / problem.inputs.width
-    gaps[:, names.index(along)] = 0
-    rows = np.flatnonzero(gaps.max(1) < 1e-9)
-    return rows[x[rows, names.index(along)].argsort()]
+    points = np.c_[x[:, along], values][(np.delete(gaps, along, 1) < 1e-9).all(1)]
+    return points[points[:, 0].argsort()]
 
 
-def draw_truth(axes: Axes, problem: Problem, line: pd.DataFrame, along: str) -> None:
+def draw_truth(axes: Axes, problem: Problem, line: pd.DataFrame) -> None:
     """For the slice of a parameter or of delta."""
-    if problem.truth is None:
-        return
-    rows, first = on_slice(problem, line, along), line.iloc[0]
-    values = problem.truth.delta
-    if first["kind"] == "theta":
-        values = problem.truth.theta[:, problem.parameters.names.index(first["field"])]
-    x = problem.observations.x[rows, problem.inputs.names.index(along)]
-    marker = "x" if len(np.unique(x)) < 8 else ""
-    axes.plot(x, values[rows], marker=marker, label="truth", **TRUTH)
+    if problem.truth:
+        x, values = known_points(problem, line, *line[["kind", "field"]].iloc[0]).T
+        axes.plot(x, values, marker="x" if len(np.unique(x)) < 8 else "", label="truth", **TRUTH)
 
 
 def field_label(problem: Problem, kind: str, field: str) -> str:

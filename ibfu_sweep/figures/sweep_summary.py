@@ -42,8 +42,7 @@ def averaged_figure(problem: Problem, averaged: pd.DataFrame, count: int) -> Fig
             panel.fill_between(x, line["q025"], line["q975"], fc=colour, alpha=0.2)
             panel.plot(x, line["mean"], dashes, c=colour, label=label)
         if kind != "y":
-            style.draw_truth(panel, problem, line, along)
+            style.draw_truth(panel, problem, line)
         name = problem.output if kind == "y" else style.field_label(problem, kind, field)
         panel.set(xlabel=along, ylabel=name)
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)

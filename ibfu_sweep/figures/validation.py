@@ -29,8 +29,7 @@ def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Fi
         panel.axhspan(-2, 2, color=style.BLUE, alpha=0.12, lw=0)
         panel.plot(folds[f"x_{name}"], (observed - mean) / folds["sd"], "o", c=style.BLUE, ms=3)
         panel.set(xlabel=name, ylabel="error, in predictive sds")
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)
 
 
 def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataFrame) -> Figure:
@@ -52,7 +51,7 @@ def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataF
                 panel.plot(*curve, c=style.BLUE, lw=2.2, zorder=3, label="recommended")
             else:
                 panel.plot(*curve, c=style.GREY, lw=0.8, alpha=0.6, label="predicts as well")
-        style.draw_truth(panel, problem, line, along)
+        style.draw_truth(panel, problem, line)
         panel.set(xlabel=along, ylabel=style.field_label(problem, kind, field))
     axes[-1].plot(runs["rms_kappa_effect"], runs["rms_delta"], ".", c=style.GREY)
     axes[-1].plot(chosen["rms_kappa_effect"], chosen["rms_delta"], "o", c=style.BLUE)
@@ -60,5 +59,4 @@ def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataF
         xlabel=f"RMS change in {problem.modelled} by \N{GREEK SMALL LETTER KAPPA}",
         ylabel="RMS change by \N{GREEK SMALL LETTER DELTA}",
     )
-    style.shared_legend(figure, axes)
-    return figure
+    return style.with_legend(figure)

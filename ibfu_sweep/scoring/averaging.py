@@ -28,24 +28,18 @@ def mixture(runs: Band, weights: Array) -> Band:
     if len(weights) > _MOST_RUNS:
         marks = (np.arange(_MOST_RUNS) + np.random.default_rng(0).random(_MOST_RUNS)) / _MOST_RUNS
         kept = weights.cumsum()[:-1].searchsorted(marks)
-        runs, weights = (
-            Band(*(column[kept] for column in runs)),
-            np.full(_MOST_RUNS, 1 / _MOST_RUNS),
-        )
+        runs = Band(*(column[kept] for column in runs))
+        weights = np.full(_MOST_RUNS, 1 / _MOST_RUNS)
     centre = runs.mean.clip(runs.q025, runs.q975)
-    below, above = (
-        np.maximum(gap / 1.96, 1e-300) for gap in (centre - runs.q025, runs.q975 - centre)
-    )
+    below, above = np.maximum([centre - runs.q025, runs.q975 - centre], 1e-299) / 1.96
 
     def quantile(share: float) -> Array:
         low, high = runs.q025.min(0), runs.q975.max(0)
         for _ in range(20):
             middle = (low + high) / 2
             with np.errstate(over="ignore"):
-                beneath = weights @ ndtr(
-                    (middle - centre) / np.where(middle < centre, below, above)
-                )
-            low, high = np.where(beneath < share, [middle, high], [low, middle])
+                scores = (middle - centre) / np.where(middle < centre, below, above)
+            low, high = np.where(weights @ ndtr(scores) < share, [middle, high], [low, middle])
         return (low + high) / 2
 
     return Band(mean, sd, quantile(0.025), quantile(0.975))

@@ -7,8 +7,8 @@ a moves the posterior mean of f by Cov(f, log p) for each unit of log a.
 import numpy as np
 import pandas as pd
 
+from ..engine.draws import Draws
 from ..engine.linalg import Array
-from ..engine.mcmc.trace import Draws
 from ..engine.model import Model
 from ..engine.prior import delta_variance, theta_moments
 from ..study.problem import Problem
@@ -29,15 +29,15 @@ def influence(
     problem: Problem, model: Model, draws: Draws, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A row for each parameter, and for delta, at each observation."""
-    sites, prior, observed = model.sites, model.hyperprior, problem.observations
+    data, prior, observed = model.data, model.hyperprior, problem.observations
     variance = prior.values(draws.phi).noise_variance
-    squares = sites.scatter + ((sites.mean - draws.y) ** 2 / sites.mean_variance).sum(1)
-    log_likelihood = -0.5 * (squares / variance + len(sites.of_row) * np.log(variance))
+    squares = data.scatter + ((data.mean - draws.y) ** 2 / data.mean_variance).sum(1)
+    log_likelihood = -0.5 * (squares / variance + len(data.of_row) * np.log(variance))
     log_prior = -0.5 * (draws.phi[:, : prior.size - bool(prior.noise)] ** 2).sum(1)
 
     theta, (means, variances) = model.theta(draws.kappa), theta_moments(model, rng)
     fields = [
-        ("theta", name, theta[..., k], means[k], np.full(len(sites), variances[k]))
+        ("theta", name, theta[..., k], means[k], np.full(len(data), variances[k]))
         for k, name in enumerate(problem.parameters.names)
     ]
     if model.specification.delta:
@@ -54,8 +54,8 @@ def influence(
             "likelihood_sensitivity": _sensitivity(values, log_likelihood) * np.isfinite(before),
         }
         columns = {"kind": kind, "field": name, "site": observed.site}
-        columns |= {f"x_{name}": observed.x[:, i] for i, name in enumerate(problem.inputs.names)}
-        parts.append(pd.DataFrame(columns | {k: v[sites.of_row] for k, v in measures.items()}))
+        columns |= problem.inputs.columns(observed.x)
+        parts.append(pd.DataFrame(columns | {k: v[data.of_row] for k, v in measures.items()}))
     return pd.concat(parts, ignore_index=True)
 
 

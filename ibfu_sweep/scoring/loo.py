@@ -1,15 +1,15 @@
 """Leave-one-out from a single fit (Vehtari et al. 2017; Buerkner et al. 2021).
 
-Given a draw, each site's mean is Gaussian given the other sites. Reweighting the draws by the
-inverse of that density, with Pareto smoothing, gives the posterior without the site.
+Given a draw, the mean observed at each input is Gaussian given the other data. Reweighting by the
+inverse of that density, with Pareto smoothing, gives the posterior without that input.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.linalg import Array, Indices
-from ..engine.mcmc.trace import Draws
+from ..engine.draws import Draws
+from ..engine.linalg import Array, Indices, chunks
 from ..engine.model import Model
 from ..study.problem import Problem
 from .loss import nrmse
@@ -18,14 +18,13 @@ from .smoothing import smooth
 
 LOO_SCORES = ("loo_nrmse", "loo_elpd", "loo_elpd_se", "loo_pareto_k", "loo_reliable")
 _MAX_PARETO_K = 0.7
-# A refit without a site also changes the projection P, which reweighting cannot follow.
+# A refit without an input also changes the projection P, which reweighting cannot follow.
 _MAX_LEVERAGE = 0.25
 _LEAST_DRAWS = 100
-_ROWS_AT_ONCE = 500
 
 
 class LeftOut(NamedTuple):
-    """For each observation, in the user's units, predicted without its site."""
+    """For each observation, in the user's units, predicted without its input."""
 
     mean: Array
     log_density: Array
@@ -37,50 +36,45 @@ class LeaveOneOut:
 
     def __init__(self, problem: Problem, model: Model, draws: Draws) -> None:
         self.problem, self.model = problem, model
-        sites, observed = model.sites, problem.observations
-        y, rows, known = (
-            problem.scale_output(observed.y),
-            sites.of_row,
-            problem.scaled_noise(observed.y),
-        )
+        data, observed = model.data, problem.observations.y
+        y, rows, known = problem.scale_output(observed), data.of_row, problem.scaled_noise(observed)
         variance = model.hyperprior.values(draws.phi).noise_variance[:, None]
-        log_likelihood = log_normal(sites.mean, draws.left_out_mean, draws.left_out_variance)
-        if known is None:  # a site's replicates also tell of the noise
-            scatter = np.bincount(rows, (y - sites.mean[rows]) ** 2)
-            log_likelihood -= 0.5 * ((sites.counts - 1) * np.log(variance) + scatter / variance)
+        log_likelihood = log_normal(data.mean, draws.left_out_mean, draws.left_out_variance)
+        if known is None:  # an input's replicates also tell of the noise
+            scatter = np.bincount(rows, (y - data.mean[rows]) ** 2)
+            log_likelihood -= 0.5 * ((data.counts - 1) * np.log(variance) + scatter / variance)
         self._log_ratios = -log_likelihood.T.copy()
         self._means = draws.left_out_mean.T.copy()
-        self._latent = (draws.left_out_variance - variance * sites.mean_variance).clip(0).T.copy()
+        self._latent = (draws.left_out_variance - variance * data.mean_variance).clip(0).T.copy()
         self._y, self._variance, self._known = y, variance[:, 0], known
 
     def predict(self, draws: Indices) -> LeftOut:
-        problem, of_row = self.problem, self.model.sites.of_row
+        problem, of_row = self.problem, self.model.data.of_row
         weights, pareto_k = smooth(self._log_ratios.take(draws, 1))
         means, latent = self._means.take(draws, 1), self._latent.take(draws, 1)
         log_density = np.empty(len(of_row))
-        for first in range(0, len(of_row), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            sites = of_row[rows]
+        for rows in chunks(len(of_row), len(draws)):
+            at = of_row[rows]
             noise = self._variance[draws] if self._known is None else self._known[rows, None] ** 2
-            variances = latent[sites] + noise
-            exponents = -0.5 * (self._y[rows, None] - means[sites]) ** 2 / variances
+            variances = latent[at] + noise
+            exponents = -0.5 * (self._y[rows, None] - means[at]) ** 2 / variances
             top = exponents.max(1, keepdims=True)
             terms = np.exp((exponents - top).clip(-60).astype(np.float32)) / np.sqrt(variances)
-            log_density[rows] = top[:, 0] + np.log((weights[sites] * terms).sum(1))
+            log_density[rows] = top[:, 0] + np.log((weights[at] * terms).sum(1))
         log_density += problem.log_stretch(problem.observations.y) - 0.5 * np.log(2 * np.pi)
         mean = problem.unscale_output((weights * means).sum(1))
         return LeftOut(mean[of_row], log_density, pareto_k[of_row])
 
     def scores(self, draws: Indices) -> dict[str, float | bool | None]:
         model, observed = self.model, self.problem.observations
-        if len(model.sites) < 2 or len(draws) < _LEAST_DRAWS:
+        if len(model.data) < 2 or len(draws) < _LEAST_DRAWS:
             return {"loo_reliable": False}
         left_out = self.predict(draws)
         leverage = (model.jacobian * model.basis.pseudoinverse.T).sum(1).max()
         scores = [
             nrmse(left_out.mean, observed.y, self.problem.output_scale),
             float(left_out.log_density.sum()),
-            error_of_sum(left_out.log_density, model.sites.of_row),
+            error_of_sum(left_out.log_density, model.data.of_row),
             float(left_out.pareto_k.max()),
             bool(left_out.pareto_k.max() <= _MAX_PARETO_K and leverage <= _MAX_LEVERAGE),
         ]

@@ -29,7 +29,7 @@ def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) ->
     d, everything = len(names), frozenset(range(len(names) + 1))
     found: dict[Terms, tuple[float, bool]] = {}
     # A field that changes from one observation to the next could not be told from noise.
-    gaps = KDTree(model.sites.inputs).query(model.sites.inputs, 2)[0][:, 1]
+    gaps = KDTree(model.data.inputs).query(model.data.inputs, 2)[0][:, 1]
     resolved = min(2.5 * float(np.median(gaps)), 1)
     varying, discrepancy = (
         FieldPrior(LogNormal(max(length, resolved), 0.5), _SIGMA)
@@ -40,7 +40,7 @@ def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) ->
         kappa = tuple(varying if k in terms else _CONSTANT for k in range(d))
         delta = discrepancy if d in terms else None
         changed = replace(model.specification, kappa=kappa, delta=delta, orthogonal=False)
-        found[terms] = linearised_evidence(Model(model.sites, model.simulator, changed), rng)
+        found[terms] = linearised_evidence(Model(model.data, model.simulator, changed), rng)
 
     # Uphill, until the best model's every addition, removal and exchange has been weighed.
     waiting = {frozenset(), everything}

@@ -13,7 +13,7 @@ from ..study.study import Study
 
 Block = tuple[Settings, ...]
 
-_MOST_SITES = 300  # beyond which direct fits use the kernels' low rank, and pools do not
+_MOST_INPUTS = 300  # beyond which direct fits use the kernels' low rank, and pools do not
 _MOST_RUNS = 256  # in a block, which is one task
 _AUTO_RUNS, _AUTO_SHARING = 24, 3.0  # the least with which pooling is cheaper
 _DRAWS = 2  # that a pool makes for each effective one, before any are shared
@@ -24,7 +24,7 @@ def obstacle(study: Study) -> str | None:
     obstacles = {
         "it has a [cv]": study.file.cv,
         "it uses Algorithm 1": study.file.sampler.algorithm != "fast",
-        f"it has over {_MOST_SITES} distinct inputs": _sites(study) > _MOST_SITES,
+        f"it has over {_MOST_INPUTS} distinct inputs": _inputs(study) > _MOST_INPUTS,
     }
     return next(filter(obstacles.get, obstacles), None)
 
@@ -36,7 +36,7 @@ def blocks(study: Study, runs: Iterable[Settings], missing: Collection[Settings]
         return []
     for run in runs:
         groups[_common(run)].append(run)
-    room = capacity(_sites(study), len(study.best)) / (_DRAWS * study.file.sampler.min_ess)
+    room = capacity(_inputs(study), len(study.best)) / (_DRAWS * study.file.sampler.min_ess)
     whole = (block for group in groups.values() for block in _cut(group, room))
     parts = [tuple(run for run in block if run in missing) for block in whole]
     if strategy == "pooled":
@@ -50,7 +50,7 @@ def relative_cost(study: Study, runs: list[Settings]) -> float:
     return 1 - 0.98 * sum(saved) / len(runs)  # a run's summaries are not shared
 
 
-def _sites(study: Study) -> int:
+def _inputs(study: Study) -> int:
     return len(np.unique(study.problem.observations.x, axis=0))
 
 

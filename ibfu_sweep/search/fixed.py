@@ -1,7 +1,7 @@
 """The search that does a given list of runs."""
 
 from collections import deque
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 
@@ -9,26 +9,19 @@ from ..study.settings import Settings
 from .source import Counts, Row
 
 
-class Listed:
+class FixedSearch:
     prunes = False
 
-    def __init__(self, runs: Mapping[str, Settings], settled: Mapping[str, Row]) -> None:
-        """Both by run_id."""
-        self._counts = Counts(len(runs), 0, 0, 0)
+    def __init__(
+        self, runs: Mapping[str, Settings], finished: Mapping[str, Row], pooled: Collection = ()
+    ) -> None:
+        """Both by run_id. It counts the `pooled` runs, and leaves them to be done another way."""
+        self._counts = Counts(len(runs))
         # In the order of their hashes, so that the first runs are a fair sample of them all.
-        self._waiting = deque(runs[key] for key in sorted(runs) if key not in settled)
-        for key in runs.keys() & settled.keys():
-            self.settle(runs[key], settled[key])
-
-    def missing(self) -> set[Settings]:
-        return set(self._waiting)
-
-    def withhold(self, runs: Collection[Settings]) -> None:
-        """These are being done another way."""
-        self._waiting = deque(run for run in self._waiting if run not in runs)
-
-    def restore(self, runs: Iterable[Settings]) -> None:
-        self._waiting.extend(runs)
+        missing = (runs[key] for key in sorted(runs) if key not in finished)
+        self._waiting = deque(run for run in missing if run not in pooled)
+        for key in runs.keys() & finished.keys():
+            self.tell(runs[key], finished[key])
 
     def counts(self) -> Counts:
         return self._counts
@@ -39,12 +32,9 @@ class Listed:
     def next(self) -> Settings | None:
         return self._waiting.popleft() if self._waiting else None
 
-    def hopeless(self, settings: Settings, folds: pd.DataFrame) -> bool:
+    def should_prune(self, settings: Settings, folds: pd.DataFrame) -> bool:
         return False
 
-    def settle(self, settings: Settings, row: Row | None) -> None:
+    def tell(self, settings: Settings, row: Row | None) -> None:
         assert row
-        total, done, failed, unconverged = self._counts
-        ok = row["status"] == "ok"
-        doubtful = ok and not row["converged"]
-        self._counts = Counts(total, done + ok, failed + (not ok), unconverged + doubtful)
+        self._counts = self._counts.including([row])

@@ -1,6 +1,6 @@
 """What the driver asks of a search."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
@@ -12,9 +12,14 @@ Row = Mapping[str, Any]
 
 class Counts(NamedTuple):
     total: int
-    done: int
-    failed: int
-    unconverged: int
+    done: int = 0
+    failed: int = 0
+    unconverged: int = 0
+
+    def including(self, rows: Collection[Row]) -> "Counts":
+        converged = [row["converged"] for row in rows if row["status"] == "ok"]
+        done, failed = self.done + len(converged), self.failed + len(rows) - len(converged)
+        return Counts(self.total, done, failed, self.unconverged + converged.count(False))
 
 
 class Search(Protocol):
@@ -28,8 +33,8 @@ class Search(Protocol):
     def next(self) -> Settings | None:
         """A run to do, or None if there is none for now."""
 
-    def hopeless(self, settings: Settings, folds: pd.DataFrame) -> bool:
+    def should_prune(self, settings: Settings, folds: pd.DataFrame) -> bool:
         """Whether to drop a run, given its folds so far."""
 
-    def settle(self, settings: Settings, row: Row | None) -> None:
+    def tell(self, settings: Settings, row: Row | None) -> None:
         """Take a run's row of results, which is None if the run was dropped."""

@@ -71,16 +71,15 @@ class Trials:
         self._asked[settings].append(trial)
         return settings
 
-    def hopeless(self, settings: Settings, folds: pd.DataFrame) -> bool:
-        value = cv_scores(variant(self.space.study.problem, settings, None), folds)[
-            self.space.objectives[0]
-        ]
+    def should_prune(self, settings: Settings, folds: pd.DataFrame) -> bool:
+        problem = variant(self.space.study.problem, settings, None)
+        value = cv_scores(problem, folds)[self.space.objectives[0]]
         trial, step = self._asked[settings][0], int(folds["fold"].nunique())
         if step not in self.study.get_trials(deepcopy=False)[trial.number].intermediate_values:
             trial.report(float("nan") if value is None else value, step)
         return trial.should_prune()
 
-    def settle(self, settings: Settings, row: Row | None) -> None:
+    def tell(self, settings: Settings, row: Row | None) -> None:
         for trial in self._asked.pop(settings):
             trial.set_user_attr("run_id", settings.run_id(self.space.study.problem))
             if row is None:

@@ -24,10 +24,8 @@ def variant(problem: Problem, settings: Settings, simulator: Simulator | None) -
     assert problem.truth and simulator
     observed, theta = problem.observations, problem.parameters.scale(problem.truth.theta)
     eta = simulator.at(problem.inputs.scale(observed.x)).mean(theta[None])[0]
-    signal, known = (
-        eta + problem.truth.delta / problem.output_scale,
-        problem.scaled_noise(observed.y),
-    )
+    signal = eta + problem.truth.delta / problem.output_scale
+    known = problem.scaled_noise(observed.y)
     misfit = np.sqrt(np.mean((problem.scale_output(observed.y) - signal) ** 2))
     sd = misfit if known is None else known
     y = signal + sd * np.random.default_rng(settings.fresh_noise).standard_normal(len(signal))

@@ -1,6 +1,7 @@
 """Reading a results folder. It takes no lock, and works while a driver runs or after one died."""
 
 import os
+import shutil
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +10,13 @@ from typing import Any, TypeVar
 import pandas as pd
 import pyarrow as pa
 
-from ..engine.emulators.gaussian_process import EmulatorKernel
 from ..engine.linalg import Array
 from ..errors import InputError
 from ..study.problem import Problem
 from . import journal, tables
 from .curves import Curves, gather
 from .files import read_json
-from .problem import read_arrays, read_problem, write_arrays
+from .problem import read_arrays, read_problem
 
 FORMAT_VERSION = 1
 Made = TypeVar("Made")
@@ -34,8 +34,9 @@ class Plan:
 
 @dataclass(frozen=True)
 class TrainedEmulator:
-    kernel: EmulatorKernel
+    kind: str  # "gp" in a folder that does not say
     loo_rmse: float  # in the output's units
+    saved: dict[str, Any]  # what training found
 
 
 class Folder:
@@ -54,6 +55,10 @@ class Folder:
         self.logs = self.path / "logs"
         self.link = self.path / ".link"  # the scheduler's address and keys, on a cluster
         self.submitted = self.path / "submitted"  # what `submit` gave to the driver's job
+        self.submitted_study = self.submitted / "study.toml"
+        self.submitted_profile = self.submitted / "profile.toml"
+        self.submitted_script = self.submitted / "driver.sh"
+        self.restarts_path = self.submitted / "restarts.json"
 
     @classmethod
     def existing(cls, path: str | os.PathLike[str]) -> "Folder":
@@ -63,8 +68,8 @@ class Folder:
         return folder
 
     def used_slurm(self) -> bool:
-        """Whether jobs of this folder may be in a queue."""
-        return self.link.exists() or self.submitted.exists()
+        """Whether jobs of this folder may be in a queue that this machine can see."""
+        return (self.link.exists() or self.submitted.exists()) and bool(shutil.which("squeue"))
 
     def table_path(self, name: str) -> Path:
         return self.path / f"{name}.parquet"
@@ -86,14 +91,9 @@ class Folder:
         return read_problem(self.data_path, self.manifest()["problem"])
 
     def emulator(self) -> TrainedEmulator | None:
-        stored = self.manifest().get("emulator")
-        if not stored:
+        if not (saved := self.manifest().get("emulator")):
             return None
-        kernel: dict[str, Any] = {
-            key: tuple(value) if isinstance(value, list) else value
-            for key, value in stored["kernel"].items()
-        }
-        return TrainedEmulator(EmulatorKernel(**kernel), stored["loo_rmse"])
+        return TrainedEmulator(saved.pop("kind", "gp"), saved.pop("loo_rmse"), saved)
 
     def plans(self) -> dict[str, Plan]:
         """By command, the latest last."""
@@ -152,18 +152,11 @@ class Folder:
     def explanation(self, run_id: str, name: str) -> pd.DataFrame:
         return _frame(self.explanation_path(run_id) / f"{name}.parquet")
 
-    def keep_explanation(self, run_id: str, name: str, table: pd.DataFrame) -> None:
-        arrow = pa.Table.from_pandas(table, preserve_index=False)
-        tables.write(self.explanation_path(run_id) / f"{name}.parquet", [arrow])
-
     def draws(self, run_id: str) -> dict[str, Array] | None:
-        path = self._draws_path(run_id)
+        path = self.draws_path(run_id)
         return read_arrays(path) if path.exists() else None
 
-    def keep_draws(self, run_id: str, draws: dict[str, Array]) -> None:
-        write_arrays(self._draws_path(run_id), draws)
-
-    def _draws_path(self, run_id: str) -> Path:
+    def draws_path(self, run_id: str) -> Path:
         return self.path / "draws" / f"{run_id}.npz"
 
 

@@ -27,6 +27,7 @@ _HEAD = struct.Struct("<8sQI")
 class Record:
     row: dict[str, Any] | None  # None for a part of a run, such as one fold
     streams: dict[str, bytes]
+    draws: dict[str, Any] | None = None  # which go to a file of their own
 
     @classmethod
     def of(cls, row: dict[str, Any] | None, tables: Mapping[str, pa.Table]) -> "Record":

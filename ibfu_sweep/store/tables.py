@@ -22,10 +22,11 @@ KEYS = {
 _TYPES = {
     **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
     **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
+    "declined": pa.string(),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws", "undetermined"], pa.int64()),
 }
-_ADDED = ["mc_error_sd"]  # null for the runs of releases that lacked them
+_ADDED = ["mc_error_sd", "declined"]  # null for the runs of releases that lacked them
 _ROWS_IN_GROUP = 100_000
 
 
@@ -104,6 +105,10 @@ def write(path: Path, parts: Iterable[pa.Table]) -> None:
             writer.write_table(first)
             for group in groups:
                 writer.write_table(group)
+
+
+def write_frame(path: Path, frame: Any) -> None:
+    write(path, [pa.Table.from_pandas(frame, preserve_index=False)])
 
 
 def grouped(parts: Iterable[pa.Table]) -> Iterator[pa.Table]:

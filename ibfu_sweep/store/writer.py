@@ -6,13 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib.metadata import version
+from typing import Any
+
+import tomli_w
 
 from .. import __version__
 from ..errors import InputError, StorageError
 from ..study.problem import Problem
 from ..study.study import Study
-from . import journal, tables
-from .files import PARTIAL, write_json
+from . import cache, journal, tables
+from .files import PARTIAL, write_json, write_text, writing
 from .folder import FORMAT_VERSION, Folder, Plan, TrainedEmulator
 from .lock import driving
 from .problem import describe, write_data
@@ -51,10 +54,8 @@ class Writer:
     def describe(self, study: Study) -> None:
         """Write the manifest, and the folder's copy of the data."""
         before, problem = self.folder.manifest(), describe(study.problem)
-        edited = (
-            before and before["problem"]["simulator_file_hash"] != problem["simulator_file_hash"]
-        )
-        if edited:
+        code = problem["simulator_file_hash"]
+        if before and before["problem"]["simulator_file_hash"] != code:
             _log.warning(
                 "The simulator's code has changed, but its outputs across the ranges have not, so "
                 "the stored runs are kept. If it now differs outside them, choose another --out."
@@ -72,8 +73,18 @@ class Writer:
             write_data(self.folder.data_path, study.problem)
 
     def keep_emulator(self, emulator: TrainedEmulator) -> None:
-        manifest = self.folder.manifest() | {"emulator": asdict(emulator)}
-        write_json(self.folder.manifest_path, manifest)
+        entry = {"kind": emulator.kind, "loo_rmse": emulator.loo_rmse, **emulator.saved}
+        write_json(self.folder.manifest_path, self.folder.manifest() | {"emulator": entry})
+
+    def keep_submission(self, study: Study, profile: dict[str, Any], script: str) -> None:
+        """The copies that a driver's job works from. Its count of restarts begins afresh."""
+        folder = self.folder
+        write_text(folder.submitted_study, tomli_w.dumps(study.document()))
+        write_text(folder.submitted_profile, tomli_w.dumps(profile))
+        write_text(folder.submitted_script, script)
+        with writing(folder.logs):
+            folder.logs.mkdir(exist_ok=True)
+            folder.restarts_path.unlink(missing_ok=True)
 
     def plan(self, plan: Plan) -> None:
         others = [each for each in self.folder.plans().values() if each.command != plan.command]
@@ -83,6 +94,9 @@ class Writer:
         write_json(self.folder.plans_path, content)
 
     def add(self, *records: journal.Record) -> None:
+        for record in records:
+            if record.row and record.draws:
+                cache.keep_draws(self.folder, record.row["run_id"], record.draws)
         if self._held is None:
             journal.append(self.folder.journal_path, *records)
         else:
@@ -97,7 +111,8 @@ class Writer:
             yield
         finally:
             self._held = None
-            self.add(*held)
+            if held:
+                journal.append(self.folder.journal_path, *held)
 
     def gather(self) -> None:
         """Merge the journal into the tables. If that is cut short, doing it again is harmless."""

@@ -14,7 +14,7 @@ from .problem import Observations, Problem, Simulations, Truth, Variables, diges
 from .schema import InputSection, ParameterSection, ProblemSection
 from .tables import loosely, read_table
 
-MAX_SITES = 2000
+MAX_DISTINCT = 2000
 MAX_OBSERVATIONS = 50_000
 MAX_SIMULATIONS = 10_000
 MAX_VARIABLES = 50  # inputs, and parameters
@@ -34,13 +34,10 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
         notes += left_out
 
     inputs = _variables("inputs", section.inputs, (simulations or observations).x)
-    parameters = _variables(
-        "parameters", section.parameters, simulations.theta if simulations else None
-    )
-    middle = np.full(len(parameters.names), 0.5)
-    centres = parameters.unscale(
-        parameters.scale(simulations.theta).mean(0) if simulations else middle
-    )
+    runs = simulations.theta if simulations else None
+    parameters = _variables("parameters", section.parameters, runs)
+    middle = np.full(len(parameters.names), 0.5) if runs is None else parameters.scale(runs).mean(0)
+    centres = parameters.unscale(middle)
     if simulations and not parameters.logged:
         centres = simulations.theta.mean(0)  # without the rounding of the way there and back
     options = section.parameters.values()
@@ -117,8 +114,8 @@ def _observations(section: ProblemSection, inputs: list[str]) -> tuple[Observati
         raise InputError(
             f"{table.label} has {len(y)} observations. The limit is {MAX_OBSERVATIONS}"
         )
-    if (distinct := len(np.unique(x, axis=0))) > MAX_SITES:
-        raise InputError(f"{table.label} has {distinct} distinct inputs. The limit is {MAX_SITES}")
+    if (count := len(np.unique(x, axis=0))) > MAX_DISTINCT:
+        raise InputError(f"{table.label} has {count} distinct inputs. The limit is {MAX_DISTINCT}")
     return Observations(x, y, site, noise_sd), notes
 
 

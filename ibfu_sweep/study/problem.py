@@ -31,6 +31,10 @@ class Variables:
         """Of the ranges, (2, variables), as logs for those that are `logged`."""
         return self._transformed(np.array([self.low, self.high]), _log)
 
+    def columns(self, values: Array) -> dict[str, Array]:
+        """Of inputs, as the tables of results hold them."""
+        return {f"x_{name}": column for name, column in zip(self.names, values.T, strict=True)}
+
     def scale(self, values: Array) -> Array:
         low, high = self.ends
         return (self._transformed(values, _log) - low) / (high - low)

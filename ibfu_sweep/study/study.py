@@ -23,15 +23,38 @@ _TABLES = ("observations", "simulations", "truth")
 
 @dataclass(frozen=True)
 class Study:
-    """A validated study with its data read. Make one with `load_study`."""
+    """A validated study with its data read. Make one with `load_study`.
+
+    Attributes:
+        name: It names the default results folder.
+        file: The study file's sections, with absolute paths.
+        problem: The observations, the simulator and the ranges.
+        best: Each parameter's best estimate.
+
+    Example:
+        >>> study = ibfu_sweep.load_study("drop")
+        >>> study.name, study.best
+        ('drop', (9.81,))
+    """
 
     name: str
-    file: StudyFile  # with absolute paths
+    file: StudyFile
     problem: Problem
     best: tuple[float, ...]
 
     def settings(self, changes: Mapping[str, Any] | None = None) -> Settings:
-        """The study's own, with `changes` named as in the table of runs."""
+        """Give the settings of one run.
+
+        Args:
+            changes: Values that replace the study's own, named as in the table of runs.
+
+        Returns:
+            Everything but the data that decides the run's result.
+
+        Example:
+            >>> ibfu_sweep.load_study("drop").settings({"kappa_sigma": 0.3}).kappa_sigma
+            0.3
+        """
         file, changes = self.file, changes or {}
         method = changes.get("method", file.model.method)
         orthogonal = changes.get("orthogonal", file.model.orthogonal)
@@ -72,12 +95,28 @@ class Study:
         return json.dumps(given, sort_keys=True) if given else None
 
     def objects(self) -> list[str]:
-        """The keys that hold a DataFrame or a function, and not a path."""
+        """Find what was given from Python, which a batch job could not be sent.
+
+        Returns:
+            The keys that hold a DataFrame or a function, and not a path.
+
+        Example:
+            >>> ibfu_sweep.load_study("drop").objects()
+            []
+        """
         sources = {key: getattr(self.file.problem, key) for key in (*_TABLES, "simulator")}
         return [f"problem.{k}" for k, v in sources.items() if not isinstance(v, str | list | None)]
 
     def document(self) -> dict[str, Any]:
-        """As a study file would hold it. An object given from Python appears as "<its type>"."""
+        """Give the study as a study file would hold it.
+
+        Returns:
+            Its sections, with every default. An object given from Python appears as "<its type>".
+
+        Example:
+            >>> ibfu_sweep.load_study("drop").document()["model"]["method"]
+            'ibfu'
+        """
         content = self.file.model_dump(by_alias=True, exclude_none=True, exclude={"problem"})
         section = self.file.problem
         sources = {key: getattr(section, key) for key in (*_TABLES, "simulator")}
@@ -95,10 +134,19 @@ StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
 def load_study(
     source: Mapping[str, Any] | str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> Study:
-    """Read and check a study, from a TOML file or from a mapping with the same keys.
+    """Read and check a study. Raises InputError, with the cause, if anything is wrong.
 
-    In a mapping, each table may be a DataFrame and the simulator a function. `overrides` has
-    dotted keys, as in `{"prior.kappa_length": 1.0}`.
+    Args:
+        source: A TOML file, a folder with a study.toml, or a mapping with the same keys. In a
+            mapping, each table may be a DataFrame and the simulator a function.
+        overrides: Values that replace the study's own, by dotted keys.
+
+    Returns:
+        The study, which every function that runs one takes.
+
+    Example:
+        >>> ibfu_sweep.load_study("drop", {"prior.kappa_length": 1.0}).file.prior.kappa_length
+        1.0
     """
     if isinstance(source, Mapping):
         content, base, label, name = plain(source), Path.cwd(), "the study", "study"

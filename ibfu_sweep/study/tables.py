@@ -192,7 +192,5 @@ def _of_frame(frame: pd.DataFrame, label: str) -> Table:
     if frame.empty:
         raise InputError(f"{label} is empty")
     places = [f"row {i}" for i in range(len(frame))]
-    return Table(
-        label,
-        [Column(str(name).strip(), cells.tolist(), label, places) for name, cells in frame.items()],
-    )
+    columns = [Column(str(k).strip(), cells.tolist(), label, places) for k, cells in frame.items()]
+    return Table(label, columns)

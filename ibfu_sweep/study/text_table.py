@@ -10,19 +10,8 @@ from ..errors import InputError
 
 # A spreadsheet's errors look like comments, but stand for a value.
 _ERRORS = ("#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!")
-MISSING = {
-    "",
-    "na",
-    "n/a",
-    "nan",
-    "-nan",
-    "+nan",
-    "nan(ind)",
-    "-nan(ind)",
-    "null",
-    "none",
-    *_ERRORS,
-}
+MISSING = {"", "na", "n/a", "null", "none", *_ERRORS}
+MISSING |= {"nan", "-nan", "+nan", "nan(ind)", "-nan(ind)"}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 MAX_ROWS = 200_000
 _SEPARATORS = ["\t", ";", ",", "|", " "]

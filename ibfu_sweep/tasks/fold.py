@@ -1,28 +1,54 @@
-"""Predicting one fold's held-out observations."""
+"""One fold of cross-validation: a fit without some observations, and its prediction of them."""
+
+import time
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from ..engine.linalg import Array, Indices
-from ..engine.model import Model
-from ..engine.prediction import Sample, conditionals
+from ..engine.posterior import Posterior
+from ..scoring.folds import split
 from ..scoring.predictive import score_log_mixture, score_mixture
+from ..store.journal import Record
 from ..study.problem import Problem
+from ..study.settings import Settings
+from .context import Context
 
 _DRAWS = 500
 
 
-def held_out_columns(
-    problem: Problem, rows: Indices, model: Model, sample: Sample, rng: np.random.Generator
+@dataclass(frozen=True)
+class FoldTask:
+    settings: Settings
+    fold: int
+
+    def run(self, context: Context) -> list[Record]:
+        settings, started = self.settings, time.process_time()
+        assert settings.cv
+        problem = context.seen(settings)
+        rows = split(problem, settings.cv)[self.fold]
+        posterior, chains = context.fit(training := problem.without(rows), settings)
+        rng = settings.random_stream(training, purpose=1)
+        columns = {
+            "run_id": [settings.run_id(context.problem)] * len(rows),
+            "fold": [self.fold] * len(rows),
+            **_held_out(problem, rows, posterior.thinned(_DRAWS), rng),
+            "converged": [chains.converged] * len(rows),
+            "cpu_seconds": [time.process_time() - started] * len(rows),
+        }
+        return [Record.of(None, {"folds": pa.table(columns)})]
+
+
+def _held_out(
+    problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
 ) -> dict[str, pa.Array | Array]:
-    """For the `rows` of `problem`, from a model that was fitted without them."""
     observed, scale = problem.observations, problem.output_scale
-    sample = sample.thinned(_DRAWS)
     x, group = np.unique(observed.x[rows], axis=0, return_inverse=True)
-    parts = list(conditionals(model, sample, problem.inputs.scale(x), rng))
-    means = scale * np.hstack([part.y_mean for part in parts])[:, group.ravel()]
-    sds = scale * np.hstack([part.y_sd for part in parts])[:, group.ravel()]
-    noise = np.sqrt(np.tile(model.hyperprior.values(sample.phi).noise_variance, 2))[:, None]
+    given = posterior.conditionals(problem.inputs.scale(x), rng)
+    means, sds = scale * given.y_mean[:, group.ravel()], scale * given.y_sd[:, group.ravel()]
+    variance = posterior.model.hyperprior.values(posterior.draws.phi).noise_variance
+    noise = np.sqrt(np.tile(variance, 2))[:, None]
     if observed.noise_sd is not None:  # relative to the prediction, since y is not to be seen
         typical = problem.unscale_output(np.nanmedian(means, 0) / scale)
         noise = observed.noise_sd[rows] * np.exp(problem.log_stretch(typical))
@@ -34,7 +60,7 @@ def held_out_columns(
     score = score_log_mixture if problem.log_output else score_mixture
     return {
         "site": pa.array(observed.site[rows]),
-        **{f"x_{name}": observed.x[rows, i] for i, name in enumerate(problem.inputs.names)},
+        **problem.inputs.columns(observed.x[rows]),
         "observed": observed.y[rows],
         **score(observed.y[rows], means[defined], sds[defined]),
     }

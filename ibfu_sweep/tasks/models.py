@@ -7,10 +7,9 @@ from functools import lru_cache
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..engine.distinct_inputs import Sites
-from ..engine.emulators.gaussian_process import Emulator, EmulatorKernel
+from ..engine.distinct_inputs import DistinctInputs
+from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.simulator import FunctionSimulator, Response, Simulator
-from ..engine.emulators.training import train_kernel
 from ..engine.hyperprior import FieldPrior, LogNormal
 from ..engine.linalg import Array
 from ..engine.model import Model, Specification
@@ -20,28 +19,31 @@ from ..study.settings import Settings
 
 
 def train_emulator(problem: Problem) -> TrainedEmulator | None:
-    """None if the simulator is a function."""
+    """The kind that best predicts each run from the others. None if eta is a function."""
     if problem.simulations is None:
         return None
-    # With more threads the sums would run in another order, and find a slightly different kernel.
-    with threadpool_limits(1):
-        runs = _scaled_runs(problem)
-        kernel = train_kernel(*runs)
-        errors = Emulator(kernel, *runs).leave_one_out_errors()
-    return TrainedEmulator(kernel, problem.output_scale * float(np.sqrt(np.mean(errors**2))))
+    trained = []
+    for name, kind in EMULATORS.items():
+        # With more threads the sums would run in another order, and so would training.
+        with threadpool_limits(1):
+            emulator = kind.train(*_scaled_runs(problem))
+            rmse = float(np.sqrt(np.mean(emulator.leave_one_out_errors() ** 2)))
+        trained.append(TrainedEmulator(name, problem.output_scale * rmse, emulator.to_dict()))
+    return min(trained, key=lambda each: each.loo_rmse)
 
 
-def build_simulator(problem: Problem, kernel: EmulatorKernel | None) -> Simulator:
-    if kernel:
-        return _Remembering(Emulator(kernel, *_scaled_runs(problem)))
+def build_simulator(problem: Problem, trained: TrainedEmulator | None) -> Simulator:
+    if trained:
+        emulator = EMULATORS[trained.kind].restore(trained.saved, *_scaled_runs(problem))
+        return _Remembering(emulator, len(problem.inputs.names))
     return FunctionSimulator(_ScaledFunction(problem), _scaled_bounds(problem))
 
 
 def build_model(problem: Problem, simulator: Simulator, settings: Settings) -> Model:
     observed = problem.observations
     y, noise_sd = problem.scale_output(observed.y), problem.scaled_noise(observed.y)
-    sites = Sites.collapse(problem.inputs.scale(observed.x), y, noise_sd)
-    return Model(sites, simulator, specify(problem, settings))
+    data = DistinctInputs.collapse(problem.inputs.scale(observed.x), y, noise_sd)
+    return Model(data, simulator, specify(problem, settings))
 
 
 def specify(problem: Problem, settings: Settings) -> Specification:
@@ -91,8 +93,7 @@ class _ScaledFunction:
 class _Remembering:
     """Every run of a study asks the emulator about the same few sets of inputs."""
 
-    def __init__(self, emulator: Emulator) -> None:
-        width = emulator.inputs.shape[1]
+    def __init__(self, emulator: Simulator, width: int) -> None:
         self._at = lru_cache(6)(lambda raw: emulator.at(np.frombuffer(raw).reshape(-1, width)))
 
     def at(self, inputs: Array) -> Response:

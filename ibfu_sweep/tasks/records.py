@@ -1,28 +1,28 @@
 """From weighted draws to each run's rows of the tables, for one run or for a pool of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..engine.bands import Fields, Weighting, at_sites
+from ..engine.bands import Fields, at_data
 from ..engine.linalg import Array
-from ..engine.mcmc.trace import Draws
 from ..engine.model import Model
-from ..engine.prediction import Sample
-from ..scoring.contributions import determined_directions
+from ..engine.posterior import Posterior
+from ..scoring.contributions import directions
 from ..scoring.loo import LOO_SCORES, LeaveOneOut
 from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
 from ..scoring.predictive import CV_SCORES
 from ..store.journal import Record
 from ..study.problem import Problem, Truth
 from ..study.settings import Settings
+from .context import Context
 from .slices import slices_table
-from .tabulate import FieldsTable, HyperparametersTable, Summary, summarise
+from .tabulate import Summary, fields_table, hyperparameters_table, summarise
 
 _MEASURES = [
-    *["ess_min", "rhat_max", "mc_error", "mc_error_sd", "draws", "moves", "cpu_seconds"],
-    *["log_evidence", "log_evidence_se"],
+    *["ess_min", "rhat_max", "mc_error", "mc_error_sd", "draws", "moves", "declined"],
+    *["cpu_seconds", "log_evidence", "log_evidence_se"],
     *TERMS,
     *(f"{term}_identifiable" for term in TERMS[1:]),
     *CV_SCORES,
@@ -47,31 +47,38 @@ def failed_row(problem: Problem, settings: Settings, error: str | None) -> dict[
     }
 
 
+def ok_row(
+    context: Context, settings: Settings, ess: float, rhat: float, evidence: Sequence[float] | None
+) -> dict[str, Any]:
+    """`evidence` is its log and the error of that, for scaled outputs."""
+    row = failed_row(context.problem, settings, None) | {"status": "ok", "ess_min": float(ess)}
+    row |= {"rhat_max": float(rhat), "mc_error": float(max(ess, 1) ** -0.5)}
+    if evidence is not None and np.isfinite(evidence).all():
+        problem = context.seen(settings)
+        log = evidence[0] + problem.log_stretch(problem.observations.y).sum()
+        row |= {"log_evidence": float(log), "log_evidence_se": float(evidence[1])}
+    return row
+
+
 def records(
-    problem: Problem,
-    rows: list[dict[str, Any]],
-    whole: tuple[Model, Draws],
-    core: tuple[Model, Sample],
-    weighting: Weighting,
-    rng: np.random.Generator,
+    problem: Problem, rows: list[dict[str, Any]], posterior: Posterior, rng: np.random.Generator
 ) -> Iterator[Record]:
-    """`rows` are completed. `core` is the model that was sampled, with the same draws."""
-    (model, draws), observed = whole, problem.observations
-    fields = at_sites(model, draws)
+    """`rows`, one for each of the posterior's hyperpriors, are completed."""
+    model, draws, weighting = posterior.model, posterior.joint(rng), posterior.weighting
+    fields, observed = at_data(model, draws), problem.observations
     summary = summarise(problem, model, fields, weighting)
-    at_rows = summary.at(model.sites.of_row)
-    hyperparameters = HyperparametersTable(problem, model, draws.phi, weighting)
-    tables: dict[str, FieldsTable | HyperparametersTable] = {
-        "fields": FieldsTable(problem, at_rows, observed.x, {"site": observed.site}),
-        "slices": slices_table(problem, model, summary, core, weighting, rng),
-        "hyperparameters": hyperparameters,
+    at_rows = summary.at(model.data.of_row)
+    tables = {
+        "fields": fields_table(problem, at_rows, observed.x, site=observed.site),
+        "slices": slices_table(problem, posterior, summary, rng),
+        "hyperparameters": hyperparameters_table(problem, model, draws.phi, weighting),
     }
     columns = _effects(problem, model, fields, weighting.weights)
     columns |= _excursions(problem, model, fields, weighting.weights)
     if model.hyperprior.noise:
-        columns["noise_sd"] = hyperparameters.band.mean[:, -1]
+        columns["noise_sd"] = tables["hyperparameters"].band.mean[:, -1]
     left_out, truths = LeaveOneOut(problem, model, draws), _truths(problem, model)
-    undetermined = model.parameters - determined_directions(model)
+    undetermined = directions(problem, model).query("not determined")["direction"].nunique()
 
     for j, row in enumerate(rows):
         row |= {name: float(values[j]) for name, values in columns.items()}
@@ -84,10 +91,10 @@ def _truths(problem: Problem, model: Model) -> dict[str, Truth]:
     """By the suffix of their columns."""
     if problem.truth is None:
         return {}
-    truths, sites = {"": problem.truth}, model.sites
+    truths, data = {"": problem.truth}, model.data
     if model.specification.orthogonal and model.has_delta:
-        pseudoinverse = (model.basis.pseudoinverse / sites.counts)[:, sites.of_row]
-        jacobian = model.jacobian[sites.of_row]
+        pseudoinverse = (model.basis.pseudoinverse / data.counts)[:, data.of_row]
+        jacobian = model.jacobian[data.of_row]
         truths["_identifiable"] = identifiable(problem, problem.truth, jacobian, pseudoinverse)
     return truths
 
@@ -103,7 +110,7 @@ def _errors(problem: Problem, truths: dict[str, Truth], summary: Summary, j: int
 
 def _effects(problem: Problem, model: Model, fields: Fields, weights: Array) -> dict[str, Array]:
     def size(values: Array) -> Array:
-        return problem.output_scale * np.sqrt(np.average(values**2, 1, model.sites.counts))
+        return problem.output_scale * np.sqrt(np.average(values**2, 1, model.data.counts))
 
     delta, y = weights @ fields.delta.means, weights @ fields.y.means
     return {"rms_kappa_effect": size(y - delta - model.anchored), "rms_delta": size(delta)}
@@ -115,7 +122,7 @@ def _excursions(problem: Problem, model: Model, fields: Fields, weights: Array) 
 
     def share(low: Array | float, high: Array | float) -> Array:
         outside = ((theta < low) | (theta > high)).any(-1).mean(1)
-        return (weights @ np.average(outside, 1, model.sites.counts)).clip(max=1)
+        return (weights @ np.average(outside, 1, model.data.counts)).clip(max=1)
 
     shares = {"outside_range": share(0.0, 1.0)}
     if runs := problem.simulations:

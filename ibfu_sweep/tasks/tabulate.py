@@ -1,6 +1,5 @@
 """The engine's draws as tables in the user's units."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import pyarrow as pa
 from ..engine.bands import Band, Fields, Sampled, Weighting
 from ..engine.linalg import Array, Indices
 from ..engine.model import Model
+from ..engine.posterior import Posterior
 from ..study.problem import Problem
 
 
@@ -31,13 +31,6 @@ class Summary(NamedTuple):
         band = Band(values, 0 * values, values, values)
         return Summary([*self.names, ("anchor", "anchor")], [*self.bands, band])
 
-    @staticmethod
-    def joined(parts: Iterable["Summary"]) -> "Summary":
-        """Over the points."""
-        names, bands = zip(*parts, strict=True)
-        by_field = (zip(*field, strict=True) for field in zip(*bands, strict=True))
-        return Summary(names[0], [Band(*map(np.hstack, columns)) for columns in by_field])
-
 
 def in_user_units(problem: Problem, model: Model, fields: Fields) -> dict[tuple[str, str], Sampled]:
     """By kind and name. Under `log_output`, delta stays a difference of logs."""
@@ -52,41 +45,48 @@ def in_user_units(problem: Problem, model: Model, fields: Fields) -> dict[tuple[
     return found | {("y", "y"): y.mapped(np.exp) if problem.log_output else y}
 
 
-def summarise(
-    problem: Problem, model: Model, fields: Fields, weighting: Weighting | None = None
-) -> Summary:
+def summarise(problem: Problem, model: Model, fields: Fields, weighting: Weighting) -> Summary:
     found = in_user_units(problem, model, fields)
     return Summary(list(found), [each.band(weighting) for each in found.values()])
 
 
-class FieldsTable:
+def predicted(
+    problem: Problem, posterior: Posterior, points: Array, rng: np.random.Generator
+) -> Summary:
+    """At scaled `points`, a block of them at a time."""
+    blocks, model = posterior.predict(points, rng), posterior.model
+    parts = [summarise(problem, model, fields, posterior.weighting) for fields in blocks]
+    by_field = zip(*(part.bands for part in parts), strict=True)
+    return parts[0]._replace(bands=[Band(*np.concatenate(bands, axis=-1)) for bands in by_field])
+
+
+class BandTable(NamedTuple):
+    """The rows that each of j runs adds to a table: the same labels, and a band of its own."""
+
+    labels: dict[str, pa.Array]
+    band: Band
+
+    def of(self, run: int, run_id: str) -> pa.Table:
+        columns = self.labels | {k: values[run] for k, values in self.band._asdict().items()}
+        return pa.table({"run_id": pa.repeat(run_id, self.band.mean.shape[1]), **columns})
+
+
+def fields_table(problem: Problem, summary: Summary, x: Array, **labels: Any) -> BandTable:
     """A row for each field at each point of `x`. `labels` are further columns, by point."""
-
-    def __init__(
-        self, problem: Problem, summary: Summary, x: Array, labels: dict[str, Any]
-    ) -> None:
-        points = labels | {f"x_{name}": x[:, i] for i, name in enumerate(problem.inputs.names)}
-        self._common = {
-            "kind": pa.array([kind for kind, _ in summary.names for _ in x]),
-            "field": pa.array([name for _, name in summary.names for _ in x]),
-            **{k: pa.array(np.tile(values, len(summary.names))) for k, values in points.items()},
-        }
-        self._band = Band(*map(np.hstack, zip(*summary.bands, strict=True)))
-
-    def of(self, run: int, run_id: str) -> pa.Table:
-        return _table(run_id, self._common, self._band, run)
+    points = labels | problem.inputs.columns(x)
+    columns = {
+        "kind": pa.array([kind for kind, _ in summary.names for _ in x]),
+        "field": pa.array([name for _, name in summary.names for _ in x]),
+        **{k: pa.array(np.tile(values, len(summary.names))) for k, values in points.items()},
+    }
+    return BandTable(columns, Band(*np.concatenate(summary.bands, axis=-1)))
 
 
-class HyperparametersTable:
+def hyperparameters_table(problem: Problem, model: Model, phi: Array, by: Weighting) -> BandTable:
     """Lengths and sigmas in the hyperprior's scaled units, and the noise in the output's."""
-
-    def __init__(self, problem: Problem, model: Model, phi: Array, weighting: Weighting) -> None:
-        columns = hyperparameter_draws(problem, model, phi)
-        self._common = {"name": pa.array(list(columns))}
-        self.band = Sampled.of(np.column_stack(list(columns.values()))[:, None]).band(weighting)
-
-    def of(self, run: int, run_id: str) -> pa.Table:
-        return _table(run_id, self._common, self.band, run)
+    columns = hyperparameter_draws(problem, model, phi)
+    band = Sampled.of(np.column_stack(list(columns.values()))[:, None]).band(by)
+    return BandTable({"name": pa.array(list(columns))}, band)
 
 
 def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str, Array]:
@@ -96,7 +96,7 @@ def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str
         shared = [k for k in range(len(names)) if k not in specification.unrotated]
         for number, k in enumerate(shared, 1):
             names[k] = str(number)
-    labels = [] if model.constant else [("kappa", f"[{name}]") for name in names]
+    labels = [("kappa", f"[{name}]") for name in names[: model.varying]]
     labels += [("delta", "")] * model.has_delta
     columns = {}
     for i, (stem, index) in enumerate(labels):
@@ -105,8 +105,3 @@ def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str
     if model.hyperprior.noise:
         columns["noise_sd"] = problem.output_scale * np.sqrt(noise_variance)
     return columns
-
-
-def _table(run_id: str, common: dict[str, pa.Array], band: Band, run: int) -> pa.Table:
-    columns = {name: values[run] for name, values in band._asdict().items()}
-    return pa.table({"run_id": pa.repeat(run_id, band.mean.shape[1]), **common, **columns})

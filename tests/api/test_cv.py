@@ -1,6 +1,7 @@
 import signal
 
 import pandas as pd
+import pytest
 
 import ibfu_sweep
 from tests.support.processes import background
@@ -16,6 +17,7 @@ def test_five_observations(tmp_path):
     assert "held_out.png" in [path.name for path in ibfu_sweep.plot(results)]
 
 
+@pytest.mark.slow
 def test_folds_resume_after_kill_9_and_score_a_sweep(tmp_path):
     path, out = write_study(tmp_path, extra="[cv]\nfolds = 4"), tmp_path / "out"
     (tmp_path / "delay").write_text("0.2")

@@ -4,7 +4,8 @@ import pytest
 
 import ibfu_sweep
 from ibfu_sweep.analysis.findings import run_notes
-from ibfu_sweep.tasks.context import Calibrator, Task
+from ibfu_sweep.tasks.context import Context
+from ibfu_sweep.tasks.fit import FitTask
 from tests.support.studies import ROOT, line, observations, study_mapping, write_study
 
 
@@ -16,7 +17,7 @@ def assert_same_posterior(one, other, ess):
 def test_units_and_the_order_of_rows_do_not_matter(seed):
     def fields(mapping):
         study = ibfu_sweep.load_study(mapping, {"seed": seed, "sampler.min_ess": 2000})
-        record = Calibrator(study.problem, None)(Task(study.settings())).record
+        (record,) = FitTask(study.settings()).run(Context(study.problem, None))
         return record.table("fields").to_pandas().sort_values(["field", "x_x"], ignore_index=True)
 
     observed = observations()
@@ -92,16 +93,19 @@ def sweep_real(name, tmp_path):
     return results
 
 
+@pytest.mark.slow
 def test_spot_weld_noise_is_the_replicates(real_data, tmp_path):
     runs = sweep_real("spotweld", tmp_path).runs
     assert runs["noise_sd"].tolist() == pytest.approx([0.448] * 4, abs=0.448 / np.sqrt(2 * 108))
 
 
+@pytest.mark.slow
 def test_md_ddd_warns_of_extrapolation(real_data, tmp_path):
     warnings = sweep_real("md-ddd", tmp_path).warnings
     assert "emulator is extrapolating in dipoleSeparation" in warnings[0]
 
 
+@pytest.mark.slow
 def test_the_ball_falls_slower_than_in_a_vacuum(real_data, tmp_path):
     fields = sweep_real("ball", tmp_path).fields
     assert (fields.loc[fields["field"] == "g", "mean"] < 9.81).all()

@@ -46,6 +46,7 @@ def test_a_study_from_a_sweep_to_the_winners_fit(tmp_path):
         optimize(path, out, {"objective": "cv_nrmse"})
 
 
+@pytest.mark.slow
 def test_kill_9_a_torn_line_and_a_stale_lock(tmp_path):
     path, out = write_study(tmp_path, extra="[optimize]\ntrials = 14"), tmp_path / "out"
     (tmp_path / "delay").write_text("0.3")
@@ -65,6 +66,7 @@ def test_kill_9_a_torn_line_and_a_stale_lock(tmp_path):
     assert ibfu_sweep.status(out).state == "finished"
 
 
+@pytest.mark.slow
 def test_several_objectives_in_a_database_with_an_outer_holdout(tmp_path):
     url = f"sqlite:///{tmp_path}/trials.db"
     section = {"trials": 5, "objective": ["cv_elpd", "cv_nrmse"], "storage": url, "holdout": 0.2}
@@ -82,7 +84,8 @@ def test_several_objectives_in_a_database_with_an_outer_holdout(tmp_path):
     assert len(ibfu_sweep.predict(results, observations(3))) == 12
 
 
-def test_hopeless_trials_are_pruned_between_folds(tmp_path):
+@pytest.mark.slow
+def test_poor_trials_are_pruned_between_folds(tmp_path):
     # The further delta_sigma is below the real discrepancy, the worse the prediction.
     section = {"trials": 26, "prune": True, "sampler": "random"}
     section["space"] = {"delta_sigma": {"from": 0.001, "to": 0.3}}

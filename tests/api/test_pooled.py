@@ -5,8 +5,9 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.search.blocks import blocks
 from ibfu_sweep.search.grid import grid_runs
-from ibfu_sweep.tasks.context import Calibrator, PoolTask
+from ibfu_sweep.tasks.context import Context
 from ibfu_sweep.tasks.models import train_emulator
+from ibfu_sweep.tasks.pool import PoolTask
 from tests.engine.test_reference import agrees, load
 from tests.support.processes import background, wait_for_runs
 from tests.support.studies import ROOT, study_mapping, write_study
@@ -43,6 +44,7 @@ def test_it_writes_the_tables_of_a_direct_sweep(tmp_path, seed):
     assert len(ibfu_sweep.predict(pooled, pd.DataFrame({"x": [0.5]}))) == 4
 
 
+@pytest.mark.slow
 def test_it_resumes_after_kill_9_and_what_a_pool_cannot_do_is_done_directly(tmp_path):
     path = write_study(tmp_path, "best.b = [1, 1.55, 1.11]\nkappa_sigma = [0.1, 0.12, 0.14]")
     out, strategy = tmp_path / "out", {"sweep.strategy": "pooled"}
@@ -65,11 +67,13 @@ def test_it_resumes_after_kill_9_and_what_a_pool_cannot_do_is_done_directly(tmp_
 @pytest.mark.parametrize(
     ("name", "steps"), [("study2", [0.5, 1, 2]), ("study1-koh", [0.9, 0.95, 1, 1.05, 1.1])]
 )
+@pytest.mark.slow
 def test_a_pooled_row_agrees_with_the_reference(name, steps, seed):
     study = load(name, seed)
     runs = tuple(study.settings({"delta_sigma": 0.1 * step}) for step in steps)
-    calibrator = Calibrator(study.problem, train_emulator(study.problem).kernel)
-    record = calibrator(PoolTask(runs, np.inf))[study.settings()]
+    context = Context(study.problem, train_emulator(study.problem))
+    records = {each.row["run_id"]: each for each in PoolTask(runs, np.inf).run(context)}
+    record = records[study.settings().run_id(study.problem)]
     assert agrees(name, record.table("fields").to_pandas())
 
 

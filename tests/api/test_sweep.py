@@ -43,6 +43,7 @@ def test_extending_reuses_runs_and_neither_order_nor_workers_matter(tmp_path):
     assert_same_numbers(tmp_path / "steps", tmp_path / "once")
 
 
+@pytest.mark.slow
 def test_batches_give_the_same_numbers_and_only_a_culprit_fails(tmp_path, undisturbed, monkeypatch):
     sizes, take = [], batches.Batched.take
 
@@ -77,6 +78,7 @@ def test_a_run_that_raises_is_recorded_and_can_be_retried(tmp_path):
     assert retried.runs["cpu_seconds"][0] == results.runs["cpu_seconds"][0]
 
 
+@pytest.mark.slow
 def test_runs_that_crash_hang_or_end_their_job_fail_alone(tmp_path):
     path = write_study(tmp_path, "best.b = [0.8, 0.9, 1, 1.22, 1.33, 1.44]")
     runs = sweep(path, tmp_path / "out", {"sampler.timeout_s": 15}, workers=2).runs

@@ -63,6 +63,7 @@ def test_a_failed_run_exits_1(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_after_a_signal_only_the_missing_runs_are_done(tmp_path, stop, undisturbed):
     path, out = write_study(tmp_path, TWELVE), tmp_path / "out"
     (tmp_path / "delay").write_text("0.5")
@@ -84,6 +85,7 @@ def test_after_a_signal_only_the_missing_runs_are_done(tmp_path, stop, undisturb
     assert_same_numbers(out, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_running_sweep_is_private_single_threaded_and_holds_its_folder(tmp_path):
     path, out = write_study(tmp_path, TWELVE), tmp_path / "out"
     (tmp_path / "delay").write_text("1")

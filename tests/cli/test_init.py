@@ -70,6 +70,7 @@ def test_the_spot_weld_files(tmp_path, real_data):
     assert (problem.parameters.names, problem.output) == (("tuning",), "diameter")
 
 
+@pytest.mark.slow
 def test_a_wheel_works_away_from_the_checkout(tmp_path):
     """Its environment borrows this one's dependencies, but not its editable install."""
     source, work, environment = tmp_path / "source", tmp_path / "work", tmp_path / "env"

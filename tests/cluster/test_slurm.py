@@ -1,4 +1,4 @@
-"""Faults on a real SLURM, which `make test` starts."""
+"""Faults on a real SLURM, which `make test-slow` starts."""
 
 import json
 import os
@@ -19,15 +19,15 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.cluster.slurm.commands import cancel_all, queue
 from tests.support.processes import assert_same_numbers, done, listening, wait_for_runs
-from tests.support.slurm import Sweep, slurm
+from tests.support.slurm import Sweep, require, slurm
 from tests.support.studies import ROOT, TWELVE, command, wait_for
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
 def sweep(tmp_path):
-    if "LOCAL_SLURM" not in os.environ:
-        required = os.environ.get("IBFU_SWEEP_REQUIRE_SLURM")
-        (pytest.fail if required else pytest.skip)("needs `make test`, as root on Debian")
+    require()
     sweep = Sweep(tmp_path, tmp_path / "out")
     yield sweep
     cancel_all(sweep.out, ["driver", "worker"], wait_s=0)

@@ -1,14 +1,17 @@
 """The paper's Algorithm 1 and the fast sampler, which share no move, against each other."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import ibfu_sweep
-from ibfu_sweep.engine.bands import at_sites
-from ibfu_sweep.engine.emulators.gaussian_process import Emulator, EmulatorKernel
+from ibfu_sweep.engine.bands import at_data
+from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.samplers import hmc as curved
-from ibfu_sweep.engine.samplers.sampler import sample, sample_plainly
+from ibfu_sweep.engine.mcmc import hyperparameter_moves
+from ibfu_sweep.engine.samplers import hmc
+from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
 from tests.support.studies import study_mapping
 
@@ -20,11 +23,13 @@ ESS = 300
 def uncertain_emulator():
     design = np.random.default_rng(0).random((12, 3))
     kernel = EmulatorKernel((0.5,), (1.0, 1.0), slope=1.0, curve=0.1, nugget=1e-6, variance=0.3)
-    return Emulator(kernel, design[:, :1], design[:, 1:], models.curved(design, design[:, 1:]))
+    return GaussianProcess(
+        kernel, design[:, :1], design[:, 1:], models.curved(design, design[:, 1:])
+    )
 
 
 CASES = {
-    "ibfu": {},  # with the partial jumps that are otherwise for many hyperparameters
+    "ibfu": {},  # with the Crank-Nicolson moves that are otherwise for many hyperparameters
     "ib": {"delta": None, "orthogonal": False},
     "koh": {"kappa": None, "orthogonal": False},
     "emulated": {"simulator": uncertain_emulator()},
@@ -32,15 +37,28 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_it_agrees_with_the_fast_sampler(case, seed, monkeypatch):
+    move, moved = hyperparameter_moves.crank_nicolson_move, []
+
+    def watched(target, proposal, state, angle, rng):
+        after, chance = move(target, proposal, state, angle, rng)
+        moved.extend((after.phi != state.phi).any(1))
+        return after, chance
+
+    monkeypatch.setattr(hyperparameter_moves, "crank_nicolson_move", watched)
     if case == "ibfu":
-        monkeypatch.setattr(curved, "MANY_HYPERPARAMETERS", 0)
+        monkeypatch.setattr(hmc, "TUNING", replace(hmc.TUNING, many_hyperparameters=0))
     changes = {"simulator": models.curved, "noise": NoisePrior(6.0, 0.1)} | CASES[case]
     model, rng = models.model(X, Y, **changes), np.random.default_rng(seed)
-    plain, fast = (each(model, rng, ESS, 1000 * ESS) for each in (sample_plainly, sample))
+    plain, fast = (sample(model, rng, ESS, 1000 * ESS, each) for each in ("algorithm1", "fast"))
     assert plain.converged and fast.converged
-    plain, fast = plain.draws.pooled(), fast.draws.pooled()
-    models.assert_agree(*(models.bands(at_sites(model, each)) for each in (plain, fast)), ESS / 2)
+    if case == "ibfu":  # three an iteration, of which about 30% are taken
+        assert fast.moves == "hamiltonian" and len(moved) >= 3 * fast.steps and np.mean(moved) > 0.1
+    else:
+        assert not moved
+    plain, fast = plain.draws.flat(), fast.draws.flat()
+    models.assert_agree(*(models.bands(at_data(model, each)) for each in (plain, fast)), ESS / 2)
     gap = np.abs(plain.phi.mean(0) - fast.phi.mean(0))
     assert (gap < 5 * fast.phi.std(0) / np.sqrt(ESS / 2)).all()
 

@@ -1,4 +1,4 @@
-"""Each move's evidence, against an average of the likelihood over the prior."""
+"""Each sampler's evidence, against an average of the likelihood over the prior."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.samplers.sampler import sample
+from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
 
 X = np.array([0.0, 0.3, 0.3, 0.6, 1.0])[:, None]
@@ -42,6 +42,7 @@ def brute_force(eta, y, constant, noise_sd, rng):
         (models.curved, "constant", None),
     ],
 )
+@pytest.mark.slow
 def test_the_evidence(eta, moves, noise_sd, seed):
     rng, constant = np.random.default_rng(seed), moves == "constant"
     y = eta(X, np.array([[0.6, 0.3]])) + 0.1 * np.cos(2.0 * np.arange(5))

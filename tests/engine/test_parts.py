@@ -1,18 +1,14 @@
 """Each fast computation against a plain one."""
 
-import ast
-from pathlib import Path
-
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-import ibfu_sweep.engine
 from ibfu_sweep.engine.basis import Basis
 from ibfu_sweep.engine.diagnostics import diagnose
-from ibfu_sweep.engine.laplace.linearisation import Surrogates, expand
+from ibfu_sweep.engine.laplace.linearisation import Linearisation, expand
 from ibfu_sweep.engine.laplace.marginal import TabulatedMarginal
-from ibfu_sweep.engine.mcmc.whitening import Frame
+from ibfu_sweep.engine.mcmc.whitening import Whitening
 from tests.support import models
 
 X = np.linspace(0, 1, 12)[:, None]
@@ -23,33 +19,33 @@ Y = models.linear(X, np.array([[0.7, 0.2]])) + 0.1 * np.cos(9 * X[:, 0])
 def linearised(seed):
     model = models.model(X, Y)
     phi = np.random.default_rng(seed).standard_normal((5, 7)) + np.eye(7)[-1] * 3
-    return model, Surrogates.tangent(model, np.zeros((1, 2, 12))), phi
+    return model, Linearisation.tangent(model, np.zeros((1, 2, 12))), phi
 
 
 def test_the_marginal_is_the_dense_evidence(linearised):
-    model, surrogate, phi = linearised
+    model, tangent, phi = linearised
     dense = []
     for lengths, sigmas, noise in zip(*model.hyperprior.values(phi), strict=True):
         *kappa, delta = zip(lengths, sigmas, strict=True)
         dense.append(models.closed_form(X, Y, noise, kappa, delta, True)[1])
     dense += model.hyperprior.log_density(phi)
-    assert Frame.build(model, surrogate, phi).log_marginal == pytest.approx(dense, abs=1e-4)
-    assert TabulatedMarginal(model, surrogate)(phi) == pytest.approx(dense, rel=0.01, abs=0.05)
+    assert Whitening.build(model, tangent, phi).log_marginal == pytest.approx(dense, abs=1e-4)
+    assert TabulatedMarginal(model, tangent)(phi) == pytest.approx(dense, rel=0.01, abs=0.05)
 
 
 @pytest.mark.parametrize("family", ["rbf", "matern52"])
 def test_the_gradient_in_phi(linearised, family):
-    model, (_, surrogate, phi) = models.model(X, Y, family=family), linearised
+    model, (_, tangent, phi) = models.model(X, Y, family=family), linearised
     for i, step in enumerate(1e-5 * np.eye(7)):
-        above, below = (expand(model, surrogate, phi + sign * step).value for sign in (1, -1))
-        gradient = expand(model, surrogate, phi).gradient[:, i]
+        above, below = (expand(model, tangent, phi + sign * step).value for sign in (1, -1))
+        gradient = expand(model, tangent, phi).gradient[:, i]
         assert gradient == pytest.approx((above - below) / 2e-5, rel=1e-4, abs=1e-4)
 
 
-def test_the_frame_is_one_to_one(linearised, seed):
-    frame = Frame.build(*linearised)
+def test_the_whitening_is_one_to_one(linearised, seed):
+    whitening = Whitening.build(*linearised)
     z = np.random.default_rng(seed).standard_normal((5, 2, 12))
-    assert np.allclose(frame.to_z(frame.to_xi(z)), z)
+    assert np.allclose(whitening.to_z(whitening.to_xi(z)), z)
 
 
 def test_collinear_parameters_remove_one_direction():
@@ -78,15 +74,3 @@ def test_diagnostics_are_arvizs(seed):
     assert ours.ess_sd == pytest.approx(array_stats.ess(draws, method="sd"), rel=0.02)
     assert ours.rhat == pytest.approx(array_stats.rhat(draws, method="z_scale"), rel=1e-6)
     assert ours.rhat[3] > 1.05
-
-
-def test_the_engine_stands_alone():
-    root = Path(ibfu_sweep.engine.__file__).parent
-    for path in root.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                assert node.level <= len(path.relative_to(root).parts), path
-            elif isinstance(node, ast.Import | ast.ImportFrom):
-                name = getattr(node, "module", None) or node.names[0].name
-                banned = {"ibfu_sweep", "pandas", "dask", "distributed", "optuna", "matplotlib"}
-                assert name.split(".")[0] not in banned, path

@@ -6,29 +6,30 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ibfu_sweep.engine.bands import Weighting, at_sites
+from ibfu_sweep.engine.bands import Weighting, at_data
 from ibfu_sweep.engine.hyperprior import NoisePrior
 from ibfu_sweep.engine.pooling.assessment import assess
-from ibfu_sweep.engine.pooling.blend import Blend
-from ibfu_sweep.engine.pooling.hyperprior_set import Family
+from ibfu_sweep.engine.pooling.hyperprior_set import HyperpriorSet
 from ibfu_sweep.engine.pooling.importance import importance_pool
-from ibfu_sweep.engine.pooling.mbar import anchored_pool
+from ibfu_sweep.engine.pooling.mbar import mbar_pool
+from ibfu_sweep.engine.pooling.multiple_importance import MixtureSource
 from ibfu_sweep.engine.pooling.pool import Pool
-from ibfu_sweep.engine.samplers.sampler import sample
+from ibfu_sweep.engine.samplers.chains import sample
+from ibfu_sweep.engine.samplers.sampler import Declined
 from tests.support import models
 
 X = np.linspace(0, 1, 14)[:, None]
 ESS = 400
 
 
-def family(eta, sigmas, spreads=(0.5,), **changes):
+def hyperpriors(eta, sigmas, spreads=(0.5,), **changes):
     y = eta(X, np.array([[0.6, 0.3]])) + 0.2 * np.cos(9 * X[:, 0]) + 0.03 * np.cos(X[:, 0] * 1e3)
     model = models.model(X, y, eta, **changes)
     priors = [
         {"kappa": (models.field(0.6, kappa, spread),) * 2, "delta": models.field(0.25, delta)}
         for kappa, delta, spread in itertools.product(sigmas, sigmas, spreads)
     ]
-    return Family([model.under(replace(model.specification, **each)) for each in priors])
+    return HyperpriorSet([model.under(replace(model.specification, **each)) for each in priors])
 
 
 def assert_as_direct(members, pool, which, rng):
@@ -36,41 +37,42 @@ def assert_as_direct(members, pool, which, rng):
     for j in which:
         chains = sample(members.models[j], rng, ESS, 300 * ESS)
         assert chains.converged
-        direct = models.bands(at_sites(members.models[j], chains.draws.pooled()))
-        pooled = models.bands(at_sites(pool.model, pool.draws), weighting, j)
+        direct = models.bands(at_data(members.models[j], chains.draws.flat()))
+        pooled = models.bands(at_data(pool.model, pool.draws), weighting, j)
         models.assert_agree(pooled, direct, ESS / 2)
         error = np.hypot(pool.evidence_error[j], chains.evidence.error)
         assert abs(pool.log_evidence[j] - chains.evidence.log) < 5 * error
 
 
 def test_importance_sampling_serves_the_corners_where_the_terms_trade_roles(seed):
-    members = family(models.linear, np.geomspace(0.02, 0.5, 4), (0.4, 0.6))
+    members = hyperpriors(models.linear, np.geomspace(0.02, 0.5, 4), (0.4, 0.6))
     rng = np.random.default_rng(seed)
-    pool, _, served = importance_pool(members, rng, ESS, 100 * ESS)
+    pool, _, served = importance_pool(members, rng, ESS, 100 * ESS, np.inf)
     assert served.mean() > 0.8
     assert len(pool.draws.phi) < len(members) * ESS
     assert_as_direct(members, pool, [j for j in (0, 7, 12, 24, 31) if served[j]], rng)
 
 
-def bent(x, theta):
+def bilinear(x, theta):
     return models.linear(x, theta) + 0.5 * theta[:, 0] * theta[:, 1] * x[:, 0]
 
 
+@pytest.mark.slow
 def test_a_curved_simulator_is_pooled_through_exact_chains(seed):
-    members = family(bent, np.geomspace(0.09, 0.125, 3), noise=NoisePrior(4.0, 0.03))
+    members = hyperpriors(bilinear, np.geomspace(0.09, 0.125, 3), noise=NoisePrior(4.0, 0.03))
     rng = np.random.default_rng(seed)
-    assert importance_pool(members, rng, ESS, 100 * ESS) is None
-    pool, _, served = anchored_pool(members, rng, ESS, 100 * ESS, np.inf)
+    assert isinstance(importance_pool(members, rng, ESS, 100 * ESS, np.inf), Declined)
+    pool, _, served = mbar_pool(members, rng, ESS, 100 * ESS, np.inf)
     assert served.sum() >= 3
     assert_as_direct(members, pool, np.flatnonzero(served)[[0, -1]], rng)
 
 
 def test_good_weights_alone_do_not_pass(seed):
-    model, rng = family(models.linear, [0.1]).model, np.random.default_rng(seed)
+    model, rng = hyperpriors(models.linear, [0.1]).model, np.random.default_rng(seed)
     chains = sample(model, rng, ESS, 100 * ESS)
     count, length = chains.draws.y.shape[:2]
-    draws, chain = chains.draws.pooled(), np.repeat(np.arange(count), length)
-    stuck = draws._replace(delta=draws.delta[chain * length])
+    draws, chain = chains.draws.flat(), np.repeat(np.arange(count), length)
+    stuck = replace(draws, delta=draws.delta[chain * length])
     even, first = np.zeros((1, len(chain))), np.array([0])
     assert Pool(model, draws, even, chain).assess(first).passes(ESS / 5)
     assert not Pool(model, stuck, even, chain).assess(first).passes(ESS / 5)
@@ -88,9 +90,10 @@ def test_an_sds_stated_error_is_its_scatter_even_with_a_heavy_tail(chain, seed):
         assert stated == pytest.approx(logs.std(), rel=5 / np.sqrt(2 * copies))
 
 
-def test_a_blends_intensity_is_that_of_its_draws(seed):
+def test_a_mixtures_intensity_is_that_of_its_draws(seed):
     informations = np.array([[[2.0, 0.8], [0.8, 1.0]], [[0.5, 0], [0, 3.0]]])
-    blend = Blend(np.array([30_000.0, 10_000]), np.array([[0.0, 0], [1, -1]]), informations)
-    points = blend.draw(np.random.default_rng(seed))
-    terms = np.exp(-0.5 * (points**2).sum(1) - blend.log_intensity(points)) / (2 * np.pi)
+    first, second = np.linalg.inv(informations)
+    source = MixtureSource([(30_000, [0.0, 0], first), (10_000, [1.0, -1], second)])
+    points = source.draw(np.random.default_rng(seed))
+    terms = np.exp(-0.5 * (points**2).sum(1) - source.log_intensity(points)) / (2 * np.pi)
     assert terms.sum() == pytest.approx(1, abs=5 * terms.std() * np.sqrt(len(terms)))

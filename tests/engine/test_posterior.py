@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ibfu_sweep.engine.bands import at_sites
-from ibfu_sweep.engine.emulators.gaussian_process import Emulator, EmulatorKernel
+from ibfu_sweep.engine.bands import at_data
+from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
 from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
-from ibfu_sweep.engine.prediction import Sample, predict
-from ibfu_sweep.engine.samplers.sampler import sample
+from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
 
 X = np.array([0.0, 0.1, 0.1, 0.1, 0.35, 0.5, 0.7, 0.7, 0.9])[:, None]
@@ -24,10 +23,10 @@ def fitted(model, seed, ess=2000):
     rng = np.random.default_rng(seed)
     chains = sample(model, rng, ess, 100 * ess)
     assert chains.converged
-    draws = chains.draws.pooled()
-    old = models.bands(at_sites(model, draws))
-    new = models.bands(*predict(model, Sample(*draws[:3]), NEW, rng))
-    rows = model.sites.of_row
+    draws = chains.draws.flat()
+    old = models.bands(at_data(model, draws))
+    new = models.predicted(model, draws, NEW, rng)
+    rows = model.data.of_row
     joined = {key: [np.append(old[key][i][rows], new[key][i]) for i in (0, 1)] for key in old}
     return joined, chains.ess_min
 
@@ -40,7 +39,9 @@ def test_fixed_hyperparameters_give_the_gaussian_posterior(orthogonal, seed):
     expected, _ = models.closed_form(points, Y, noise_sd**2, [KAPPA] * 2, DELTA, orthogonal)
     found, ess = fitted(model, seed)
     models.assert_agree(found, expected, ess)
-    assert np.allclose(found[0][0], expected[0][0], atol=1e-6)  # twins make the means exact
+    assert np.allclose(
+        found[0][0], expected[0][0], atol=1e-6
+    )  # antithetic draws make the means exact
 
 
 def test_ib_has_no_delta(seed):
@@ -90,7 +91,7 @@ def test_an_emulators_error_is_shared_by_replicates_and_widens_predictions(seed)
 
 
 def one_parameter(simulator, y, noise_sd, sigma, seed, bounds=None):
-    """With one site and no delta, theta's posterior is a curve that quadrature gives."""
+    """With one input and no delta, theta's posterior is a curve that quadrature gives."""
     model = models.model(
         np.array([[0.5]]),
         np.array([y]),
@@ -112,7 +113,7 @@ def one_parameter(simulator, y, noise_sd, sigma, seed, bounds=None):
     )
     chains = sample(model, np.random.default_rng(seed), 1000, 200_000)
     assert chains.converged
-    drawn = model.theta(chains.draws.pooled().kappa).ravel()
+    drawn = model.theta(chains.draws.flat().kappa).ravel()
     return drawn, theta.ravel(), np.nan_to_num(weights) / np.nansum(weights)
 
 
@@ -143,10 +144,11 @@ def test_where_the_simulator_is_undefined_there_is_no_mass(seed):
     assert_same_distribution(*found)
 
 
+@pytest.mark.slow
 def test_mass_is_found_where_only_the_emulators_ignorance_explains_the_data(seed):
     theta = np.linspace(0, 1, 15)[:, None]
     kernel = EmulatorKernel((1.0,), (0.15,), slope=1e-6, curve=1.0, nugget=1e-6)
-    emulator = Emulator(kernel, np.full((15, 1), 0.5), theta, 0.05 * np.sin(6 * theta[:, 0]))
+    emulator = GaussianProcess(kernel, np.full((15, 1), 0.5), theta, 0.05 * np.sin(6 * theta[:, 0]))
     found = one_parameter(emulator, 0.3, 0.05, 0.2, seed)
     assert min((found[0] < 0).mean(), (found[0] > 1).mean()) > 0.2
     assert_same_distribution(*found)
@@ -162,10 +164,10 @@ def test_fewer_observations_than_parameters(count, seed):
     x, y = X[-count:], Y[-count:]
     model = models.model(x, y, noise_sd=np.full(count, 0.05), **FIXED)
     assert np.allclose(model.basis.rotation @ model.basis.rotation.T, np.eye(2))
-    draws = sample(model, np.random.default_rng(seed), 200, 20_000).draws.pooled()
-    fields = models.bands(at_sites(model, draws))
+    draws = sample(model, np.random.default_rng(seed), 200, 20_000).draws.flat()
+    fields = models.bands(at_data(model, draws))
     assert np.abs(fields["delta"][0]).max() < 1e-8  # nothing is orthogonal to so few rows of G
-    assert np.allclose(fields["y"][0][model.sites.of_row], y, atol=0.1)
+    assert np.allclose(fields["y"][0][model.data.of_row], y, atol=0.1)
 
 
 def test_the_matern_kernel(seed):

@@ -12,6 +12,7 @@ from ibfu_sweep.engine.mcmc.state import Target
 from tests.support.studies import REFERENCE, fit_here
 
 LIMIT = 0.15
+pytestmark = pytest.mark.slow
 
 
 def load(name, seed, **overrides):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import ibfu_sweep
+from ibfu_sweep.analysis.results import stored_runs
 from ibfu_sweep.figures.posterior import posterior_figure
 from ibfu_sweep.figures.sensitivity import one_at_a_time
 from ibfu_sweep.figures.style import styled
@@ -51,8 +52,10 @@ def test_the_posterior_shows_the_stored_means_under_the_users_names(results):
     run = results.best()
     slices = results.slices[results.slices["run_id"] == run["run_id"]]
     with styled():
-        figure = posterior_figure(results._problem, run, slices, "best")
-        doubtful = posterior_figure(results._problem, run.replace({True: False}), slices, "best")
+        figure = posterior_figure(stored_runs(results).problem, run, slices, "best")
+        doubtful = posterior_figure(
+            stored_runs(results).problem, run.replace({True: False}), slices, "best"
+        )
     panel = next(each for each in figure.axes if each.get_ylabel().startswith("_gain"))
     stored = slices[(slices["field"] == "_gain") & (slices["along"] == COST)]
     assert np.array_equal(panel.lines[0].get_xydata(), stored[[f"x_{COST}", "mean"]])

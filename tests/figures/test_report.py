@@ -14,6 +14,7 @@ from tests.support.studies import command, observations, study_mapping
 
 NAME = "</script><img src=x onerror=alert(1)>$_{{a}}"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

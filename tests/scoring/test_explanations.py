@@ -13,7 +13,7 @@ from ibfu_sweep.scoring.averaging import mixture, supported
 from ibfu_sweep.scoring.contributions import contributions, directions
 from ibfu_sweep.scoring.effects import effects
 from ibfu_sweep.scoring.influence import CONFLICT, DATA, PRIOR, influence, judged, verdicts
-from ibfu_sweep.tasks.context import Calibrator
+from ibfu_sweep.tasks.context import Context
 from tests.support import structures
 from tests.support.studies import study_mapping
 
@@ -28,7 +28,7 @@ def fitted(seed, y, simulator, overrides=None):
         output_scale=1.0,
     )
     study = load_study(mapping, {"seed": seed, "sampler.min_ess": 1500} | (overrides or {}))
-    return study.problem, Calibrator(study.problem, None).sample(study.problem, study.settings())
+    return study.problem, Context(study.problem, None).fit(study.problem, study.settings())[0]
 
 
 def only_a(x, theta):
@@ -76,7 +76,7 @@ def test_which_terms_are_needed_is_seldom_misjudged(seed):
 def test_contributions_add_up_and_directions_are_named(seed):
     problem, fit = fitted(seed, 1.3 + 0.1 * np.cos(2 * np.pi * X), only_a)
     rng = np.random.default_rng(seed)
-    table = contributions(problem, fit.model, fit.sample.thinned(200), X[:, None], rng)
+    table = contributions(problem, fit.thinned(200), X[:, None], rng)
     assert np.allclose(table[["anchor", "kappa", "delta", "emulator"]].sum(axis=1), table["total"])
     assert np.allclose(table.filter(like="_share").sum(axis=1), 1)
     assert np.allclose(table["kappa"], 0.3, atol=0.05) and np.allclose(

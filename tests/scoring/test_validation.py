@@ -15,16 +15,17 @@ from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_log_mix
 from ibfu_sweep.scoring.recommendation import recommend
 from ibfu_sweep.scoring.smoothing import smooth
 from ibfu_sweep.study.schema import CvSection
-from ibfu_sweep.tasks.context import Calibrator, Task
+from ibfu_sweep.tasks.context import Context
+from ibfu_sweep.tasks.fold import FoldTask
 from tests.support.studies import observations, study_mapping
 
 TWICE = pd.concat([observations(10, 0), observations(10, 1)], ignore_index=True)
 
 
 def folds_of(study, cv, only=None):
-    settings, calibrator = replace(study.settings(), cv=cv), Calibrator(study.problem, None)
+    settings, context = replace(study.settings(), cv=cv), Context(study.problem, None)
     numbers = range(len(split(study.problem, cv))) if only is None else [only]
-    tables = [calibrator(Task(settings, k)).record.table("folds").to_pandas() for k in numbers]
+    tables = [FoldTask(settings, k).run(context)[0].table("folds").to_pandas() for k in numbers]
     return pd.concat(tables).sort_values("site", ignore_index=True)
 
 
@@ -120,7 +121,7 @@ def test_a_mixture_in_logs_is_scored_in_the_outputs_units():
 
 
 def from_one_fit(study):
-    fit = Calibrator(study.problem, None).sample(study.problem, study.settings())
+    fit, _ = Context(study.problem, None).fit(study.problem, study.settings())
     return LeaveOneOut(study.problem, fit.model, fit.draws), np.arange(len(fit.draws.phi))
 
 
@@ -128,11 +129,12 @@ LOGGED = {"simulator": lambda x, theta: np.exp(theta[:, 0] + theta[:, 1] * x[:, 
 LOGGED |= {"log_output": True}
 
 
-def bent(x, theta):
+def curved(x, theta):
     return theta[:, 0] ** 2 + np.sin(theta[:, 1] * x[:, 0])
 
 
-@pytest.mark.parametrize("changes", [{}, {"noise_sd": 0.03}, {"simulator": bent}, LOGGED])
+@pytest.mark.parametrize("changes", [{}, {"noise_sd": 0.03}, {"simulator": curved}, LOGGED])
+@pytest.mark.slow
 def test_leave_one_out_from_one_fit_agrees_with_refits(changes, seed):
     overrides = {"seed": seed, "sampler.min_ess": 1000, "model.orthogonal": False}
     study = load_study(study_mapping(observations=TWICE, **changes), overrides)

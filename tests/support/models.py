@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from ibfu_sweep.engine.distinct_inputs import Sites
+from ibfu_sweep.engine.bands import Weighting
+from ibfu_sweep.engine.distinct_inputs import DistinctInputs
 from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
 from ibfu_sweep.engine.hyperprior import FieldPrior, LogNormal, NoisePrior
 from ibfu_sweep.engine.model import Model, Specification
+from ibfu_sweep.engine.posterior import Posterior
 
 THETA0 = np.array([0.5, 0.4])
 
@@ -23,6 +25,10 @@ def curved(x, theta):
     return 2 * a * np.exp(-3 * b * t) + 2 * b**2 * np.sin(5 * t)
 
 
+def gently_curved(x, theta):
+    return linear(x, theta) + 0.1 * np.sin(3 * theta[:, 0] + 2 * theta[:, 1] * x[:, 0])
+
+
 def model(x, y, simulator=linear, noise_sd=None, **changes):
     specification = {
         "theta0": THETA0,
@@ -33,7 +39,7 @@ def model(x, y, simulator=linear, noise_sd=None, **changes):
     } | changes
     if callable(simulator):
         simulator = FunctionSimulator(simulator, specification.get("bounds"))
-    return Model(Sites.collapse(x, y, noise_sd), simulator, Specification(**specification))
+    return Model(DistinctInputs.collapse(x, y, noise_sd), simulator, Specification(**specification))
 
 
 def kernel(x, length, sigma):
@@ -95,6 +101,11 @@ def bands(fields, weighting=None, run=0):
     """The engine's means and sds, keyed as `closed_form` keys them."""
     named = dict(enumerate(fields.theta)) | {"delta": fields.delta, "y": fields.y}
     return {key: [c[run] for c in each.band(weighting)[:2]] for key, each in named.items()}
+
+
+def predicted(model, draws, inputs, rng):
+    """The bands at new inputs."""
+    return bands(*Posterior(model, draws, Weighting.even(len(draws.phi))).predict(inputs, rng))
 
 
 def assert_agree(found, expected, ess, sigmas=5):

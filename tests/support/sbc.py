@@ -14,7 +14,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from ibfu_sweep.engine.hyperprior import NoisePrior
-from ibfu_sweep.engine.samplers.sampler import sample
+from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
 
 X = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0, 0.4, 1.0])[:, None]  # two replicates
@@ -48,7 +48,7 @@ def ranks(seed, sampler=sample):
         return [*fields, lengths[0], sigmas[1], sigmas[2], variance, fit]
 
     model = models.model(X, y, models.curved, noise=NOISE)
-    draws, rows = sampler(model, rng, 50, 640).draws, model.sites.of_row
+    draws, rows = sampler(model, rng, 50, 640).draws, model.data.of_row
     fields = model.theta(draws.kappa[:, -1]), draws.delta[:, -1], draws.y[:, -1]
     columns = [*(each[:, rows] for each in fields), *model.hyperprior.values(draws.phi[:, -1])]
     drawn = np.array([quantities(*draw) for draw in zip(*columns, strict=True)])

@@ -1,9 +1,12 @@
 """A study on the test cluster that slurm/local-slurm starts."""
 
+import os
 import subprocess
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
 import tomli_w
 
 import ibfu_sweep
@@ -23,6 +26,28 @@ PROFILE = {
 
 def slurm(*arguments):
     return subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.strip()
+
+
+def require():
+    if "LOCAL_SLURM" not in os.environ:
+        required = os.environ.get("IBFU_SWEEP_REQUIRE_SLURM")
+        (pytest.fail if required else pytest.skip)("needs `make test-slow`, as root on Debian")
+
+
+@contextmanager
+def allocation(monkeypatch, wanted):
+    """As if this process had been started by salloc."""
+    if not wanted:
+        yield
+        return
+    job = slurm("sbatch", "--parsable", "--mem=500M", "--output=/dev/null", "--wrap=sleep 600")
+    try:
+        node = wait_for(lambda: slurm("squeue", "-hj", job, "-tR", "-o%N"), "an allocation")
+        for name, value in {"ID": job, "NODELIST": node, "CPUS_PER_NODE": "1"}.items():
+            monkeypatch.setenv(f"SLURM_JOB_{name}", value)
+        yield
+    finally:
+        slurm("scancel", job)
 
 
 @dataclass

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ibfu_sweep.tasks.context import Calibrator, Task
+from ibfu_sweep.tasks.context import Context
+from ibfu_sweep.tasks.fit import FitTask
 from ibfu_sweep.tasks.models import train_emulator
 
 ROOT = Path(__file__).parents[2]
@@ -109,6 +110,6 @@ def wait_for(condition, what, timeout=120):
 
 def fit_here(study):
     """One run in this process, with no Dask: its row and its fields."""
-    emulator = train_emulator(study.problem)
-    record = Calibrator(study.problem, emulator and emulator.kernel)(Task(study.settings())).record
+    context = Context(study.problem, train_emulator(study.problem))
+    (record,) = FitTask(study.settings()).run(context)
     return record.row, record.table("fields").to_pandas()

@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from distributed import SpecCluster
 
 from ...errors import InputError
-from ..processes import LocalLauncher
+from ..executor import Placement
+from ..processes import LocalExecutor
 from . import commands
-from .context import Site
+from .context import SlurmContext
 from .scripts import worker_command
 
 # The allocation's own shape, which must not become that of each step.
@@ -23,15 +24,17 @@ def cores_by_node(text: str) -> list[int]:
     return [int(cores) for cores, nodes in counts for _ in range(int(nodes or 1))]
 
 
-def step_command(site: Site, name: str, host: str, cores: int) -> list[str]:
+def step_command(slurm: SlurmContext, name: str, host: str, cores: int) -> list[str]:
     shape = ["--nodes=1", "--ntasks=1", f"--nodelist={host}", f"--cpus-per-task={cores}"]
-    return ["srun", *shape, "--overlap", "--export=ALL", *worker_command(site, name, cores)]
+    return ["srun", *shape, "--overlap", "--export=ALL", *worker_command(slurm, name, cores)]
 
 
-class AllocationLauncher(LocalLauncher):
+class AllocationExecutor(LocalExecutor):
     """One Dask worker on each node, with a runner for each core allocated there."""
 
-    def __init__(self, site: Site, workers: int | None) -> None:
+    def __init__(self, placement: Placement) -> None:
+        super().__init__(placement)
+        self.slurm = SlurmContext(**vars(placement))
         if "SLURM_JOB_NODELIST" not in os.environ:
             raise InputError(
                 'a profile with mode = "allocation" runs inside a SLURM job. '
@@ -39,27 +42,26 @@ class AllocationLauncher(LocalLauncher):
             )
         hosts = commands.hostnames(os.environ["SLURM_JOB_NODELIST"])
         counts = cores_by_node(os.environ["SLURM_JOB_CPUS_PER_NODE"])
-        left = workers or sum(counts)
+        left = placement.workers or sum(counts)
         self._free: list[tuple[str, int]] = []
         for host, count in zip(hosts, counts, strict=True):
             if left > 0:
                 self._free.append((host, min(count, left)))
             left -= count
-        super().__init__(min(cores for _, cores in self._free), site.logs)
-        self.site, self.jobs = site, len(self._free)
-        self.connect_timeout_s = site.profile.connect_timeout_s
+        self.jobs, self.cores = len(self._free), min(cores for _, cores in self._free)
+        self.connect_timeout_s = placement.profile.connect_timeout_s
         self._placed: dict[str, tuple[str, int]] = {}
 
     @contextmanager
     def scheduler(self) -> Iterator[SpecCluster]:
-        kind, options = self.site.scheduler()
-        with self.site.linked() as self.link, self._serving(kind, options) as cluster:
-            self.site.publish(self.link, cluster.scheduler_address)
+        kind, options = self.slurm.scheduler()
+        with self.slurm.linked() as self.link, self._serving(kind, options) as cluster:
+            self.slurm.publish(self.link, cluster.scheduler_address)
             yield cluster
 
     def command(self, name: str) -> list[str]:
         self._placed[name] = self._free.pop(0)
-        return step_command(self.site, name, *self._placed[name])
+        return step_command(self.slurm, name, *self._placed[name])
 
     def environment(self) -> dict[str, str]:
         return {name: value for name, value in os.environ.items() if not _SHAPE.match(name)}

@@ -22,7 +22,7 @@ _ENDED = {
 # A parent job's variables leak into its children, and the others override options.
 _HARMFUL = ("SLURM_", "SBATCH_", "SRUN_", "SQUEUE_", "SCANCEL_")
 _NEEDED = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTERS"}
-# Sites use these as defaults, so they stand unless the script says otherwise.
+# DistinctInputs use these as defaults, so they stand unless the script says otherwise.
 _DEFAULTS = ("account", "partition", "qos", "reservation")
 _PASSING = re.compile(
     r"SubmitJob|temporarily|timed out|Unable to contact|Zero Bytes|job queue is full", re.IGNORECASE

@@ -6,23 +6,26 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from distributed import Scheduler
 from distributed.utils import get_ip_interface
 
 from ...errors import ClusterError, InputError
+from ..executor import Placement
 from ..link import Link, QuietScheduler
-from .profile import Profile
 
 
 @dataclass(frozen=True)
-class Site:
-    profile: Profile
-    folder: Path  # which every node must see
-    logs: Path
-    link: Path
+class SlurmContext(Placement):
+    def __post_init__(self) -> None:
+        if self.profile.mode not in ("jobs", "allocation"):
+            raise InputError(f"this needs a SLURM profile, not one with mode = {self.profile.mode}")
+        if "\\" in str(self.logs) or not str(self.logs).isprintable():
+            raise InputError(
+                f"SLURM cannot write a log to {str(self.logs)!r}, which has a backslash or a "
+                "control character in it. Choose another --out"
+            )
 
     @contextmanager
     def linked(self) -> Iterator[Link]:

@@ -17,11 +17,13 @@ from distributed import SpecCluster
 from distributed.deploy.spec import ProcessInterface
 
 from ...errors import ClusterError
+from ..dask_executor import DaskExecutor
+from ..executor import Placement
 from ..fleet import JobState
 from ..link import scheduler_options
 from ..logs import job_log, merge_job_logs, tail
 from . import commands
-from .context import Site
+from .context import SlurmContext
 from .scripts import worker_script
 
 with mock.patch("signal.signal"):  # importing it would make Ctrl-C exit with status 0
@@ -37,12 +39,12 @@ _log = logging.getLogger(__name__)
 
 
 class _WorkerJob(SLURMJob):
-    def __init__(self, *args: Any, launcher: "JobLauncher", **kwargs: Any) -> None:
+    def __init__(self, *args: Any, launcher: "JobExecutor", **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.launcher = launcher
 
     def job_script(self) -> str:
-        return worker_script(self.launcher.site, self.name)
+        return worker_script(self.launcher.slurm, self.name)
 
     async def start(self) -> None:
         self.job_id = await asyncio.to_thread(self.launcher.submit, self.name, self.job_script())
@@ -55,11 +57,11 @@ class _WorkerJob(SLURMJob):
         await ProcessInterface.close(self)
 
 
-class JobLauncher:
-    def __init__(self, site: Site, start_attempts: int = 3) -> None:
-        self.site, self.start_attempts = site, start_attempts
-        self.jobs, self.cores = site.profile.jobs, site.profile.cores
-        self.connect_timeout_s = site.profile.connect_timeout_s
+class JobExecutor(DaskExecutor):
+    def __init__(self, placement: Placement, start_attempts: int = 3) -> None:
+        self.slurm, self.start_attempts = SlurmContext(**vars(placement)), start_attempts
+        self.jobs, self.cores = placement.profile.jobs, placement.profile.cores
+        self.connect_timeout_s = placement.profile.connect_timeout_s
         self.closing = False
         self._states: dict[str, JobState] = {}
         # One job is submitted at a time, from another thread, which leaves its answer here.
@@ -71,10 +73,10 @@ class JobLauncher:
 
     @contextmanager
     def scheduler(self) -> Iterator[SpecCluster]:
-        site = self.site
-        kind, options = site.scheduler()
-        site.logs.mkdir(exist_ok=True)
-        with site.linked() as link:
+        slurm = self.slurm
+        kind, options = slurm.scheduler()
+        slurm.logs.mkdir(exist_ok=True)
+        with slurm.linked() as link:
             options = scheduler_options(link) | options
             self._cluster = SLURMCluster(
                 job_cls=_WorkerJob,  # type: ignore[arg-type]
@@ -89,7 +91,7 @@ class JobLauncher:
             )
             try:
                 with self._cluster:
-                    site.publish(link, self._cluster.scheduler_address)
+                    slurm.publish(link, self._cluster.scheduler_address)
                     try:
                         yield self._cluster
                     finally:
@@ -98,7 +100,7 @@ class JobLauncher:
             finally:
                 if self._submitting:  # its job may have been queued since
                     self._cancel_all()
-                merge_job_logs(site.logs, keep=set())
+                merge_job_logs(slurm.logs, keep=set())
 
     def launch(self, name: str) -> bool:
         if self._submitting or time.monotonic() < self._hold_until:
@@ -121,7 +123,7 @@ class JobLauncher:
         self._specify(name, wanted=False)
 
     def log(self, name: str) -> str:
-        return tail(self.site.logs / job_log(str(self._answers[name])))
+        return tail(self.slurm.logs / job_log(str(self._answers[name])))
 
     def states(self) -> Mapping[str, JobState]:
         if self._submitting in self._answers:
@@ -133,9 +135,9 @@ class JobLauncher:
         if due and not self._submitting and self._answers:
             self._polled_at = now
             try:
-                jobs = commands.queue(self.site.folder, ["worker"])
+                jobs = commands.queue(self.slurm.folder, ["worker"])
                 self._review({job.id: job for job in jobs})
-            except _Hopeless:
+            except _NeverStarts:
                 raise
             except ClusterError as error:
                 self._say_once(f"Cannot read the queue, and will keep trying: {error}")
@@ -157,7 +159,7 @@ class JobLauncher:
 
     def _interval(self, since: float) -> float:
         """Short just after a change, when a fault is likeliest, and then ever longer."""
-        return min(self.site.profile.poll_s, max(_QUICKEST_POLL_S, (time.monotonic() - since) / 2))
+        return min(self.slurm.profile.poll_s, max(_QUICKEST_POLL_S, (time.monotonic() - since) / 2))
 
     def _answered(self, name: str, answer: str | Exception) -> None:
         if isinstance(answer, commands.NotNow):
@@ -180,12 +182,12 @@ class JobLauncher:
         active = {job.id for job in jobs.values() if job.active}
         # Left by a submission that timed out and yet went through, or by a cancel that failed.
         commands.cancel([each for each in active - set(ours) if jobs[each].state != "COMPLETING"])
-        merge_job_logs(self.site.logs, keep=active | set(ours))
+        merge_job_logs(self.slurm.logs, keep=active | set(ours))
 
     def _cancel_all(self) -> None:
         try:
             if self._answers:
-                commands.cancel_all(self.site.folder, ["worker"], _CLOSING_S)
+                commands.cancel_all(self.slurm.folder, ["worker"], _CLOSING_S)
         except ClusterError as error:
             if any(isinstance(answer, str) for answer in self._answers.values()):
                 _log.warning(f"Worker jobs may be left: run `ibfu-sweep cancel`. {error}")
@@ -196,7 +198,7 @@ class JobLauncher:
             _log.warning(message)
 
 
-class _Hopeless(ClusterError):
+class _NeverStarts(ClusterError):
     """SLURM took a job that it will never start."""
 
 
@@ -208,5 +210,5 @@ def _state(job_id: str, job: commands.Job | None) -> JobState:
     if not job.active:
         return JobState("ended", f"job {job_id}, ended as {job.state}")
     if job.reason and _NEVER_STARTS.match(job.reason):
-        raise _Hopeless(f"SLURM will never start job {job_id}: {job.reason}. Change the profile")
+        raise _NeverStarts(f"SLURM will never start job {job_id}: {job.reason}. Change the profile")
     return JobState("running" if job.state == "RUNNING" else "pending", f"job {job_id},")

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...documents import Section, as_list, expand, plain, read_toml, validate
 from ...errors import InputError, suggest
+from ..executor import EXECUTORS
 
 _SHIPPED = Path(__file__).parent / "profiles"
 # The driver finds its jobs and their logs by these.
@@ -80,7 +81,7 @@ class DriverSection(Section):
 
 
 class Profile(Section):
-    mode: Literal["jobs", "allocation"] = "jobs"
+    mode: Literal[*EXECUTORS] = "jobs"  # type: ignore[valid-type]
     jobs: Count = 4
     cores: Count = 4
     memory: Memory | None = None

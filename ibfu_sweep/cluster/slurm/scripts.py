@@ -5,22 +5,21 @@ import re
 import shlex
 from pathlib import Path
 
-from ...errors import InputError
 from ..logs import DRIVER_LOG, job_log
 from ..processes import WORKER_ARGUMENTS
 from .commands import job_name
-from .context import Site
+from .context import SlurmContext
 from .profile import Profile, mebibytes, seconds
 
 _DRIVER_MEMORY = "4GB"
 _LONGEST_WARNING_S = 300  # before the driver's walltime
 
 
-def worker_script(site: Site, name: str) -> str:
-    profile = site.profile
+def worker_script(slurm: SlurmContext, name: str) -> str:
+    profile = slurm.profile
     options: dict[str, object] = {
-        "job-name": job_name(site.folder, "worker"),
-        "output": _pattern(site.logs) + "/" + job_log("%j"),
+        "job-name": job_name(slurm.folder, "worker"),
+        "output": _pattern(slurm.logs) + "/" + job_log("%j"),
         "partition": profile.partition,
         "time": profile.walltime,
         "nodes": 1,
@@ -30,20 +29,20 @@ def worker_script(site: Site, name: str) -> str:
         "mem-per-cpu": _size(profile.memory_per_core),
         "no-requeue": True,  # the driver replaces it
     }
-    return _script(profile, options, [], worker_command(site, name, profile.cores))
+    return _script(profile, options, [], worker_command(slurm, name, profile.cores))
 
 
-def worker_command(site: Site, name: str, cores: int) -> list[str]:
-    return [*site.profile.interpreter(), *WORKER_ARGUMENTS, str(site.link), name, str(cores)]
+def worker_command(slurm: SlurmContext, name: str, cores: int) -> list[str]:
+    return [*slurm.profile.interpreter(), *WORKER_ARGUMENTS, str(slurm.link), name, str(cores)]
 
 
-def driver_script(site: Site, arguments: list[str]) -> str:
+def driver_script(slurm: SlurmContext, arguments: list[str]) -> str:
     """It runs `ibfu-sweep` with `arguments`."""
-    profile, own = site.profile, site.profile.driver
+    profile, own = slurm.profile, slurm.profile.driver
     walltime = own.walltime or profile.walltime
     options: dict[str, object] = {
-        "job-name": job_name(site.folder, "driver"),
-        "output": _pattern(site.logs / DRIVER_LOG),
+        "job-name": job_name(slurm.folder, "driver"),
+        "output": _pattern(slurm.logs / DRIVER_LOG),
         "open-mode": "append",
         "partition": own.partition or profile.partition,
         "time": walltime,
@@ -89,12 +88,7 @@ def _size(memory: str | None) -> str | None:
 
 
 def _pattern(path: Path) -> str:
-    """sbatch reads a log's path as a pattern, in which % is special and \\ cannot be written."""
-    if "\\" in str(path) or not str(path).isprintable():
-        raise InputError(
-            f"SLURM cannot write a log to {str(path)!r}, which has a backslash or a control "
-            "character in it. Choose another --out"
-        )
+    """sbatch reads a log's path as a pattern, in which % is special."""
     return str(path).replace("%", "%%")
 
 

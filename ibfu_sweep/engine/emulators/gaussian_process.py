@@ -1,5 +1,6 @@
-"""A Gaussian process emulator of the simulator, conditioned on its runs."""
+"""The simulator between its runs, by Gaussian process regression (Rasmussen and Williams 2006)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +20,8 @@ class EmulatorKernel:
     simulator's own noise, and is no part of the response that the emulator predicts.
     """
 
-    input_lengths: tuple[float, ...]
-    theta_lengths: tuple[float, ...]
+    input_lengths: Sequence[float]
+    theta_lengths: Sequence[float]
     slope: float
     curve: float
     nugget: float
@@ -44,7 +45,7 @@ class EmulatorKernel:
         return factor
 
 
-class Emulator:
+class GaussianProcess:
     """The GP posterior given N runs: `inputs` (N, inputs), `theta` (N, d) and `outputs` (N,)."""
 
     def __init__(self, kernel: EmulatorKernel, inputs: Array, theta: Array, outputs: Array) -> None:
@@ -76,7 +77,7 @@ class Emulator:
 class _AffineResponse:
     """With no curve term, the mean is linear in theta and all work on the runs is done once."""
 
-    def __init__(self, emulator: Emulator, inputs: Array) -> None:
+    def __init__(self, emulator: GaussianProcess, inputs: Array) -> None:
         self.emulator = emulator
         self.kernel = kernel = emulator.kernel
         self.among = kernel.variance * kernel.input_factor(inputs, inputs)
@@ -110,7 +111,7 @@ class _AffineResponse:
 class _CurvedResponse(_AffineResponse):
     """Adds the curve term, which costs a pass over the runs for each theta."""
 
-    def __init__(self, emulator: Emulator, inputs: Array) -> None:
+    def __init__(self, emulator: GaussianProcess, inputs: Array) -> None:
         super().__init__(emulator, inputs)
         self.weighted = self.to_runs * emulator.weights
 

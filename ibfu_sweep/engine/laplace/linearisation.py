@@ -1,6 +1,10 @@
-"""The model with eta linearised, in which every field integrates out."""
+"""The model with eta linearised, in which every field integrates out.
+
+Its marginal is expanded with the average information matrix (Gilmour et al. 1995).
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +22,7 @@ from ..model import Covariances, Model
 
 
 @dataclass(frozen=True)
-class Surrogates:
+class Linearisation:
     """A stack of linear models: eta = offset + sum_k slope_k kappa_k + N(0, error).
 
     A stack of one serves any number of chains.
@@ -29,19 +33,16 @@ class Surrogates:
     error: Array | None  # (s, m, m)
 
     @classmethod
-    def tangent(cls, model: Model, kappa: Array) -> "Surrogates":
+    def tangent(cls, model: Model, kappa: Array) -> "Linearisation":
         eta, slope = model.linearise(kappa)
         _, error = model.moments(kappa)
         return cls(eta - (slope * kappa).sum(1), slope, error)
 
-    def __len__(self) -> int:
-        return len(self.offset)
-
-    def pick(self, which: Indices) -> "Surrogates":
-        if len(self) == 1:
+    def pick(self, which: Indices) -> "Linearisation":
+        if len(self.offset) == 1:
             return self
         error = None if self.error is None else self.error[which]
-        return Surrogates(self.offset[which], self.slope[which], error)
+        return Linearisation(self.offset[which], self.slope[which], error)
 
     def eta(self, kappa: Array) -> Array:
         return self.offset + (self.slope * kappa).sum(1)
@@ -54,8 +55,7 @@ class Surrogates:
         return total
 
 
-@dataclass(frozen=True)
-class Expansion:
+class Expansion(NamedTuple):
     """The log marginal to second order in phi, and the fields that it implies."""
 
     value: Array  # (b,)
@@ -64,21 +64,21 @@ class Expansion:
     kappa: Array  # (b, d, m), its conditional mean
 
 
-def expand(model: Model, surrogates: Surrogates, phi: Array) -> Expansion:
+def expand(model: Model, linearisation: Linearisation, phi: Array) -> Expansion:
     """With a = S^-1 (y - offset) and S_i = dS / d phi_i, the gradient is tr((a a' - S^-1) S_i) / 2.
 
     The curvature is the average information (S_i a)' S^-1 (S_j a) / 2, which needs no product of
     matrices.
     """
-    hyperprior, sites = model.hyperprior, model.sites
+    hyperprior, data = model.hyperprior, model.data
     covariances = model.covariances(phi)
     lengths, _, noise_variance = hyperprior.values(phi)
-    factor = cholesky(surrogates.total_covariance(covariances))
+    factor = cholesky(linearisation.total_covariance(covariances))
     inverse = invert(factor)
-    whitened = times(inverse, sites.mean - surrogates.offset)
+    whitened = times(inverse, data.mean - linearisation.offset)
     weights = transposed_times(inverse, whitened)
-    precision = inverse.swapaxes(1, 2) @ inverse
-    scaled = surrogates.slope * covariances.kappa_sigma[..., None]
+    precision = inverse.mT @ inverse
+    scaled = linearisation.slope * covariances.kappa_sigma[..., None]
 
     pushes, traces = [], []  # S_i a and tr(S^-1 S_i), in the order of the full vector
 
@@ -87,7 +87,7 @@ def expand(model: Model, surrogates: Surrogates, phi: Array) -> Expansion:
         traces.append(np.einsum("bij,bij->b", precision, derivative))
 
     terms = []
-    for k in range(0 if model.constant else model.parameters):
+    for k in range(model.varying):
         outer = scaled[:, k, :, None] * scaled[:, k, None, :]
         terms.append(covariances.kappa_correlation[:, k] * outer)
         note(model.kernel.derivative(lengths[:, k]) * outer)
@@ -103,15 +103,15 @@ def expand(model: Model, surrogates: Surrogates, phi: Array) -> Expansion:
         pushes.append(covariances.noise * weights)
         traces.append((diagonal(precision) * covariances.noise).sum(1))
 
-    spread = hyperprior.spread[hyperprior.free]
+    spread = hyperprior.free_spread
     push = np.stack(pushes, 1)[:, hyperprior.free] * spread[:, None]
     trace = np.stack(traces, 1)[:, hyperprior.free] * spread
     gradient, curvature = hyperprior.derivatives(phi)
     gradient += 0.5 * (times(push, weights) - trace)
     if hyperprior.noise:
-        gradient[:, -1] += 0.5 * (sites.scatter / noise_variance - sites.repeats)
-        curvature[:, -1] += 0.5 * sites.scatter / noise_variance + 0.05
-    information = 0.5 * push @ precision @ push.swapaxes(1, 2)
+        gradient[:, -1] += 0.5 * (data.scatter / noise_variance - data.repeats)
+        curvature[:, -1] += 0.5 * data.scatter / noise_variance + 0.05
+    information = 0.5 * push @ precision @ push.mT
     diagonal(information)[...] += curvature
     value = model.log_hyperdensity(phi) + gaussian_log_density(factor, whitened)
     white = scaled * covariances.kappa_sigma[..., None] * weights[:, None]

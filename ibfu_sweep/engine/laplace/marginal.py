@@ -1,4 +1,4 @@
-"""A quick approximation to one surrogate's marginal density of phi."""
+"""A quick approximation to one linearisation's marginal density of phi."""
 
 from functools import lru_cache
 
@@ -7,7 +7,7 @@ from scipy.linalg import blas, lapack
 
 from ..linalg import Array
 from ..model import Model
-from .linearisation import Surrogates
+from .linearisation import Linearisation
 
 _SPACING = 0.03  # between tabulated log lengths
 _TABLE_BYTES = 120e6
@@ -20,16 +20,17 @@ class TabulatedMarginal:
     so the sum stays positive definite. It only shapes proposals: its error is corrected for.
     """
 
-    def __init__(self, model: Model, surrogate: Surrogates) -> None:
+    def __init__(self, model: Model, linearisation: Linearisation) -> None:
         self.model = model
-        self.slope = surrogate.slope[0]
-        self.residual = model.sites.mean - surrogate.offset[0]
-        self.lower = np.triu_indices(len(model.sites))  # by symmetry, LAPACK's packed order
-        fixed = self.slope.T @ self.slope * model.constant
-        if surrogate.error is not None:
-            fixed += surrogate.error[0]
+        self.slope = linearisation.slope[0]
+        self.residual = model.data.mean - linearisation.offset[0]
+        self.lower = np.triu_indices(len(model.data))  # by symmetry, LAPACK's packed order
+        constant = self.slope[model.varying :]  # the parameters that have no length
+        fixed = constant.T @ constant
+        if linearisation.error is not None:
+            fixed += linearisation.error[0]
         self.fixed = fixed[self.lower]
-        noise = model.sites.unit_noise
+        noise = model.data.unit_noise
         self.noise = (np.diag(noise) if noise.ndim == 1 else noise)[self.lower]
         self.term = lru_cache(int(_TABLE_BYTES / self.fixed.nbytes))(self._term)
 

@@ -1,69 +1,58 @@
-"""Finding the posterior's modes, where kappa, delta and the noise trade roles."""
+"""The posterior's modes, where kappa, delta and the noise trade roles: by multistart optimisation.
 
-from dataclasses import dataclass
+Newton steps in phi alternate with damped Gauss-Newton steps in kappa (Nocedal and Wright 2006).
+"""
 
 import numpy as np
 
-from ..linalg import Array
+from ..linalg import Array, Indices, Mask, chunks
 from ..model import Model
-from .linearisation import Surrogates, expand
+from .linearisation import Expansion, Linearisation, expand
+from .newton import LaplaceComponent, maximise
 
 _RANDOM_STARTS = 6
-_MAX_STEPS = 60
 _NEGLIGIBLE = 14  # in log mass below the best mode
-_ENTRIES_AT_ONCE = 2_000_000
 
 
-@dataclass(frozen=True)
-class Mode:
-    phi: Array  # (p,)
-    covariance: Array  # (p, p), of the Laplace approximation
-    kappa: Array  # (d, m)
-    log_mass: float
-    xi: Array | None = None  # kappa whitened, if no linearisation leads back to it
-    summit: bool = True  # false for a stretch of ridge
+def find_modes(model: Model, rng: np.random.Generator) -> list[LaplaceComponent]:
+    """The distinct modes that matter, the heaviest first."""
+    return optimise_from(model, *_starts(model, rng), known=[])
 
 
-def find_modes(model: Model, rng: np.random.Generator) -> list[Mode]:
-    """Climb from many starts, and return the distinct summits that matter, the heaviest first."""
-    return climb_from(model, *_starts(model, rng), known=[])
-
-
-def climb_from(model: Model, phi: Array, kappa: Array, known: list[Mode]) -> list[Mode]:
+def optimise_from(
+    model: Model, phi: Array, kappa: Array, known: list[LaplaceComponent]
+) -> list[LaplaceComponent]:
     """The `known` modes, with any new ones that these starts lead to."""
-    step = max(1, _ENTRIES_AT_ONCE // (len(model.sites) ** 2 * (model.parameters + 1)))
-    ends = known + [
-        mode
-        for i in range(0, len(phi), step)
-        for mode in _climb(model, phi[i : i + step], kappa[i : i + step])
-    ]
-    if not ends:
+    found = (_optimise(model, phi[some], kappa[some].copy()) for some in batches(model, len(phi)))
+    if not (ends := known + [mode for part in found for mode in part]):
         raise ValueError(
             "the likelihood is not finite at any starting point: check the units of the "
             "observations, the hyperpriors and the noise"
         )
-    ends.sort(key=lambda mode: -mode.log_mass)
-    modes: list[Mode] = []
-    for end in ends:
-        if end.log_mass > ends[0].log_mass - _NEGLIGIBLE and not any(
-            _same(end, mode) for mode in modes
-        ):
+    modes: list[LaplaceComponent] = []
+    floor = max(end.log_mass for end in ends) - _NEGLIGIBLE
+    for end in sorted(ends, key=lambda mode: -mode.log_mass):
+        if end.log_mass > floor and not any(_same(end, mode) for mode in modes):
             modes.append(end)
     return modes
 
 
-def _same(one: Mode, other: Mode) -> bool:
-    gap = one.phi - other.phi
+def batches(model: Model, count: int) -> list[slice]:
+    """Of starts, each of which holds a matrix for every field."""
+    return chunks(count, len(model.data) ** 2 * (model.parameters + 1), room=2_000_000)
+
+
+def _same(one: LaplaceComponent, other: LaplaceComponent) -> bool:
     close = np.sqrt(np.mean((one.kappa - other.kappa) ** 2)) < 0.05
-    return bool(close and gap @ np.linalg.solve(other.covariance, gap) < 1)
+    return bool(close and other.distance(one.phi) < 1)
 
 
 def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
     """The prior's centre, a start for each term that could explain the whole misfit, and draws."""
     prior, d = model.hyperprior, model.parameters
-    misfit = np.sqrt(np.mean((model.sites.mean - model.anchored) ** 2)) + 1e-6
+    misfit = np.sqrt(np.mean((model.data.mean - model.anchored) ** 2)) + 1e-6
     slopes = np.sqrt(np.mean((model.jacobian @ model.basis.rotation) ** 2, axis=0))
-    needed = [] if model.constant else list((misfit / (slopes + 1e-12)).clip(max=10))
+    needed = [*(misfit / (slopes[: model.varying] + 1e-12)).clip(max=10)]
     needed += [misfit] * model.has_delta
 
     quiet = prior.centre.copy()
@@ -80,51 +69,29 @@ def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
 
     # The scattered starts also shift kappa, in opposite pairs, to reach other solutions of a
     # nonlinear simulator.
-    reach = 1.0 if model.constant else np.exp(prior.centre[prior.fields :][:d]).clip(0.3)
+    reach = model.parameter_model.sigmas(np.exp(prior.centre[None, prior.fields :])).clip(0.3)
     shifts = reach * rng.standard_normal((_RANDOM_STARTS // 2, d))
     shifts = np.concatenate([np.zeros((len(phi), d)), shifts, -shifts])
-    kappa = np.repeat(shifts[..., None], len(model.sites), axis=2)
+    kappa = np.repeat(shifts[..., None], len(model.data), axis=2)
     kappa[~np.isfinite(model.linearise(kappa)[0]).all(1)] = 0
     return np.concatenate([phi, scattered]), kappa
 
 
-def _climb(model: Model, phi: Array, kappa: Array) -> list[Mode]:
-    """Alternate Newton steps in phi with Gauss-Newton steps in kappa."""
-    spread = model.hyperprior.spread[model.hyperprior.free]
-    radius = np.ones(len(phi))  # the longest step in any log hyperparameter
-    previous = np.zeros_like(phi)
-    ends = []
-    for count in range(_MAX_STEPS):
-        surrogates = Surrogates.tangent(model, kappa)
-        local = expand(model, surrogates, phi)
-        usable = np.isfinite(local.value + local.information.sum((1, 2)) + local.gradient.sum(1))
-        covariance = np.zeros_like(local.information)
-        covariance[usable] = np.linalg.pinv(local.information[usable], hermitian=True)
-        step = np.einsum("bij,bj->bi", covariance, local.gradient)
-        moved, error = follow_kappa(
-            model, surrogates, kappa, local.kappa, 0.95 ** max(0, count - 10)
-        )
+def _optimise(model: Model, phi: Array, kappa: Array) -> list[LaplaceComponent]:
+    """`kappa` is overwritten. A start may stop only where its linearisation is accurate."""
 
-        settled = ((step * local.gradient).sum(1) < 0.03) | (radius < 0.01)
-        done = usable & ((settled & (error < 1e-4)) | (count == _MAX_STEPS - 1))
-        for i in np.flatnonzero(done):
-            log_mass = local.value[i] + 0.5 * np.linalg.slogdet(covariance[i])[1]
-            ends.append(Mode(phi[i], covariance[i], moved[i], float(log_mass)))
+    def relinearise(rows: Indices, phi: Array, iteration: int) -> tuple[Expansion, Mask]:
+        tangent = Linearisation.tangent(model, kappa[rows])
+        local, share = expand(model, tangent, phi), 0.95 ** max(0, iteration - 10)
+        kappa[rows], error = follow_kappa(model, tangent, kappa[rows], local.kappa, share)
+        return local._replace(kappa=kappa[rows]), error < 1e-4
 
-        overshot = (previous * local.gradient).sum(1) < 0
-        taken = np.abs(previous * spread).max(1, initial=0)
-        radius = np.where(overshot, 0.5 * taken, np.minimum(1.5 * radius, 1))
-        longest = np.abs(step * spread).max(1, initial=1e-300)
-        step *= np.minimum(1, radius / longest)[:, None]
-        going = usable & ~done
-        if not going.any():
-            break
-        phi, kappa, previous, radius = (phi + step)[going], moved[going], step[going], radius[going]
-    return [end for end in ends if np.isfinite(end.log_mass)]
+    ends = maximise(relinearise, phi, model.hyperprior.free_spread, tolerance=0.015, most_steps=60)
+    return [mode for _, mode, _ in ends]
 
 
 def follow_kappa(
-    model: Model, surrogates: Surrogates, kappa: Array, goal: Array, share: float
+    model: Model, linearisation: Linearisation, kappa: Array, goal: Array, share: float
 ) -> tuple[Array, Array]:
     """Move kappa towards its goal as far as the linearisation holds.
 
@@ -134,9 +101,9 @@ def follow_kappa(
     errors = []
     for _ in range(8):
         trial = kappa + share * (goal - kappa)
-        predicted = surrogates.eta(trial)
+        predicted = linearisation.eta(trial)
         error = np.sqrt(np.mean((model.response.mean(model.theta(trial)) - predicted) ** 2, 1))
-        change = np.sqrt(np.mean((predicted - surrogates.eta(kappa)) ** 2, 1))
+        change = np.sqrt(np.mean((predicted - linearisation.eta(kappa)) ** 2, 1))
         holds = waiting & (error < 0.5 * change + 1e-3)
         moved[holds] = trial[holds]
         waiting &= ~holds

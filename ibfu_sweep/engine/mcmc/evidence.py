@@ -1,4 +1,7 @@
-"""The evidence p(y), with which hyperpriors and models are compared."""
+"""The evidence p(y), with which hyperpriors and models are compared.
+
+Where importance sampling cannot give it, bridge sampling does (Meng and Wong 1996).
+"""
 
 from typing import NamedTuple
 

@@ -1,97 +1,100 @@
-"""Hamiltonian Monte Carlo for kappa given phi, in the surrogate's frame."""
+"""Hamiltonian Monte Carlo for kappa given phi, split as in Beskos et al. (2011).
+
+In whitened coordinates the posterior is a standard normal times a weight. The normal part is
+followed exactly, by rotation, and the weight acts in kicks. A linear simulator needs one step.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..linalg import Array, cholesky, invert, times, transposed_times
-from .state import State, Target, acceptance, decide
+from ..tuning import TUNING
+from .state import State, Target, acceptance, metropolis_accept
 
-_MAX_STEPS = 24
-_LONGEST_PATH = np.pi / 2  # a quarter turn gives an independent draw of a standard normal
+QUARTER_TURN = np.pi / 2  # which gives an independent draw of a standard normal
 
 
 def adaptation_rate(iteration: int) -> float:
     return 2 / (iteration + 2) ** 0.7
 
 
-class Paths:
-    """Their step and length adapt at `rate`, which is 0 while sampling."""
+def adapted(size: float, rate: float, excess: float, largest: float = QUARTER_TURN) -> float:
+    """A step's next size, by Robbins-Monro: larger if its acceptance was in `excess`."""
+    return min(size * np.exp(rate * excess), largest)
 
-    def __init__(self) -> None:
-        self.step, self.length = 0.3, _LONGEST_PATH
 
-    def __call__(
+@dataclass
+class HMCKernel:
+    step_size: float = 0.3
+    length: float = QUARTER_TURN
+
+    def step(
         self, target: Target, state: State, rng: np.random.Generator, rate: float = 0.0
-    ) -> State:
-        steps = min(_MAX_STEPS, int(np.ceil(self.length / self.step)))
+    ) -> tuple[State, Array]:
+        """One path a chain, and its chance of acceptance. Sizes adapt at `rate`, in warm-up."""
+        chains = len(state.z)
+        steps = min(TUNING.most_leapfrog_steps, int(np.ceil(self.length / self.step_size)))
         # Some paths take far shorter steps, to get into and out of tight corners.
-        shrink = np.where(rng.random(len(state.z)) < 0.2, rng.uniform(0.1, 0.7, len(state.z)), 1)
-        step = min(self.step, self.length / steps) * shrink * rng.uniform(0.8, 1.2, len(shrink))
-        state, chance, accuracy = hamiltonian(target, state, step, steps, rng)
-        self.step = min(self.step * np.exp(rate * (accuracy.mean() - 0.8)), _LONGEST_PATH)
-        spoilt = accuracy.mean() - chance.mean()
-        self.length = min(self.length * np.exp(rate * (0.35 - spoilt)), _LONGEST_PATH)
-        return state
+        shrink = np.where(rng.random(chains) < 0.2, rng.uniform(0.1, 0.7, chains), 1)
+        size = min(self.step_size, self.length / steps) * shrink * rng.uniform(0.8, 1.2, chains)
+        z, lost, rise = _leapfrog(Potential(target, state), state.z, size, steps, rng)
+        proposed = target.state(state.region, state.phi, z, state.whitening)
+        state, chance = metropolis_accept(state, proposed, lost, rng)
+
+        accuracy = acceptance(lost + rise).mean()  # the chance if the potential were exact
+        self.step_size = adapted(self.step_size, rate, accuracy - TUNING.leapfrog_acceptance)
+        self.length = adapted(self.length, rate, TUNING.path_loss - (accuracy - chance.mean()))
+        return state, chance
 
 
-class _Landscape:
-    """The log weight as a function of z, with the emulator's covariance held at the surrogate's.
+class Potential:
+    """The log weight as a function of z, with the emulator's covariance held at its usual value.
 
-    The approximation steers the path and no more: the exact weight accepts or rejects its end.
+    The approximation guides the path and no more: the exact weight accepts or rejects its end.
     """
 
     def __init__(self, target: Target, state: State) -> None:
         self.model = target.model
-        self.frame = frame = state.frame
-        self.mean = frame.to_xi(np.zeros_like(state.z))
-        self.gain = invert(frame.total_root).swapaxes(1, 2) @ invert(frame.summed_roots)
-        self.whitener = invert(frame.residual_root)
-        self.true_whitener = self.whitener
-        if target.steering is not None:
-            error = target.steering[state.surrogate]
-            self.true_whitener = invert(cholesky(frame.covariances.residual(error)))
+        self.whitening = whitening = state.whitening
+        self.mean = whitening.to_xi(np.zeros_like(state.z))
+        self.gain = invert(whitening.total_root).mT @ invert(whitening.summed_roots)
+        self.whitener = self.true_whitener = invert(whitening.residual_root)
+        if target.usual_error is not None:
+            error = target.usual_error[state.region]
+            self.true_whitener = invert(cholesky(whitening.covariances.residual(error)))
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         """The value, (b,), and the gradient."""
-        frame, observed = self.frame, self.model.sites.mean
-        kappa = frame.colour(self.mean + z - frame.backward(times(self.gain, frame.forward(z))))
+        white, observed = self.whitening, self.model.data.mean
+        kappa = white.colour(self.mean + z - white.backward(times(self.gain, white.forward(z))))
         eta, slope = self.model.linearise(kappa)
         true = times(self.true_whitener, observed - eta)
-        linear = times(self.whitener, observed - frame.offset - (frame.slope * kappa).sum(1))
-        gradient = frame.pull_back(
+        linear = times(self.whitener, observed - white.offset - (white.slope * kappa).sum(1))
+        gradient = white.pull_back(
             slope * transposed_times(self.true_whitener, true)[:, None]
-            - frame.slope * transposed_times(self.whitener, linear)[:, None]
+            - white.slope * transposed_times(self.whitener, linear)[:, None]
         )
-        gradient -= frame.backward(transposed_times(self.gain, frame.forward(gradient)))
+        gradient -= white.backward(transposed_times(self.gain, white.forward(gradient)))
         return 0.5 * (linear**2 - true**2).sum(1), np.where(np.isfinite(gradient), gradient, 0)
 
 
-def hamiltonian(
-    target: Target, state: State, step: Array, steps: int, rng: np.random.Generator
-) -> tuple[State, Array, Array]:
-    """One path a chain, with its own step size.
-
-    The standard normal part of the posterior is followed exactly, by rotation, and the weight
-    acts in kicks (Beskos et al. 2011). A linear simulator therefore needs one step in all.
-
-    Returns the state, the chance of acceptance, and what that chance would be on the landscape,
-    which measures the integrator's error alone.
-    """
-    landscape = _Landscape(target, state)
-    step = step[:, None, None]
-    cosine, sine = np.cos(step), np.sin(step)
-    z, velocity = state.z, rng.standard_normal(state.z.shape)
-    start, force = landscape(z)
+def _leapfrog(
+    potential: Potential, z: Array, size: Array, steps: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The path's end, the Gaussian energy that it lost, and the rise in the log weight."""
+    size, velocity = size[:, None, None], rng.standard_normal(z.shape)
+    cosine, sine = np.cos(size), np.sin(size)
+    start, force = potential(z)
     end, energy = start, _energy(z, velocity)
     for _ in range(steps):
-        velocity = velocity + 0.5 * step * force
+        velocity = velocity + 0.5 * size * force
         z, velocity = cosine * z + sine * velocity, cosine * velocity - sine * z
         # A diverging path is lost already. Spare the simulator its absurd parameters.
         z[_energy(z, velocity) > energy + 1e4] = np.nan
-        end, force = landscape(z)
-        velocity = velocity + 0.5 * step * force
-    lost = energy - _energy(z, velocity)
-    proposed = target.state(state.surrogate, state.phi, z, state.frame)
-    return *decide(state, proposed, lost, rng), acceptance(lost + end - start)
+        end, force = potential(z)
+        velocity = velocity + 0.5 * size * force
+    return z, energy - _energy(z, velocity), end - start
 
 
 def _energy(z: Array, velocity: Array) -> Array:

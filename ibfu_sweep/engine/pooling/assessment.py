@@ -1,4 +1,4 @@
-"""How well weighted draws serve each hyperprior."""
+"""How well weighted draws serve each hyperprior: their ESS, by the delta method (Owen 2013)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array, Indices, Mask
-from ..samplers.sampler import MAX_RHAT
+from ..tuning import TUNING
 
 _RHAT_GROUPS = 8
 
@@ -19,8 +19,11 @@ class Assessment(NamedTuple):
     influential: Indices  # the draw that most unsettles the worst quantity
     sd_errors: Array  # (j, quantities), the Monte Carlo error of the log of each sd
 
+    def pick(self, rows: Indices | Mask) -> "Assessment":
+        return Assessment._make(np.asarray(column)[rows] for column in self)
+
     def passes(self, min_ess: float) -> Mask:
-        return (self.ess >= min_ess) & (self.rhat <= MAX_RHAT)
+        return (self.ess >= min_ess) & (self.rhat <= TUNING.max_rhat)
 
 
 def assess(weights: Array, values: Array, chain: Indices | None = None) -> Assessment:
@@ -48,10 +51,8 @@ def assess(weights: Array, values: Array, chain: Indices | None = None) -> Asses
         of_variance = of_fourth - 2 * variance * of_mean + variance**2 * mass
     else:
         chains = [np.flatnonzero(chain == label) for label in range(count)]
-        (mass, one), two = (
-            _by_group(weights, values, chains),
-            _by_group(weights, squares, chains)[1],
-        )
+        mass, one = _by_group(weights, values, chains)
+        two = _by_group(weights, squares, chains)[1]
         of_mean = ((one - mean * mass) ** 2).sum(0)
         of_variance = ((two - mean * (2 * one - mean * mass) - mass * variance) ** 2).sum(0)
     ess = np.minimum(variance / of_mean, (fourth - variance**2) / of_variance)

@@ -1,124 +1,96 @@
-"""Every hyperprior's own modes, followed from each hyperprior to its neighbours.
+"""Every hyperprior's own modes, by numerical continuation (Allgower and Georg 1990).
 
-A pool cannot reveal a mode in which it has no draws, however good its weights look.
+Each mode is followed from its hyperprior to the neighbouring ones. A pool cannot reveal a mode in
+which it has no draws, however good its weights look.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
 
-from ..laplace.linearisation import Surrogates, expand
-from ..laplace.modes import Mode
-from ..linalg import Array, diagonal
-from .hyperprior_set import Family
+from ..laplace.linearisation import Expansion, Linearisation, expand
+from ..laplace.newton import LaplaceComponent, maximise
+from ..linalg import Array, Indices, chunks, diagonal
+from .hyperprior_set import HyperpriorSet
 
 _NEIGHBOURS = 6
 _NEGLIGIBLE = 12  # in log mass below a hyperprior's best mode
 _SAME = 6  # the squared distance, in sds, within which two modes are one
-_MAX_STEPS = 15
-_ENTRIES_AT_ONCE = 300_000
+_MINOR = 7  # in log mass below the best mode, down to which a stretch of ridge is kept
+
+Components = list[LaplaceComponent]  # in the set's phi
 
 
-class Summit(NamedTuple):
-    """A Gaussian that stands for part of one member's posterior, in the family's phi."""
+def follow(priors: HyperpriorSet, tangent: Linearisation, known: Components) -> list[Components]:
+    """For each member, the modes and then the ridges that matter, from those of a few members."""
+    neighbours, best = _neighbours(priors), np.full(len(priors), -np.inf)
+    found: list[Components] = [[] for _ in priors.models]
+    tried: list[Components] = [[] for _ in priors.models]
 
-    member: int
-    phi: Array
-    information: Array
-    log_mass: float  # lacking its power of 2 pi, as `Mode.log_mass` does
+    def is_new(mode: LaplaceComponent, others: Components) -> bool:
+        matters = mode.log_mass > best[mode.member] - _NEGLIGIBLE
+        return matters and not any(each.distance(mode.phi) < _SAME for each in others)
 
-    @classmethod
-    def of(cls, family: Family, member: int, mode: Mode) -> "Summit":
-        sds = family.sds[member]
-        information = np.linalg.inv(mode.covariance) / np.outer(sds, sds)
-        return cls(member, family.means[member] + sds * mode.phi, information, mode.log_mass)
-
-    def moved(self, family: Family, member: int) -> "Summit":
-        """Where it would be under another hyperprior, if the likelihood were Gaussian."""
-        old, new = ((self.phi - family.means[j]) / family.sds[j] for j in (self.member, member))
-        old_sds, new_sds = family.sds[self.member], family.sds[member]
-        # The likelihood's share of the information is never negative.
-        information = self.information + np.diag((new_sds**-2 - old_sds**-2).clip(0))
-        gradient = old / old_sds - new / new_sds
-        step = np.linalg.solve(information, gradient)
-        change = 0.5 * (old @ old - new @ new + step @ gradient)
-        return Summit(member, self.phi + step, information, self.log_mass + float(change))
-
-    def covers(self, phi: Array) -> bool:
-        gap = phi - self.phi
-        return bool(gap @ self.information @ gap < _SAME)
-
-
-def follow(family: Family, surrogate: Surrogates, seeds: list[Summit]) -> list[list[Summit]]:
-    """For each member, the modes that matter to it."""
-    neighbours = _neighbours(family)
-    found: list[list[Summit]] = [[] for _ in family.models]
-    tried: list[list[Summit]] = [[] for _ in family.models]
-    best = np.full(len(family), -np.inf)
-
-    def is_new(summit: Summit, known: list[Summit]) -> bool:
-        matters = summit.log_mass > best[summit.member] - _NEGLIGIBLE
-        return matters and not any(each.covers(summit.phi) for each in known)
-
-    fresh = seeds
+    fresh = [each for each in known if each.is_mode]
     while fresh:
-        starts = []
-        for summit in sorted(fresh, key=lambda each: -each.log_mass):
-            if is_new(summit, found[summit.member]):
-                found[summit.member].append(summit)
-                best[summit.member] = max(best[summit.member], summit.log_mass)
-                starts += [summit.moved(family, j) for j in neighbours[summit.member]]
-        wave = []
-        for start in starts:
-            if is_new(start, found[start.member] + tried[start.member]):
-                tried[start.member].append(start)
-                wave.append(start)
-        step = max(1, _ENTRIES_AT_ONCE // len(family.model.sites) ** 2)
-        batches = (wave[i : i + step] for i in range(0, len(wave), step))
-        fresh = [end for batch in batches for end in _climb(family, surrogate, batch)]
-    return [
-        [each for each in summits if each.log_mass > top - _NEGLIGIBLE]
-        for summits, top in zip(found, best, strict=True)
-    ]
+        guesses, starts = [], []
+        for mode in sorted(fresh, key=lambda each: -each.log_mass):
+            if is_new(mode, found[mode.member]):
+                found[mode.member].append(mode)
+                best[mode.member] = max(best[mode.member], mode.log_mass)
+                guesses += [_predict(priors, mode, j) for j in neighbours[mode.member]]
+        for guess in guesses:
+            if is_new(guess, found[guess.member] + tried[guess.member]):
+                tried[guess.member].append(guess)
+                starts.append(guess)
+        parts = chunks(len(starts), len(priors.model.data) ** 2, room=300_000)
+        fresh = [mode for some in parts for mode in _correct(priors, tangent, starts[some])]
+
+    ridges, explored = [k for k in known if not k.is_mode], np.unique([k.member for k in known])
+    for j, top in enumerate(best):
+        found[j] = [mode for mode in found[j] if mode.log_mass > top - _NEGLIGIBLE]
+        nearest = explored[priors.overlaps[j, explored].argsort()[-2:]]
+        for ridge in (_predict(priors, each, j) for each in ridges if each.member in nearest):
+            if found[j] and ridge.log_mass > top - _MINOR:
+                # Its mass is a guess, and must not starve the modes.
+                found[j].append(replace(ridge, log_mass=min(ridge.log_mass, top - 3)))
+    return found
 
 
-def _neighbours(family: Family) -> list[set[int]]:
+def _neighbours(priors: HyperpriorSet) -> list[list[int]]:
     """The nearest, and a spanning tree so that every member can be reached."""
-    distance = -np.log(family.overlaps.clip(1e-300))
+    distance = 1 - np.log(priors.overlaps.clip(1e-300))  # above 0, which would mean no edge
     linked = distance <= np.sort(distance)[:, : _NEIGHBOURS + 1].max(1, keepdims=True)
-    reached = np.arange(len(family)) == 0
-    while not reached.all():
-        gaps = np.where(np.outer(reached, ~reached), distance, np.inf)
-        old, new = np.unravel_index(gaps.argmin(), gaps.shape)
-        linked[old, new] = reached[new] = True
-    linked |= linked.T
-    return [set(np.flatnonzero(row).tolist()) - {j} for j, row in enumerate(linked)]
+    linked |= minimum_spanning_tree(distance).toarray() > 0
+    diagonal(linked)[...] = False
+    return [np.flatnonzero(row).tolist() for row in linked | linked.T]
 
 
-def _climb(family: Family, surrogate: Surrogates, starts: list[Summit]) -> list[Summit]:
-    """Newton's method, to no more accuracy than a proposal needs."""
-    member, phi = np.array([s.member for s in starts]), np.array([s.phi for s in starts])
-    radius, previous, ends = np.full(len(phi), 2.0), np.zeros_like(phi), []
-    for count in range(_MAX_STEPS):
-        local, sds = expand(family.model, surrogate, phi), family.sds[member]
-        own = (phi - family.means[member]) / sds
+def _predict(priors: HyperpriorSet, mode: LaplaceComponent, member: int) -> LaplaceComponent:
+    """Where it would be under another hyperprior, if the likelihood were Gaussian."""
+    old, new = ((mode.phi - priors.means[j]) / priors.sds[j] for j in (mode.member, member))
+    old_sds, new_sds = priors.sds[mode.member], priors.sds[member]
+    # The likelihood's share of the information is never negative.
+    covariance = np.linalg.inv(mode.information + np.diag((new_sds**-2 - old_sds**-2).clip(0)))
+    step = covariance @ (gradient := old / old_sds - new / new_sds)
+    mass = mode.log_mass + 0.5 * float(old @ old - new @ new + step @ gradient)
+    return replace(mode, phi=mode.phi + step, covariance=covariance, log_mass=mass, member=member)
+
+
+def _correct(priors: HyperpriorSet, tangent: Linearisation, starts: Components) -> Components:
+    """To no more accuracy than a proposal needs."""
+    member, prior = np.array([start.member for start in starts]), priors.model.hyperprior
+
+    def under_own_prior(rows: Indices, phi: Array, _: int) -> tuple[Expansion, bool]:
+        local, sds = expand(priors.model, tangent, phi), priors.sds[member[rows]]
+        own = (phi - priors.means[member[rows]]) / sds
+        diagonal(local.information)[...] += sds**-2 - 1
         value = local.value + (0.5 * (phi**2 - own**2) - np.log(sds)).sum(1)
-        gradient, information = local.gradient + phi - own / sds, local.information
-        diagonal(information)[...] += sds**-2 - 1
-        usable = np.isfinite(value + information.sum((1, 2)) + gradient.sum(1))
-        step = np.zeros_like(phi)
-        step[usable] = np.linalg.solve(information[usable], gradient[usable, :, None])[..., 0]
-        rise = 0.5 * (step * gradient).sum(1)
+        return local._replace(value=value, gradient=local.gradient + phi - own / sds), True
 
-        overshot = (previous * gradient).sum(1) < 0
-        radius = np.where(overshot, 0.6 * np.abs(previous).max(1), radius)
-        step *= np.minimum(1, radius / np.abs(step).max(1).clip(1e-12))[:, None]
-        done = usable & ((rise < 0.5) | (count == _MAX_STEPS - 1))
-        for i in np.flatnonzero(done):
-            log_mass = value[i] + min(rise[i], 0.5) - 0.5 * np.linalg.slogdet(information[i])[1]
-            ends.append(Summit(int(member[i]), phi[i] + step[i], information[i], float(log_mass)))
-        going = usable & ~done
-        if not going.any():
-            break
-        member, phi, previous, radius = (each[going] for each in (member, phi + step, step, radius))
-    return ends
+    phi, found = np.array([start.phi for start in starts]), []
+    for row, end, step in maximise(under_own_prior, phi, prior.free_spread, 0.5, 15):
+        log_mass = end.log_mass + min(0.5 * end.distance(end.phi + step), 0.5)
+        found.append(replace(end, phi=end.phi + step, log_mass=log_mass, member=int(member[row])))
+    return found

@@ -1,14 +1,16 @@
 """The hyperpriors that share a pool."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ..laplace.newton import LaplaceComponent
 from ..linalg import Array, Indices
 from ..model import Model
 
 
-class Family:
+class HyperpriorSet:
     """j models that differ only in the medians and spreads of their free hyperparameters.
 
     phi is that of `model`, the central one. In it each hyperprior is normal, with `means` and
@@ -22,11 +24,16 @@ class Family:
         self.model = models[self.central]
         prior = self.model.hyperprior
         self.means = prior.standardised(centres)
-        self.sds = np.array([each.hyperprior.spread[prior.free] for each in models])
-        self.sds /= prior.spread[prior.free]
+        self.sds = np.array([each.hyperprior.free_spread for each in models]) / prior.free_spread
 
     def __len__(self) -> int:
         return len(self.models)
+
+    def restated(self, found: LaplaceComponent, member: int) -> LaplaceComponent:
+        """In the set's phi, from that member's own."""
+        mean, sds = self.means[member], self.sds[member]
+        covariance = found.covariance * np.outer(sds, sds)
+        return replace(found, phi=mean + sds * found.phi, covariance=covariance, member=member)
 
     def log_ratios(self, phi: Array) -> Array:
         """Each hyperprior's log density less the central one's, (j, n)."""

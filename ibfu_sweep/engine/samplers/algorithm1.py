@@ -1,19 +1,19 @@
-"""The paper's Algorithm 1: the plain statement of the method, and a check on the fast sampler.
+"""The paper's Algorithm 1: Metropolis within Gibbs, and a check on the fast samplers.
 
 It integrates nothing out and linearises nothing. Each field is held as sigma L xi, with xi
 standard normal a priori. The fields are each kappa, and then delta.
 """
 
 from dataclasses import dataclass, replace
+from typing import Final, Self
 
 import numpy as np
 
+from ..draws import Draws
 from ..linalg import Array, cholesky, diagonal, gaussian_log_density, solve, square_root, times
-from ..mcmc.trace import Draws
 from ..model import Model
-
-_WARM_UP = 500  # iterations
-_ACCEPTANCE = 0.3
+from ..tuning import TUNING
+from .sampler import Start, StepInfo
 
 
 @dataclass(frozen=True)
@@ -28,38 +28,43 @@ class Plain:
 
 
 class Algorithm1:
-    name = "algorithm1"
+    when_stuck: Final = "continue"
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.fields = model.parameters + model.has_delta
         self.steps: dict[object, float] = {}  # the size of each proposal
         self._rate = 0.0  # of their adaptation; 0 while sampling
+        self._first = model.parameters - model.varying  # the first field with hyperparameters
 
-    def start(self, chains: int, rng: np.random.Generator) -> Plain:
+    @classmethod
+    def warm_up(cls, start: Start) -> tuple[Self, Plain]:
         """From draws of the hyperprior, with every field at zero."""
-        phi = self.model.hyperprior.draw(chains, rng)
-        zero = np.zeros((chains, len(self.model.sites)))
-        roots = tuple(self._root(phi, field) for field in range(self.fields))
-        state = self._scored(Plain(phi, roots, (zero,) * self.fields, zero[:, 0], zero))
-        for iteration in range(_WARM_UP):
-            self._rate = (iteration + 2) ** -0.5
-            state = self(state, rng)
-        self._rate = 0.0
-        return state
+        model, sampler = start.model, cls(start.model)
+        phi = model.hyperprior.draw(start.chains, start.rng)
+        zero = np.zeros((start.chains, len(model.data)))
+        roots = tuple(sampler._root(phi, k) for k in range(model.parameters + model.has_delta))
+        state = sampler._scored(Plain(phi, roots, (zero,) * len(roots), zero[:, 0], zero))
+        for iteration in range(TUNING.algorithm1_warm_up):
+            sampler._rate = (iteration + 2) ** -0.5
+            state, _ = sampler.step(state, start.rng)
+        sampler._rate = 0.0
+        return sampler, state
 
-    def __call__(self, state: Plain, rng: np.random.Generator) -> Plain:
+    def step(self, state: Plain, rng: np.random.Generator) -> tuple[Plain, StepInfo]:
         for field in range(self.model.hyperprior.fields):  # Step 4
             for centred in (True, False):
                 state = self._hyperparameters(state, field + self._first, centred, rng)
+        before = state.xi[0]
         for field in range(self.model.parameters):  # Step 1
             state = self._kappa(state, field, rng)
-        return self._scored(self._noise(self._delta(state, rng), rng))  # Steps 2 and 3
+        info = StepInfo(np.mean(state.xi[0][:, 0] != before[:, 0]))
+        return self._scored(self._noise(self._delta(state, rng), rng)), info  # Steps 2 and 3
 
     def record(self, state: Plain, rng: np.random.Generator) -> Draws:
-        kappa, delta = self._fields(state)
-        y, noise = state.y, self._noise_of(state)
-        return Draws(state.phi, kappa, kappa, delta, y, delta, y, y, noise)
+        (kappa, delta), y = self._fields(state), state.y
+        means = {"delta_mean": delta, "y_mean": y, "left_out_mean": y}
+        noise = self._noise_of(state)
+        return Draws(state.phi, kappa, kappa, delta, y, **means, left_out_variance=noise)
 
     def evidence(self, rng: np.random.Generator) -> None:
         """It has no estimate of that."""
@@ -69,7 +74,7 @@ class Algorithm1:
         step, xi = self.steps.setdefault(field, 0.1), state.xi[field]
         moved = np.sqrt(1 - step**2) * xi + step * rng.standard_normal(xi.shape)
         proposed = self._scored(replace(state, xi=_with(state.xi, field, moved)))
-        return self._decide(state, proposed, 0.0, field, rng)
+        return self._accept(state, proposed, 0.0, field, rng)
 
     def _delta(self, state: Plain, rng: np.random.Generator) -> Plain:
         """Gibbs, with the projected covariance (I - P) K (I - P), and the emulator's error."""
@@ -84,7 +89,7 @@ class Algorithm1:
             drawn += times(square_root(error), rng.standard_normal(shape))
         noise = self._noise_of(state)
         diagonal(total)[...] += noise
-        left = model.sites.mean - eta - drawn - np.sqrt(noise) * rng.standard_normal(shape)
+        left = model.data.mean - eta - drawn - np.sqrt(noise) * rng.standard_normal(shape)
         factor = cholesky(total.copy())
         weights = solve(factor, solve(factor, left), transposed=True)
         state = replace(state, y=eta + drawn + times(total, weights) - noise * weights)
@@ -94,11 +99,11 @@ class Algorithm1:
 
     def _noise(self, state: Plain, rng: np.random.Generator) -> Plain:
         """Gibbs, from the inverse gamma."""
-        sites, prior = self.model.sites, self.model.hyperprior.noise
+        data, prior = self.model.data, self.model.hyperprior.noise
         if prior is None:
             return state
-        squares = sites.scatter + (sites.counts * (sites.mean - state.y) ** 2).sum(1)
-        gamma = rng.gamma(prior.shape + len(sites.of_row) / 2, size=len(squares))
+        squares = data.scatter + (data.counts * (data.mean - state.y) ** 2).sum(1)
+        gamma = rng.gamma(prior.shape + len(data.of_row) / 2, size=len(squares))
         log_variance = np.log((prior.scale + squares / 2) / gamma / prior.scale)
         return replace(state, phi=np.column_stack([state.phi[:, :-1], log_variance]))
 
@@ -111,27 +116,25 @@ class Algorithm1:
         """
         prior, key = self.model.hyperprior, (field, centred)
         own = np.isin(prior.free, np.array([0, prior.fields]) + field - self._first)
-        phi = state.phi + own * self.steps.setdefault(key, 0.3) * rng.standard_normal(
-            state.phi.shape
-        )
+        size = own * self.steps.setdefault(key, 0.3)
+        phi = state.phi + size * rng.standard_normal(state.phi.shape)
         old, root, xi = state.roots[field], self._root(phi, field), state.xi[field]
         proposed = replace(state, phi=phi, roots=_with(state.roots, field, root))
         log_ratio = prior.log_density(phi) - prior.log_density(state.phi)
         if not centred:
-            return self._decide(state, self._scored(proposed), log_ratio, key, rng)
+            return self._accept(state, self._scored(proposed), log_ratio, key, rng)
         moved = solve(root, times(old, xi))
         log_ratio += gaussian_log_density(root, moved) - gaussian_log_density(old, xi)
         proposed = replace(proposed, xi=_with(state.xi, field, moved))
-        return self._decide(state, proposed, log_ratio, key, rng)
+        return self._accept(state, proposed, log_ratio, key, rng)
 
-    def _decide(
+    def _accept(
         self, state: Plain, new: Plain, ratio: Array | float, key: object, rng: np.random.Generator
     ) -> Plain:
         log_ratio = ratio + new.log_likelihood - state.log_likelihood
         taken = -rng.exponential(size=len(log_ratio)) < log_ratio
-        self.steps[key] = min(
-            1, self.steps[key] * np.exp(self._rate * (taken.mean() - _ACCEPTANCE))
-        )
+        excess = taken.mean() - TUNING.algorithm1_acceptance
+        self.steps[key] = min(1, self.steps[key] * np.exp(self._rate * excess))
 
         def pick(after: Array, before: Array) -> Array:
             return before if after is before else np.where(taken, after.T, before.T).T
@@ -143,7 +146,7 @@ class Algorithm1:
     def _scored(self, state: Plain) -> Plain:
         (kappa, delta), noise = self._fields(state), self._noise_of(state)
         eta, error = self.model.moments(kappa)
-        residual = self.model.sites.mean - eta - delta
+        residual = self.model.data.mean - eta - delta
         if error is None:
             return replace(state, log_likelihood=-0.5 * (residual**2 / noise).sum(1))
         diagonal(error)[...] += noise
@@ -157,19 +160,13 @@ class Algorithm1:
         return np.stack(values[: model.parameters], axis=1), delta
 
     def _root(self, phi: Array, field: int) -> Array:
-        if field < self._first:
-            return self.model.kappa_roots(np.ones((len(phi), *(len(self.model.sites),) * 2)))
         lengths, sigmas, _ = self.model.hyperprior.values(phi)
-        k = field - self._first
-        return sigmas[:, k, None, None] * cholesky(self.model.kernel(lengths[:, k]))
+        if (k := field - self._first) >= 0:
+            return sigmas[:, k, None, None] * cholesky(self.model.kernel(lengths[:, k]))
+        return self.model.parameter_model.roots(np.ones((len(phi), *self.model.kernel.shape)))
 
     def _noise_of(self, state: Plain) -> Array:
-        return self.model.sites.noise(self.model.hyperprior.values(state.phi).noise_variance)
-
-    @property
-    def _first(self) -> int:
-        """The first field that has hyperparameters. Constant parameters have none."""
-        return self.model.parameters * self.model.constant
+        return self.model.data.noise(self.model.hyperprior.values(state.phi).noise_variance)
 
 
 def _with(items: tuple[Array, ...], index: int, item: Array) -> tuple[Array, ...]:

@@ -1,78 +1,52 @@
-"""The move for a simulator that is close to linear wherever the posterior lies."""
+"""For a simulator that is nearly linear: delayed acceptance (Christen and Fox 2005).
+
+The linearised model proposes a whole new state, and the true simulator accepts or rejects it.
+"""
+
+from typing import Final, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
-from ..laplace.marginal import TabulatedMarginal
-from ..laplace.modes import Mode
+from ..draws import Draws
 from ..linalg import Array
 from ..mcmc.evidence import Evidence
-from ..mcmc.independence import Jumps
-from ..mcmc.mixture import Mixture, log_sum
-from ..mcmc.state import State, Target, decide
-from ..mcmc.trace import Draws, record
-
-# The move serves if the log weights of its draws have a smaller sd than this. It draws kappa from
-# a Gaussian, and would linger in tails much heavier than that Gaussian's.
-NEARLY_LINEAR = 0.1
-LINEAR = 0.003
+from ..mcmc.state import State
+from ..tuning import TUNING
+from .sampler import Declined, Start, StepInfo
 
 
-class ScreenedJumps:
-    """Several cheap independence steps on the surrogate's marginal for phi, a fresh draw of kappa
-    from the surrogate, and then one correction against the true simulator.
+class DelayedAcceptance:
+    when_stuck: Final = "continue"
 
-    The cheap steps are reversible for the surrogate, so the correction is the ratio of the two
-    states' weights (Liu's surrogate transition).
-    """
-
-    name = "screened"
-
-    def __init__(self, target: Target, modes: list[Mode], rng: np.random.Generator) -> None:
-        self.target = target
-        self.marginal = TabulatedMarginal(target.model, target.surrogates)
-        self.jumps = Jumps(self.marginal, Mixture.of_modes(modes), rng)
-        self.linear = False
-        self._cheap = np.zeros((0, 0)), np.zeros(0)  # the last phi of the chains, and its marginal
+    def __init__(self, start: Start, linear: bool) -> None:
+        self.target, self.transition, self.linear = start.tangent, start.transition, linear
         self._corrections: list[Array] = []
 
-    def start(self, chains: int, rng: np.random.Generator) -> State | None:
-        """None if the simulator bends too much for this move."""
-        trials = [
-            self.target.draw(self.jumps.start(chains, rng), rng)
-            for _ in range(max(1, 32 // chains))
-        ]
-        bend = np.std([trial.log_weight for trial in trials])
-        self.linear = bool(bend < LINEAR)
-        return self(self(trials[0], rng), rng) if bend < NEARLY_LINEAR else None
+    @classmethod
+    def warm_up(cls, start: Start) -> tuple[Self, State] | Declined:
+        if not start.model.varying:
+            return Declined("the parameters are constant")
+        if len(start.groups) > 1:
+            return Declined(f"the posterior needs {len(start.groups)} linearisations, not one")
+        chains, rng, limit = start.chains, start.rng, TUNING.nearly_linear
+        trials = [start.transition.draw(start.tangent, chains, rng) for _ in range(32 // chains)]
+        sd = float(np.std([trial.log_weight for trial in trials]))
+        if not sd < limit:
+            return Declined.nonlinear(sd, limit)
+        sampler = cls(start, sd < TUNING.linear)
+        return sampler, sampler.step(sampler.step(trials[0], rng)[0], rng)[0]
 
-    def __call__(self, state: State, rng: np.random.Generator) -> State:
-        state = self.jump(self.target, state, rng)
-        self._corrections.append(self.correction(state))
-        return state
-
-    def jump(self, target: Target, state: State, rng: np.random.Generator) -> State:
-        """`target` has the same surrogate as this move's own, in any coordinates."""
-        before = self._marginal_of(state)
-        phi, after = self.jumps(state.phi, before, rng)
-        proposed = target.draw(phi, rng)
-        tabulation = (proposed.frame.log_marginal - after) - (state.frame.log_marginal - before)
-        state = decide(state, proposed, tabulation, rng)[0]
-        self._cheap = state.phi.copy(), np.where((state.phi == phi).all(1), after, before)
-        return state
-
-    def correction(self, state: State) -> Array:
-        """The log of the exact density over the cheap one."""
-        return state.frame.log_marginal - self._marginal_of(state) + state.log_weight
-
-    def _marginal_of(self, state: State) -> Array:
-        phi, values = self._cheap
-        return values if np.array_equal(phi, state.phi) else self.marginal(state.phi)
+    def step(self, state: State, rng: np.random.Generator) -> tuple[State, StepInfo]:
+        state, chance = self.transition.step(self.target, state, rng)
+        self._corrections.append(self.transition.correction(state))
+        return state, StepInfo(chance.mean())
 
     def record(self, state: State, rng: np.random.Generator) -> Draws:
-        return record(self.target, state, self.linear, rng)
+        return self.target.record(state, self.linear, rng)
 
     def evidence(self, rng: np.random.Generator) -> Evidence:
-        cheap, corrections = self.jumps.evidence(), np.concatenate(self._corrections)
-        correction = np.log(len(corrections)) - log_sum(-corrections)
-        error = np.hypot(cheap.error, corrections.std() / np.sqrt(len(corrections)))
-        return Evidence(float(cheap.log + correction), float(error))
+        """The linearised model's, times the harmonic mean of the corrections, which are near 1."""
+        cheap, logs = self.transition.independence.evidence(), np.concatenate(self._corrections)
+        error = np.hypot(cheap.error, logs.std() / np.sqrt(len(logs)))
+        return Evidence(float(cheap.log + np.log(len(logs)) - logsumexp(-logs)), float(error))

@@ -1,198 +1,103 @@
-"""The moves for a simulator that bends within the posterior, and their warm-up."""
+"""For any simulator: Hamiltonian Monte Carlo within Gibbs (Neal 2011). It never declines.
+
+An iteration is one Hamiltonian path for kappa given phi, and then several moves of phi.
+"""
+
+from typing import Final, Self
 
 import numpy as np
 
-from ..laplace.linearisation import Surrogates
-from ..laplace.modes import Mode
-from ..linalg import Array, Indices, solve, times
+from ..draws import Draws
+from ..laplace.newton import LaplaceComponent
+from ..linalg import Array
+from ..mcmc import hyperparameter_moves as moves
 from ..mcmc.evidence import Evidence, bridge
-from ..mcmc.hamiltonian import Paths, adaptation_rate
-from ..mcmc.mixture import Mixture
-from ..mcmc.state import State, Target, decide
-from ..mcmc.trace import Draws, record
+from ..mcmc.hamiltonian import HMCKernel, adaptation_rate, adapted
+from ..mcmc.state import State, Target
 from ..mcmc.window import Window
-from ..model import Model
-
-_JUMPS = 4  # between Hamiltonian paths
-_REFITTING_WINDOWS, _SETTLING = (15, 25, 40), 20  # iterations of warm-up
-MANY_HYPERPARAMETERS = 12  # beyond which whole jumps are seldom accepted
+from ..tuning import TUNING
+from .sampler import Start, StepInfo
 
 
-class CurvedMoves:
-    """Hamiltonian paths for kappa, and jumps and short steps for phi that carry kappa along."""
+class HMCWithinGibbs:
+    when_stuck: Final = "restart"
 
-    name = "hamiltonian"
-
-    def __init__(self, model: Model, groups: list[list[Mode]]) -> None:
-        """Each group of modes shares a surrogate."""
-        centres = np.array([group[0].kappa for group in groups])
-        self.target = Target(
-            model, Surrogates.tangent(model, centres), centres, np.full(centres.shape, 0.05)
-        )
-        self.groups = groups
-        self.proposals = [Mixture.of_modes(modes) for modes in groups]
-        self.shares = np.full(len(groups), 1 / len(groups))
-        # Where each surrogate's z really lies, if that is far from a standard normal.
-        self.z_means, self.z_sds = np.zeros_like(centres), np.ones_like(centres)
-        self.paths, self.stride = Paths(), 0.5
-        self.turn = 0.5  # the angle of a partial jump; a quarter turn would be a whole one
-        self._roaming = False  # whether chains may change their surrogate
-        self._rate = 0.0  # of adaptation; 0 while sampling
+    def __init__(self, start: Start) -> None:
+        """Each group of components is a region, with a linearisation of its own."""
+        self.target = Target.tangent(start.model, *(group[0].kappa for group in start.groups))
+        self.proposal, self.kernel = moves.Proposal(start.groups), HMCKernel()
+        self.angle = self.stride = 0.5  # of the Crank-Nicolson move, and of the random walk
+        self.confined = True  # whether each chain keeps to its region
         self._log_ratios: list[Array] = []  # of the recorded states
 
-    def start(self, chains: int, rng: np.random.Generator) -> State:
-        """Share the chains among all the solutions, so that R-hat tells if they cannot meet."""
-        surrogate = np.arange(chains) % len(self.groups)
-        phi = np.array([self.groups[s][0].phi for s in surrogate])
-        z = np.zeros((chains, *self.target.centres.shape[1:]))
-        frame = self.target.frame(surrogate, phi)
-        for s, (mode, *_) in enumerate(self.groups):
-            if mode.xi is not None:
-                z[surrogate == s] = frame.to_z(np.broadcast_to(mode.xi, z.shape))[surrogate == s]
-        state = self.target.state(surrogate, phi, z, frame)
-        if np.isfinite(state.log_weight).all():
-            return state
-        # theta0 is the one place where the simulator is known to be defined.
-        lost = ~np.isfinite(state.log_weight)
-        z[lost] = state.frame.to_z(np.zeros_like(z))[lost]
-        return self.target.state(surrogate, phi, z, state.frame)
+    @classmethod
+    def warm_up(cls, start: Start) -> tuple[Self, State]:
+        sampler, rng = cls(start), start.rng
+        state = _first_state(sampler.target, [group[0] for group in start.groups], start.chains)
+        for number, length in enumerate(TUNING.refit_windows, 1):
+            # Otherwise a minor solution is deserted before its proposal has been fitted.
+            sampler.confined = number < len(TUNING.refit_windows)
+            state, window = sampler._adapt(state, length, rng)
+            sampler.proposal.fit_phi(window)
+            sampler.target = window.averaged(sampler.target)
+            state = sampler.target.adopt(state, rng)
+        state, window = sampler._adapt(state, TUNING.settling_window, rng)
+        if len(start.groups) > 1:
+            sampler.proposal.fit_z(window)
+            state, _ = sampler._adapt(state, TUNING.settling_window, rng)
+        return sampler, state
 
-    def __call__(self, state: State, rng: np.random.Generator) -> State:
-        if len(self.groups) > 1 and self._roaming:
-            state = self.target.adopt(state, rng)
-        state = self.paths(self.target, state, rng, self._rate)
-        if len(self.groups) > 1 or state.phi.size:
-            for number in range(_JUMPS):
-                partly = number and state.phi.shape[1] > MANY_HYPERPARAMETERS
-                state = (self._refresh if partly else self._jump)(state, rng)
-        if state.phi.size:
-            state = self._walk(state, rng)
-        return state
+    def step(
+        self, state: State, rng: np.random.Generator, rate: float = 0.0
+    ) -> tuple[State, StepInfo]:
+        """The sizes of steps adapt at `rate`, which is 0 after warm-up."""
+        target, proposal, (chains, size) = self.target, self.proposal, state.phi.shape
+        several = len(target.centres) > 1
+        if several and not self.confined:
+            state = target.adopt(state, rng)
+        state, of_path = self.kernel.step(target, state, rng, rate)
+        for number in range(TUNING.phi_moves if several or size else 0):
+            if number and size > TUNING.many_hyperparameters:
+                state, chance = moves.crank_nicolson_move(target, proposal, state, self.angle, rng)
+                excess = chance.mean() - TUNING.crank_nicolson_acceptance
+                self.angle = adapted(self.angle, rate, excess)
+            else:
+                region = state.region if self.confined else proposal.draw_regions(chains, rng)
+                state, _ = moves.independence_move(target, proposal, state, region, rng)
+        if size:
+            state, chance = moves.random_walk_move(target, proposal, state, self.stride, rng)
+            excess = chance.mean() - TUNING.random_walk_acceptance
+            self.stride = adapted(self.stride, rate, excess, largest=np.inf)
+        return state, StepInfo(of_path.mean())
 
     def record(self, state: State, rng: np.random.Generator) -> Draws:
-        self._log_ratios.append(self._log_ratio(state))
-        return record(self.target, state, False, rng)
+        self._log_ratios.append(self.proposal.log_ratio(state))
+        return self.target.record(state, False, rng)
 
     def evidence(self, rng: np.random.Generator) -> Evidence:
-        """By a bridge between the recorded states and fresh ones from the jumps' proposal."""
-        chains, fresh = len(self._log_ratios[0]), []
-        for _ in range(max(4, len(self._log_ratios) // 2)):
-            surrogate = rng.choice(len(self.shares), chains, p=self.shares)
-            phi = self._propose(surrogate, rng)
-            z = rng.normal(self.z_means[surrogate], self.z_sds[surrogate])
-            fresh.append(self._log_ratio(self.target.state(surrogate, phi, z)))
-        return bridge(np.array(self._log_ratios), np.array(fresh))
-
-    def _log_ratio(self, state: State) -> Array:
-        """The posterior over the proposal."""
-        mean, sd = self.z_means[state.surrogate], self.z_sds[state.surrogate]
-        of_z = (0.5 * (((state.z - mean) / sd) ** 2 - state.z**2) + np.log(sd)).sum((1, 2))
-        of_phi = state.frame.log_marginal - self._log_proposal(state.surrogate, state.phi)
-        return np.where(np.isfinite(state.log_weight), state.log_weight + of_phi + of_z, -np.inf)
-
-    def _propose(self, surrogate: Indices, rng: np.random.Generator) -> Array:
-        phi = np.empty((len(surrogate), self.target.model.hyperprior.size))
-        for s in set(surrogate.tolist()):
-            rows = surrogate == s
-            phi[rows] = self.proposals[s].draw(int(rows.sum()), rng)
-        return phi
-
-    def _log_proposal(self, surrogate: Indices, phi: Array) -> Array:
-        densities = np.log(self.shares[surrogate])
-        for s in set(surrogate.tolist()):
-            rows = surrogate == s
-            densities[rows] += self.proposals[s].log_density(phi[rows])
-        return densities
-
-    def warm_up(self, state: State, rng: np.random.Generator) -> State:
-        for number, length in enumerate(_REFITTING_WINDOWS):
-            # Chains stay home at first, or a minor solution is deserted before it is mapped.
-            self._roaming = number >= 2
-            state, window = self._adapt(state, length, rng)
-            self._refit(window)
-            state = self.target.adopt(state, rng)
-        state, window = self._adapt(state, _SETTLING, rng)
-        if len(self.groups) > 1:
-            self._locate(window)
-            state, _ = self._adapt(state, _SETTLING, rng)
-        return state
+        """By a bridge between the recorded states and fresh ones from the proposal."""
+        recorded, proposal = np.array(self._log_ratios), self.proposal
+        count, chains = max(4, len(recorded) // 2), recorded.shape[1]
+        fresh = [proposal.log_ratio(proposal.draw(self.target, chains, rng)) for _ in range(count)]
+        return bridge(recorded, np.array(fresh))
 
     def _adapt(self, state: State, length: int, rng: np.random.Generator) -> tuple[State, Window]:
         window = Window()
         for iteration in range(length):
-            self._rate = adaptation_rate(iteration)
-            state = self(state, rng)
+            state, _ = self.step(state, rng, adaptation_rate(iteration))
             window.add(state)
-        self._rate = 0.0
         return state, window
 
-    def _jump(self, state: State, rng: np.random.Generator) -> State:
-        surrogate = state.surrogate
-        if self._roaming:
-            surrogate = rng.choice(len(self.shares), len(surrogate), p=self.shares)
-        phi = self._propose(surrogate, rng)
-        log_ratio = self._log_proposal(state.surrogate, state.phi)
-        log_ratio -= self._log_proposal(surrogate, phi)
-        stretch = self.z_sds[surrogate] / self.z_sds[state.surrogate]
-        z = self.z_means[surrogate] + stretch * (state.z - self.z_means[state.surrogate])
-        log_ratio += (np.log(stretch) + 0.5 * (state.z**2 - z**2)).sum((1, 2))
-        return self._carry(state, surrogate, phi, z, log_ratio, rng)[0]
 
-    def _refresh(self, state: State, rng: np.random.Generator) -> State:
-        """Part of a jump: a Crank-Nicolson step about the Gaussian at the heart of the proposal."""
-        hearts = [(each, each.weights.argmax()) for each in self.proposals]
-        means = np.array([each.means[c] for each, c in hearts])[state.surrogate]
-        roots = np.array([each.roots[c] for each, c in hearts])[state.surrogate]
-        white = solve(roots, state.phi - means)
-        moved = np.cos(self.turn) * white + np.sin(self.turn) * rng.standard_normal(white.shape)
-        log_ratio = 0.5 * (moved**2 - white**2).sum(1)
-        phi = means + times(roots, moved)
-        state, chance = self._carry(state, state.surrogate, phi, state.z, log_ratio, rng)
-        self.turn = min(self.turn * np.exp(self._rate * (chance.mean() - 0.3)), np.pi / 2)
-        return state
-
-    def _walk(self, state: State, rng: np.random.Generator) -> State:
-        chains, size = state.phi.shape
-        roots = np.array([each.roots[each.weights.argmax()] for each in self.proposals])
-        steps = np.einsum("bij,bj->bi", roots[state.surrogate], rng.standard_normal((chains, size)))
-        phi = state.phi + self.stride * np.exp(rng.uniform(-1, 0.7, (chains, 1))) * steps
-        state, chance = self._carry(state, state.surrogate, phi, state.z, 0.0, rng)
-        self.stride *= np.exp(self._rate * (chance.mean() - 0.35))
-        return state
-
-    def _carry(
-        self,
-        state: State,
-        surrogate: Indices,
-        phi: Array,
-        z: Array,
-        log_ratio: Array | float,
-        rng: np.random.Generator,
-    ) -> tuple[State, Array]:
-        """Holding z as phi moves takes kappa to the same place in its new conditional."""
-        proposed = self.target.state(surrogate, phi, z)
-        gain = proposed.frame.log_marginal - state.frame.log_marginal
-        return decide(state, proposed, log_ratio + gain, rng)
-
-    def _locate(self, window: Window) -> None:
-        """Only clear departures are kept: noise in many entries would add up to spoil jumps."""
-        surrogate, z = np.concatenate(window.surrogate), np.concatenate(window.z)
-        for s in np.flatnonzero(np.bincount(surrogate) >= 15):
-            draws = z[surrogate == s]
-            mean, sd = draws.mean(0), draws.std(0).clip(0.1)
-            clear = np.abs(mean) > 0.4 + 6 / np.sqrt(len(draws))
-            self.z_means[s], self.z_sds[s] = np.where(clear, mean, 0), np.where(clear, sd, 1)
-
-    def _refit(self, window: Window) -> None:
-        surrogate, phi = np.concatenate(window.surrogate), np.concatenate(window.phi)
-        for s in window.frequented():
-            points = phi[surrogate == s]
-            proposal, weights, worth = self.proposals[s], np.ones(len(points)), len(points) / 5
-            affordable = min(4, worth / (0.8 * phi.shape[1] ** 2 + 30))
-            if phi.size and len(proposal.weights) + 1 < affordable:
-                proposal = proposal.split(points, weights)
-            self.proposals[s] = proposal.refit(points, weights, worth)
-        counts = np.bincount(surrogate, minlength=len(self.groups))
-        self.shares = counts / counts.sum() + 0.1 / len(counts)
-        self.shares /= self.shares.sum()
-        self.target = window.averaged(self.target)
+def _first_state(target: Target, modes: list[LaplaceComponent], chains: int) -> State:
+    """The chains are shared among all the solutions, so that R-hat tells if they cannot meet."""
+    region = np.arange(chains) % len(modes)
+    phi, z = np.array([modes[s].phi for s in region]), np.zeros((chains, *modes[0].kappa.shape))
+    whitening = target.whiten(region, phi)
+    for s, mode in enumerate(modes):
+        if mode.xi is not None:
+            z[region == s] = whitening.to_z(np.broadcast_to(mode.xi, z.shape))[region == s]
+    # theta0 is the one place where the simulator is known to be defined.
+    lost = ~np.isfinite(target.state(region, phi, z, whitening).log_weight)
+    z[lost] = whitening.to_z(np.zeros_like(z))[lost]
+    return target.state(region, phi, z, whitening)

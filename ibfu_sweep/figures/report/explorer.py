@@ -33,11 +33,8 @@ def explorer_data(
     problem: Problem, runs: pd.DataFrame, first: pd.Series, curves: Curves, points: pd.DataFrame
 ) -> dict[str, Any]:
     """`curves` holds each run's mean and interval at `points`."""
-    fields, inputs, names = (
-        [key for key in curves if key[0] != "anchor"],
-        problem.inputs.names,
-        swept(runs),
-    )
+    fields = [key for key in curves if key[0] != "anchor"]
+    inputs, names = problem.inputs.names, swept(runs)
     affordable = _MOST_NUMBERS // (3 * len(runs) * len(fields) * len(inputs))
     panels = []
     for kind, field in fields:
@@ -45,11 +42,12 @@ def explorer_data(
             on_line = np.flatnonzero(points["along"] == along)
             count = min(len(on_line), int(np.clip(affordable, _LEAST_POINTS, _MOST_POINTS)))
             kept = on_line[np.linspace(0, len(on_line) - 1, count).round().astype(int)]
+            marks = style.known_points(problem, points.iloc[kept], kind, field)
             panel = {
                 "label": problem.output if kind == "y" else style.field_label(problem, kind, field),
                 "along": along,
                 "x": points[f"x_{along}"].iloc[kept].tolist(),
-                "marks": _marks(problem, points.iloc[kept], kind, field, along),
+                "marks": marks[:: len(marks) // _MOST_OBSERVATIONS + 1].tolist(),
                 "truth": kind != "y",
             }
             panels.append(panel | _packed(curves[kind, field][..., kept].swapaxes(0, 1)))
@@ -83,28 +81,5 @@ def _packed(values: np.ndarray) -> dict[str, Any]:
     low, high = (values[finite].min(), values[finite].max()) if finite.any() else (0, 1)
     step = (high - low) / (_MISSING - 1) or 1
     codes = np.where(finite, ((values - low) / step).round(), _MISSING).astype("<u2")
-    return {
-        "low": float(low),
-        "step": float(step),
-        "codes": base64.b64encode(codes.tobytes()).decode(),
-    }
-
-
-def _marks(problem: Problem, line: pd.DataFrame, kind: str, field: str, along: str) -> list[Any]:
-    """The observations on a slice, or the truth there."""
-    rows, observed, truth = (
-        style.on_slice(problem, line, along),
-        problem.observations,
-        problem.truth,
-    )
-    if kind == "y":
-        values = observed.y
-    elif truth is None:
-        return []
-    else:
-        names = problem.parameters.names
-        values = truth.delta if kind == "delta" else truth.theta[:, names.index(field)]
-    rows = rows[:: len(rows) // _MOST_OBSERVATIONS + 1]
-    return np.column_stack(
-        [observed.x[rows, problem.inputs.names.index(along)], values[rows]]
-    ).tolist()
+    text = base64.b64encode(codes.tobytes()).decode()
+    return {"low": float(low), "step": float(step), "codes": text}

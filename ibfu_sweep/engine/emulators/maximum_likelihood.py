@@ -1,13 +1,14 @@
-"""Choosing the emulator's kernel by maximum marginal likelihood."""
+"""A Gaussian process emulator, whose kernel maximises the likelihood (Sacks et al. 1989)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 from scipy.optimize import minimize
 
 from ..linalg import Array, diagonal
-from .gaussian_process import Emulator, EmulatorKernel
+from .gaussian_process import EmulatorKernel, GaussianProcess
 
 # Starting points are compared on a subset of the runs, and the best is refined on a larger one.
 # The emulator itself is always conditioned on every run.
@@ -19,15 +20,27 @@ _STARTS = 8
 _AFFINE_ERROR = 1e-4
 
 
-def train_kernel(inputs: Array, theta: Array, outputs: Array) -> EmulatorKernel:
-    """The most likely kernel for a table of runs. The same table gives the same kernel."""
+class MaximumLikelihoodGP(GaussianProcess):
+    @classmethod
+    def train(cls, inputs: Array, theta: Array, outputs: Array) -> Self:
+        return cls(_best_kernel(inputs, theta, outputs), inputs, theta, outputs)
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any], inputs: Array, theta: Array, outputs: Array) -> Self:
+        return cls(EmulatorKernel(**saved["kernel"]), inputs, theta, outputs)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kernel": asdict(self.kernel)}
+
+
+def _best_kernel(inputs: Array, theta: Array, outputs: Array) -> EmulatorKernel:
     # Sorted first, so that the order of the table's rows does not choose the subsets.
     order = np.lexsort(np.column_stack([inputs, theta, outputs]).T)
     order = np.random.default_rng(0).permutation(order)
     inputs, theta, outputs = inputs[order], theta[order], outputs[order]
 
     affine = _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=False))
-    errors = Emulator(affine, inputs, theta, outputs).leave_one_out_errors()
+    errors = GaussianProcess(affine, inputs, theta, outputs).leave_one_out_errors()
     if np.sqrt(np.mean(errors**2)) < _AFFINE_ERROR * outputs.std():
         return affine
     return _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=True))
@@ -68,15 +81,15 @@ class _Evidence:
         slope, nugget, *rest = values[q:]
         curve, *theta_lengths = rest or [0.0] + [1.0] * self.t.shape[1]
         nugget *= 1 + slope + curve
-        return EmulatorKernel(tuple(values[:q]), tuple(theta_lengths), slope, curve, nugget)
+        return EmulatorKernel(values[:q], theta_lengths, slope, curve, nugget)
 
     def __call__(self, logs: Array) -> tuple[float, Array]:
         """The negative log likelihood for each run, and its gradient."""
         kernel, n = self.kernel(logs), len(self.outputs)
         along = kernel.input_factor(self.inputs, self.inputs)
         sloped = kernel.slope * along * (self.t @ self.t.T)
-        bent = along * kernel.curve_factor(self.t, self.t) if self.curved else 0 * along
-        signal = along + sloped + bent
+        of_curve = along * kernel.curve_factor(self.t, self.t) if self.curved else 0 * along
+        signal = along + sloped + of_curve
         factor, failed = lapack.dpotrf(signal + kernel.nugget * np.eye(n), lower=1)
         if failed:
             return 1e3, np.zeros_like(logs)
@@ -96,8 +109,8 @@ class _Evidence:
             by_nugget,
         ]
         if self.curved:
-            gradient.append((pull * bent).sum() + share * kernel.curve)
-            gradient.extend(_by_lengths(pull * bent, self.t / kernel.theta_lengths))
+            gradient.append((pull * of_curve).sum() + share * kernel.curve)
+            gradient.extend(_by_lengths(pull * of_curve, self.t / kernel.theta_lengths))
         return value / n, 0.5 * np.array(gradient) / n
 
 
@@ -129,7 +142,7 @@ def _maximise(evidence: _Evidence) -> EmulatorKernel:
     kernel = evidence.kernel(best)
     while True:
         try:
-            emulator = Emulator(kernel, evidence.inputs, evidence.t, evidence.outputs)
+            emulator = GaussianProcess(kernel, evidence.inputs, evidence.t, evidence.outputs)
         except np.linalg.LinAlgError:
             # Every run together can be closer to singular than the subset was.
             kernel = replace(kernel, nugget=10 * kernel.nugget)

@@ -1,0 +1,52 @@
+"""What `explain` found of one run, set against the sweep around it."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..scoring.influence import judged, verdicts
+from .sweep_summary import SweepSummary
+
+_OF_ONE_FIT = ("influence", "structure", "contributions", "directions")
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What the data support, as `explain` returns it.
+
+    Attributes:
+        run_id: The run that is explained.
+        verdicts: For each parameter and for delta, whether the data or the prior decide it.
+        influence: The measures behind those verdicts, at each observation.
+        structure: Whether each parameter must vary, and whether delta is needed.
+        contributions: What kappa, delta and the emulator add to the prediction.
+        directions: The combinations of parameters that the observations determine.
+        effects: Which settings move each field. Empty without a sweep.
+        averaged: The fields, averaged over the sweep's runs. Empty without a sweep.
+
+    Example:
+        >>> ibfu_sweep.explain("results/drop").structure["field"].tolist()
+        ['g', 'delta']
+    """
+
+    run_id: str
+    verdicts: pd.DataFrame
+    influence: pd.DataFrame
+    structure: pd.DataFrame
+    contributions: pd.DataFrame
+    directions: pd.DataFrame
+    effects: pd.DataFrame
+    averaged: pd.DataFrame
+
+
+def stored_explanation(run: pd.Series, sweep: SweepSummary) -> Explanation | None:
+    """None unless `explain` has been asked about this run. The sweep may have grown since."""
+    tables = {name: sweep.folder.explanation(run["run_id"], name) for name in _OF_ONE_FIT}
+    return completed(tables, run, sweep) if all(map(len, tables.values())) else None
+
+
+def completed(tables: dict[str, pd.DataFrame], run: pd.Series, sweep: SweepSummary) -> Explanation:
+    """From the tables that need only the run's own fit."""
+    table = judged(sweep.with_movement(tables["influence"], run))
+    tables = tables | {"influence": table, "verdicts": verdicts(table)}
+    return Explanation(run["run_id"], **tables, effects=sweep.effects, averaged=sweep.averaged)

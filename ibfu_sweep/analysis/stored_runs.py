@@ -1,0 +1,67 @@
+"""The runs in a results folder: which a command asked for, and which one to show."""
+
+import os
+from functools import cached_property
+
+import pandas as pd
+
+from ..errors import InputError
+from ..scoring.ranking import central_run
+from ..store.folder import Folder, Plan
+from ..study.problem import Problem
+from .findings import emulator_notes, run_notes
+
+
+class StoredRuns:
+    def __init__(self, path: str | os.PathLike[str], problem: Problem | None = None) -> None:
+        """`problem` may hold a simulator given from Python, which the folder's own copy cannot."""
+        self.folder, self._given = Folder.existing(path), problem
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self._given or self.folder.problem()
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        return self.folder.runs()
+
+    @cached_property
+    def search(self) -> dict:
+        return self.folder.search_summary()
+
+    @cached_property
+    def latest(self) -> Plan:
+        return next(reversed(self.folder.plans().values()), Plan("", [], {}))
+
+    def planned(self, plan: Plan) -> pd.DataFrame:
+        # On Arrow's strings, pandas converts the ids one at a time.
+        runs = self.runs
+        return runs[runs["run_id"].astype(object).isin(plan.run_ids)] if len(runs) else runs
+
+    def succeeded(self, plan: Plan) -> pd.DataFrame:
+        runs = self.planned(plan)
+        return runs[runs["status"] == "ok"] if len(runs) else runs
+
+    def warnings(self) -> list[str]:
+        return [
+            *self.problem.notes,
+            *emulator_notes(self.problem, self.folder.emulator()),
+            *run_notes(self.planned(self.latest), len(self.latest.run_ids)),
+        ]
+
+    def choose(self, run_id: str | None) -> tuple[pd.Series, str]:
+        """The run whose id starts so, or else the latest command's central one, and the reason."""
+        runs, path = self.runs, self.folder.path
+        if run_id is None:
+            for plan in reversed(self.folder.plans().values()):
+                if plan.trials and self.search:
+                    return self.choose(self.search["run_id"])[0], "the search's winner"
+                if len(runs := self.succeeded(plan)):
+                    return central_run(runs, plan.reference)
+            raise InputError(f"{path} holds no finished run yet")
+        runs = runs[runs["run_id"].str.startswith(run_id)] if len(runs) else runs
+        if len(runs) != 1:
+            raise InputError(f"{len(runs)} runs in {path} have an id that starts {run_id!r}")
+        if runs.iloc[0]["status"] != "ok":
+            raise InputError(f"run {run_id} failed: {runs.iloc[0]['error']}")
+        return runs.iloc[0], "as asked"

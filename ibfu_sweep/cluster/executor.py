@@ -1,0 +1,69 @@
+"""What an executor must do, and the kinds that there are. It knows nothing of calibration."""
+
+import pkgutil
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+if TYPE_CHECKING:  # each core's process imports this module, and has no need of Dask or pydantic
+    from .slurm.profile import Profile
+
+# By a profile's `mode`. Each is imported when it is used, so that none waits for another's imports.
+EXECUTORS = {
+    "local": "processes:LocalExecutor",
+    "serial": "serial:SerialExecutor",
+    "jobs": "slurm.jobs:JobExecutor",
+    "allocation": "slurm.allocation:AllocationExecutor",
+}
+
+
+class Outcome(NamedTuple):
+    result: Any = None
+    error: str | None = None
+
+
+class Work(Protocol):
+    """A source of tasks. A task is hashable, and has a method `run(context)`."""
+
+    def demand(self) -> int:
+        """How many cores it could use now, counting tasks under way. 0 once it is finished."""
+
+    def take(self) -> Any:
+        """The next task, or None if none is ready."""
+
+    def finish(self, task: Any, outcome: Outcome) -> None:
+        """Called once for each task taken."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    profile: "Profile"
+    workers: int | None  # the most cores to use
+    folder: Path  # of the results, which every node must see
+    logs: Path
+    link: Path  # for the scheduler's address and keys
+
+
+class Executor(Protocol):
+    def __init__(self, placement: Placement) -> None:
+        """It refuses a placement that cannot work, and starts nothing yet."""
+
+    def run(self, work: Work, context: Any, timeout_s: float, tick: Callable[[int], None]) -> None:
+        """Do all of `work`. `tick` is called often, with the cores at work, and may raise."""
+
+
+def executor_for(placement: Placement) -> Executor:
+    return pkgutil.resolve_name(f"{__package__}.{EXECUTORS[placement.profile.mode]}")(placement)
+
+
+def attempt(function: Callable[[Any], Any], argument: Any) -> Outcome:
+    """A failure costs only its own task, even if a simulator calls sys.exit."""
+    try:
+        return Outcome(function(argument))
+    except (Exception, SystemExit) as error:
+        with suppress(OSError):
+            traceback.print_exc()
+        return Outcome(error=f"{type(error).__name__}: {error}")

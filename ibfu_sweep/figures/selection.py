@@ -1,0 +1,116 @@
+"""Which figures a results folder supports, and their names."""
+
+import logging
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..analysis.explanation import stored_explanation
+from ..analysis.stored_runs import StoredRuns
+from ..analysis.sweep_summary import SweepSummary
+from ..scoring.ranking import central_run, comparable, swept
+from ..scoring.recommendation import predictive_score, recommend
+from .explanation import contributions_figure, directions_figure, influence_figure
+from .posterior import agreement_figure, posterior_figure
+from .scores import Score, heat_map_figure, score_figure
+from .search import history_figure, importance_figure, pareto_figure, slice_figure
+from .sensitivity import one_at_a_time, sensitivity_figure
+from .sweep_summary import averaged_figure, effects_figure
+from .validation import equivalent_figure, held_out_figure
+
+_MOST_CURVES = 60
+_log = logging.getLogger(__name__)
+_Figures = Iterator[tuple[str, Figure]]
+
+
+def figures(stored: StoredRuns, run_id: str | None, summary: SweepSummary) -> _Figures:
+    problem = stored.problem
+    yield from _of_run(stored, run_id)
+    if found := stored_explanation(stored.choose(run_id)[0], summary):
+        yield "influence", influence_figure(problem, found.verdicts, found.influence)
+        yield "contributions", contributions_figure(problem, found.contributions)
+        if len(problem.parameters.names) > 1:
+            yield "directions", directions_figure(problem, found.directions)
+    yield from _of_sweep(stored, run_id)
+    if summary:
+        yield "averaged", averaged_figure(problem, summary.averaged, len(summary.runs))
+    if len(summary.effects) and len(swept(summary.runs)) > 1:
+        yield "effects", effects_figure(summary.effects)
+    yield from _of_search(stored)
+
+
+def _of_run(stored: StoredRuns, run_id: str | None) -> _Figures:
+    problem, folder, (run, reason) = stored.problem, stored.folder, stored.choose(run_id)
+    slices = folder.table("slices", [run["run_id"]])
+    yield "posterior", posterior_figure(problem, run, slices, reason)
+    if len(problem.inputs.names) > 1:
+        fields = folder.table("fields", [run["run_id"]])
+        yield "agreement", agreement_figure(problem, run, fields, reason)
+    if isinstance(run["cv"], str):
+        yield "held_out", held_out_figure(problem, run, folder.table("folds", [run["run_id"]]))
+
+
+def _of_sweep(stored: StoredRuns, run_id: str | None) -> _Figures:
+    problem, plan = stored.problem, stored.folder.plans().get("sweep")
+    if plan is None or len(runs := stored.succeeded(plan)) < 2:
+        return
+    if len(runs) < len(plan.run_ids):
+        _log.warning(f"The figures show {len(runs)} of the sweep's {len(plan.run_ids)} runs.")
+    centre, _ = stored.choose(run_id) if run_id else central_run(runs, plan.reference)
+    lines = one_at_a_time(runs, centre)
+    slices = stored.folder.table("slices", pd.concat(lines.values())["run_id"].tolist())
+    inputs = problem.inputs.names
+    for number, along in enumerate(inputs, 1):
+        safe = re.sub(r"[^\w-]+", "_", along)[:40]
+        name = "sensitivity" if len(inputs) == 1 else f"sensitivity_{number}_{safe}"
+        yield name, sensitivity_figure(problem, centre, lines, slices, along)
+
+    yield from _of_equivalents(stored, runs, "equivalent")
+    if column := predictive_score(runs):
+        label = f"held-out log density ({column})"
+        yield from _of_score(
+            runs, f"_{column}" if problem.truth else "", Score(column, label, sign=-1)
+        )
+    elif problem.truth is None:
+        caveat = "\nA closer fit need not predict better. Add [cv] to the study to compare that"
+        yield from _of_score(runs, "", Score("rmse_y", f"RMSE in {problem.output}", caveat))
+    if problem.truth is None:
+        return
+    ranked = comparable(runs)
+    yield from _of_score(ranked, "", Score("loss", "loss"))
+    yield from _of_score(runs.drop(ranked.index), "_ib", Score("loss", "loss of IB"))
+
+
+def _of_score(runs: pd.DataFrame, suffix: str, score: Score) -> _Figures:
+    names = swept(runs)
+    if names:
+        yield f"loss{suffix}", score_figure(runs, names, score)
+    if len(names) > 1 and runs["converged"].any():
+        yield f"heatmaps{suffix}", heat_map_figure(runs, names, score)
+
+
+def _of_equivalents(stored: StoredRuns, runs: pd.DataFrame, name: str) -> _Figures:
+    if (advice := recommend(runs)) and len(advice.equivalent) > 1:
+        # Those whose delta is evenly spread from the least to the greatest stand for the rest.
+        ordered = advice.equivalent.sort_values("rms_delta")["run_id"]
+        shown = {*ordered.iloc[np.linspace(0, len(ordered) - 1, _MOST_CURVES).astype(int)]}
+        slices = stored.folder.table("slices", shown | {advice.run["run_id"]})
+        yield name, equivalent_figure(stored.problem, advice, slices)
+
+
+def _of_search(stored: StoredRuns) -> _Figures:
+    trials, plan = stored.folder.trials(), stored.folder.plans().get("optimize")
+    if plan is None or trials.empty or trials["value"].isna().all():
+        return
+    settings = [name for name in trials if name in plan.reference]
+    objectives = [name for name in trials if name in ("loss", "cv_nrmse", "cv_elpd")]
+    yield "search_history", history_figure(trials, objectives)
+    yield "search_slices", slice_figure(trials, settings, objectives[0])
+    if importances := stored.search.get("importances"):
+        yield "search_importances", importance_figure(importances, objectives[0])
+    if len(objectives) > 1:
+        yield "search_pareto", pareto_figure(trials, objectives)
+    yield from _of_equivalents(stored, stored.succeeded(plan), "search_equivalent")
