@@ -37,8 +37,8 @@ def observations(out):
 
 def simulations(out):
     runs = synthetic.simulations(1, 5000)
-    bent = runs.assign(y=runs["y"] + runs["theta1"] * np.sin(runs["theta2"] * runs["x"] / 3))
-    for name, table in [("linear", runs), ("curved", bent)]:
+    curved = runs.assign(y=runs["y"] + runs["theta1"] * np.sin(runs["theta2"] * runs["x"] / 3))
+    for name, table in [("linear", runs), ("curved", curved)]:
         problem = ibfu_sweep.load_study(STUDY1, {"problem.simulations": table}).problem
         with watched() as used:
             error = train_emulator(problem).loo_rmse

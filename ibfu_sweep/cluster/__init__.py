@@ -1,1 +1,9 @@
 """Where runs execute. Nothing here knows any statistics."""
+
+# By a profile's `mode`. Each is imported when it is used, so that none waits for another's imports.
+EXECUTORS = {
+    "local": "processes:LocalExecutor",
+    "serial": "serial:SerialExecutor",
+    "jobs": "slurm.jobs:JobExecutor",
+    "allocation": "slurm.allocation:AllocationExecutor",
+}

@@ -1,4 +1,4 @@
-"""What an executor must do, and the kinds that there are. It knows nothing of calibration."""
+"""What an executor must do. It knows nothing of calibration."""
 
 import pkgutil
 import traceback
@@ -8,16 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from . import EXECUTORS
+
 if TYPE_CHECKING:  # each core's process imports this module, and has no need of Dask or pydantic
     from .slurm.profile import Profile
-
-# By a profile's `mode`. Each is imported when it is used, so that none waits for another's imports.
-EXECUTORS = {
-    "local": "processes:LocalExecutor",
-    "serial": "serial:SerialExecutor",
-    "jobs": "slurm.jobs:JobExecutor",
-    "allocation": "slurm.allocation:AllocationExecutor",
-}
 
 
 class Outcome(NamedTuple):

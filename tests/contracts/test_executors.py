@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import pytest
 
 import ibfu_sweep
-from ibfu_sweep.cluster.executor import EXECUTORS, Outcome, executor_for
+from ibfu_sweep.cluster import EXECUTORS
+from ibfu_sweep.cluster.executor import Outcome, executor_for
 from ibfu_sweep.driver.placement import place
 from ibfu_sweep.store.folder import Folder
 from tests.support import slurm

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...documents import Section, as_list, expand, plain, read_toml, validate
 from ...errors import InputError, suggest
-from ..executor import EXECUTORS
+from .. import EXECUTORS
 
 _SHIPPED = Path(__file__).parent / "profiles"
 # The driver finds its jobs and their logs by these.

@@ -39,8 +39,8 @@ def model():
 
 
 if __name__ == "__main__":
-    nuts = numpyro.infer.NUTS(model, target_accept_prob=0.85)
-    run = numpyro.infer.MCMC(nuts, num_warmup=500, num_samples=2000, num_chains=2)
+    nuts = numpyro.infer.NUTS(model, target_accept_prob=0.98)
+    run = numpyro.infer.MCMC(nuts, num_warmup=500, num_samples=1500, num_chains=2)
     run.run(jax.random.key(0), extra_fields=["diverging"])
     draws, checks = run.get_samples(), summary(run.get_samples(group_by_chain=True)).values()
     print("least ESS", min(each["n_eff"].min() for each in checks))
