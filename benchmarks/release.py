@@ -26,7 +26,8 @@ NARROW = {"delta_sigma": [0.09, 0.095, 0.1, 0.105, 0.11]}
 JOBS = {
     "fit": ("fit", STUDY1, {}),
     "fit-koh": ("fit", REFERENCE / "study1-koh", {}),
-    "fit-nonlinear": ("fit", REFERENCE / "nonlinear", {}),
+    # Hamiltonian paths amplify rounding until the chains part, so the cap keeps the work equal.
+    "fit-nonlinear": ("fit", REFERENCE / "nonlinear", {"sampler.max_draws": 3200}),
     "fit-400-inputs": ("fit", STUDY1, MANY),
     "fit-10-parameters": ("fit", ten_parameter_study(40), {"sampler.min_ess": 100}),
     "fit-algorithm1": ("fit", STUDY1, {"sampler": {"algorithm": "algorithm1", "max_draws": 1600}}),
@@ -78,14 +79,20 @@ def difference(old, new):
     return worst
 
 
+def gap(old, new):
+    """The RMS difference between the fields' means, in posterior sds."""
+    theirs, ours = (pd.read_parquet(each / "fields.parquet") for each in (old, new))
+    both = theirs.merge(ours, on=["run_id", "field", "site"])
+    return np.sqrt((((both["mean_x"] - both["mean_y"]) / both["sd_x"]) ** 2).mean())
+
+
 def compare(commit, jobs, scratch):
     archive = subprocess.run(
         ["git", "archive", commit, "ibfu_sweep"], cwd=ROOT, check=True, capture_output=True
     )
     subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
-    heading(
-        "Job", "`moves`", "Greatest difference", "CPU s: release, here", "Wall s: release, here"
-    )
+    costs = ["CPU s: release, here", "Wall s: release, here"]
+    heading("Job", "`moves`", "Greatest difference", "RMS gap in sds", *costs)
     for job in jobs:
         outs = [[scratch / f"{job}-{side}-{n}" for side in ("old", "new")] for n in range(ROUNDS)]
         times = [
@@ -94,7 +101,7 @@ def compare(commit, jobs, scratch):
         ]
         wall, cpu = (f"{old:.1f}, {new:.1f}" for old, new in np.min(times, axis=0).T)
         moves = ", ".join(pd.read_parquet(outs[0][1] / "runs.parquet")["moves"].unique())
-        row(job, moves, f"{difference(*outs[0]):.0e}", cpu, wall)
+        row(job, moves, f"{difference(*outs[0]):.0e}", f"{gap(*outs[0]):.1g}", cpu, wall)
 
 
 if __name__ == "__main__":
