@@ -28,6 +28,7 @@ lint: .venv/installed-dev
 PROBLEMS ?= 1000
 sbc: .venv/installed-dev
 	$(BIN)/python -m tests.support.sbc $(PROBLEMS)
+	$(BIN)/python -m tests.support.sbc $(PROBLEMS) 2
 
 # The paper's figures and its Table 2, in results/paper.
 paper: .venv/installed
@@ -43,6 +44,7 @@ bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/pooling.py
+	$(BIN)/python benchmarks/shapes.py
 	for part in observations simulations parameters grid; do $(BIN)/python benchmarks/growth.py $$part || exit; done
 
 .venv/peers/installed: benchmarks/peers.txt | $(BIN)/python

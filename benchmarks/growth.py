@@ -15,7 +15,7 @@ from measure import ROOT, sweep, ten_parameter_study, watched
 
 import ibfu_sweep
 from ibfu_sweep.study import synthetic
-from ibfu_sweep.tasks.models import train_emulator
+from ibfu_sweep.tasks.models import train_emulators
 
 STUDY1 = ROOT / "studies" / "study1.toml"
 
@@ -41,7 +41,7 @@ def simulations(out):
     for name, table in [("linear", runs), ("curved", curved)]:
         problem = ibfu_sweep.load_study(STUDY1, {"problem.simulations": table}).problem
         with watched() as used:
-            error = train_emulator(problem).loo_rmse
+            error = train_emulators(problem)[0].loo_rmse
         print(
             f"5000 {name} simulations: {used.seconds:.0f} "
             f"s, {used.driver:.0f} MB, error {error:.1g}"

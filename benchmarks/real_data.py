@@ -15,7 +15,7 @@ import ibfu_sweep
 from ibfu_sweep.scoring.folds import split
 from ibfu_sweep.scoring.predictive import cv_scores, score_mixture
 from ibfu_sweep.study.schema import CvSection
-from ibfu_sweep.tasks.models import build_simulator, train_emulator
+from ibfu_sweep.tasks.models import build_simulator, train_emulators
 
 ROOT = Path(__file__).parents[1]
 OVERRIDES = {"optimize.trials": 12, "sampler.min_ess": 100, "cv.folds": 5}
@@ -51,7 +51,7 @@ def gaussian_process(x, y, new):
 
 def baselines(study):
     problem, observed = study.problem, study.problem.observations
-    x, emulator = problem.inputs.scale(observed.x), train_emulator(problem)
+    x, emulator = problem.inputs.scale(observed.x), train_emulators(problem)
     theta0 = np.tile(problem.parameters.scale(np.array(study.best)), (1, len(x), 1))
     response = build_simulator(problem, emulator).at(x)
     anchor = problem.output_scale * response.mean(theta0)[0]

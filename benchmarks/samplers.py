@@ -18,7 +18,7 @@ import ibfu_sweep
 from ibfu_sweep.engine.diagnostics import diagnose
 from ibfu_sweep.engine.draws import quantities
 from ibfu_sweep.tasks.context import Context
-from ibfu_sweep.tasks.models import train_emulator
+from ibfu_sweep.tasks.models import train_emulators
 
 RIVALS = {
     "study1": ["algorithm1"],
@@ -58,7 +58,7 @@ if __name__ == "__main__":
     heading("Problem", "ESS a second", "Against", "Its ESS a second", "Ratio")
     with threadpool_limits(1):
         for problem in sys.argv[2:] or RIVALS:
-            emulator = train_emulator(ibfu_sweep.load_study(REFERENCE / problem).problem)
+            emulator = train_emulators(ibfu_sweep.load_study(REFERENCE / problem).problem)
             fast = ours(problem, emulator, {"sampler.min_ess": LONG_RUN.get(problem, 4000)})
             for rival in RIVALS[problem]:
                 if rival == "algorithm1":

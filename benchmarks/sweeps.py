@@ -23,7 +23,7 @@ from ibfu_sweep.store.folder import Folder
 from ibfu_sweep.store.writer import Writer
 from ibfu_sweep.tasks.context import Context
 from ibfu_sweep.tasks.fit import FitTask
-from ibfu_sweep.tasks.models import train_emulator
+from ibfu_sweep.tasks.models import train_emulators
 
 SEEDS = {"study1": 12, "study2": 12, "study1-koh": 12, "nonlinear": 3}
 
@@ -58,7 +58,7 @@ class Canned:
 def feeding(out):
     """The driver's CPU time for each run, with workers that return one real result at once."""
     study = ibfu_sweep.load_study(ROOT / "studies" / "study1.toml")
-    made = FitTask(study.settings()).run(Context(study.problem, train_emulator(study.problem)))
+    made = FitTask(study.settings()).run(Context(study.problem, train_emulators(study.problem)))
     for rate in (np.inf, 0.01):
         runs = {str(seed): study.settings({"seed": seed}) for seed in range(1500)}
         folder, batches.TASKS_PER_S = Folder(out / str(rate)), rate

@@ -1,11 +1,15 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 from threadpoolctl import threadpool_limits
 
 import ibfu_sweep
 from tests.support.studies import TWELVE, write_study
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -27,6 +31,19 @@ def real_data():
     if not path or not (Path(path) / "md_ddd").is_dir():
         pytest.skip("set IBFU_SWEEP_DATA to the public data sets (see studies/README.md)")
     return Path(path)
+
+
+@pytest.fixture
+def page():
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        required = os.environ.get("IBFU_SWEEP_REQUIRE_BROWSER")
+        (pytest.fail if required else pytest.skip)("needs Chromium")
+    with sync_playwright() as playwright:
+        context = playwright.chromium.launch(executable_path=browser, args=QUIET).new_context(
+            offline=True
+        )
+        yield context.new_page()
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,6 @@
 """What `explain` found of one run, set against the sweep around it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -23,6 +23,7 @@ class Explanation:
         directions: The combinations of parameters that the observations determine.
         effects: Which settings move each field. Empty without a sweep.
         averaged: The fields, averaged over the sweep's runs. Empty without a sweep.
+        outputs: Which output informs which parameter, and how it pulls. Empty with one output.
 
     Example:
         >>> ibfu_sweep.explain("results/drop").structure["field"].tolist()
@@ -37,12 +38,16 @@ class Explanation:
     directions: pd.DataFrame
     effects: pd.DataFrame
     averaged: pd.DataFrame
+    outputs: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def stored_explanation(run: pd.Series, sweep: SweepSummary) -> Explanation | None:
     """None unless `explain` has been asked about this run. The sweep may have grown since."""
     tables = {name: sweep.folder.explanation(run["run_id"], name) for name in _OF_ONE_FIT}
-    return completed(tables, run, sweep) if all(map(len, tables.values())) else None
+    if not all(map(len, tables.values())):
+        return None
+    tables["outputs"] = sweep.folder.explanation(run["run_id"], "outputs")
+    return completed(tables, run, sweep)
 
 
 def completed(tables: dict[str, pd.DataFrame], run: pd.Series, sweep: SweepSummary) -> Explanation:

@@ -1,5 +1,8 @@
 """What a user must be told about their results."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
 from ..scoring.ranking import best_run, swept
@@ -14,24 +17,21 @@ _ROUGH_SD = 0.075  # half of what the references' rule allows
 _EDGE = 0.05  # the share of a setting's values, at each end, that counts as its edge
 
 
-def _simulated_sd(problem: Problem) -> float:
-    assert problem.simulations
-    return problem.output_scale * float(problem.scale_output(problem.simulations.y).std())
+def emulator_error(problem: Problem, output: int, emulator: TrainedEmulator) -> tuple[float, str]:
+    """Its leave-one-out error as a share of the simulated sd, and in words."""
+    transform, name = problem.transform(output), problem.outputs[output].modelled
+    share = emulator.loo_rmse / float(
+        transform.unit * transform.scale(problem.runs[output].y).std()
+    )
+    return share, f"{emulator.loo_rmse:.3g} in {name}, or {share:.1%} of the simulated sd"
 
 
-def emulator_error(problem: Problem, emulator: TrainedEmulator) -> str:
-    share = emulator.loo_rmse / _simulated_sd(problem)
-    return f"{emulator.loo_rmse:.3g} in {problem.modelled}, or {share:.1%} of the simulated sd"
-
-
-def emulator_notes(problem: Problem, emulator: TrainedEmulator | None) -> list[str]:
-    if not emulator or not problem.simulations:
-        return []
-    if emulator.loo_rmse < _POOR_EMULATOR * _simulated_sd(problem):
-        return []
+def emulator_notes(problem: Problem, emulators: Sequence[TrainedEmulator]) -> list[str]:
     return [
-        f"The emulator is poor: its leave-one-out error is {emulator_error(problem, emulator)}. "
+        f"The emulator is poor: its leave-one-out error is {text}. "
         "The bands include its uncertainty. More simulations would narrow them."
+        for share, text in (emulator_error(problem, *each) for each in enumerate(emulators))
+        if share >= _POOR_EMULATOR
     ]
 
 
@@ -107,11 +107,21 @@ def edge_notes(runs: pd.DataFrame) -> list[str]:
     return [f"{text} A better one may lie beyond."] * bool(edges)
 
 
+def of_output(problem: Problem, run: pd.Series, column: str, output: str) -> float:
+    """A score of one output. It is NaN if the run has none."""
+    return float(run.get(f"{column}[{output}]" if problem.several else column, "nan"))
+
+
 def noise_notes(problem: Problem, run: pd.Series) -> list[str]:
-    spread = problem.output_scale * problem.scale_output(problem.observations.y).std()
-    if not 0 < spread < run["noise_sd"]:
-        return []
-    return [
-        f"The fit takes the misfit for noise: its sd, {run['noise_sd']:.3g}, exceeds that of the "
-        "observations themselves. Shrink less, or give the known errors as problem.noise_sd."
-    ]
+    notes, observed = [], problem.observations
+    for j, output in enumerate(problem.outputs):
+        own, sd = observed.output == j, of_output(problem, run, "noise_sd", output.name)
+        spread = output.scale * problem.transform(j).scale(observed.y[own]).std()
+        # At a single input, the observations' own sd is just the noise.
+        if 0 < spread < sd and len(np.unique(problem.inputs.encode(observed.x[own]), axis=0)) > 1:
+            notes.append(
+                f"The fit takes the misfit {f'in {output.name} ' * problem.several}for noise: its "
+                f"sd, {sd:.3g}, exceeds that of the observations themselves. Shrink less, or give "
+                "the known errors as problem.noise_sd."
+            )
+    return notes

@@ -7,26 +7,61 @@ from ..scoring.effects import REST
 from ..scoring.influence import CONFLICT, DATA, LIMITS
 from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import recommend
+from ..study.fields import Field, by_field
+from ..study.problem import Problem
 from .explanation import Explanation
+from .findings import of_output
 from .stored_runs import StoredRuns
 
 _CHECKS = {"fresh_seed": "a fresh seed", "fresh_noise": "fresh noise", "holdout": "the hold-out"}
 
 
 def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) -> list[str]:
-    """A few sentences for each parameter, and for delta."""
+    """A few sentences for each parameter, and for each output's delta."""
     table, lines = stored.folder.table("fields", [run["run_id"]]), []
-    for (kind, field), rows in table[table["kind"] != "y"].groupby(["kind", "field"], sort=False):
+    for field, rows in by_field(table[table["kind"] != "y"]):
         low, high, sd = rows["mean"].min(), rows["mean"].max(), rows["sd"].median()
         span = f"runs from {_beside(low, sd)} to {_beside(high, sd)}"
         span = span if high - low > 0.2 * sd else f"is about {_beside(rows['mean'].mean(), sd)}"
-        text = f"The discrepancy {span} (sd about {sd:.2g})."
-        if kind == "theta":
-            text = f"{field} {span} (sd about {sd:.2g}), from a best estimate of "
-            text += f"{run[f'best_{field}']:.4g}."
+        subject = "The discrepancy" + f" in {field.output}" * stored.problem.several
+        text = f"{subject} {span} (sd about {sd:.2g})."
+        if field.kind == "theta":
+            text = f"{field.name} {span} (sd about {sd:.2g}), from a best estimate of "
+            text += f"{run[f'best_{field.name}']:.4g}."
+        elif nothing_left(stored.problem, field, rows):
+            lines.append(f"{subject} is zero: the parameters can mimic any, and so absorb it.")
+            continue
         if explanation:
-            verdicts = explanation.verdicts.set_index(["kind", "field"])
-            text += " " + _verdict(verdicts.loc[kind, field])
+            text += " " + _verdict(explanation.verdicts[field.mask(explanation.verdicts)].iloc[0])
+        lines.append(text)
+    return lines
+
+
+def nothing_left(problem: Problem, field: Field, rows: pd.DataFrame) -> bool:
+    """Of a delta, after the projection: so it is with no more values than parameters."""
+    scale = problem.outputs[field.number(problem)].scale
+    return field.kind == "delta" and bool(rows["sd"].max() < 1e-6 * scale)
+
+
+def of_outputs(table: pd.DataFrame) -> list[str]:
+    """Which outputs inform each parameter, and any that pull it opposite ways."""
+    lines = []
+    for name, rows in table.groupby("parameter", sort=False) if len(table) else []:
+        main = rows[rows["share"] >= min(0.1, rows["share"].max())].nlargest(4, "share")
+        shares = [f"{row.output} ({row.share:.0%})" for row in main.itertuples() if row.share]
+        text = f"{name} is informed by {', '.join(shares) or 'no output'}."
+        up, down = (rows[rows["pull"] == way] for way in ("up", "down"))
+        if len(up) and len(down):
+            high, low = up.loc[up["share"].idxmax()], down.loc[down["share"].idxmax()]
+            alone = [
+                f"{r['output']} alone asks for {_beside(r['estimate'], r['sd'])}"
+                for r in (high, low)
+            ]
+            text += (
+                f" {high['output']} and {low['output']} pull it opposite ways: {alone[0]} (sd "
+                f"{high['sd']:.2g}), and {alone[1]} (sd {low['sd']:.2g}). No value suits both, so "
+                "doubt the simulator or the measurements of one of them."
+            )
         lines.append(text)
     return lines
 
@@ -83,12 +118,12 @@ def of_structure(explanation: Explanation) -> list[str]:
     return lines
 
 
-def of_effects(effects: pd.DataFrame) -> list[str]:
+def of_effects(problem: Problem, effects: pd.DataFrame) -> list[str]:
     if effects.empty or effects["term"].nunique() <= 2:
         return []
     terms = effects[effects["term"] != REST]
-    largest = terms.loc[terms.groupby(["kind", "field"], sort=False)["share"].idxmax()]
-    parts = [f"{row.field} with {row.term} ({row.share:.0%})" for row in largest.itertuples()]
+    largest = {field: rows.loc[rows["share"].idxmax()] for field, rows in by_field(terms)}
+    parts = [f"{k.title(problem)} with {v['term']} ({v['share']:.0%})" for k, v in largest.items()]
     return [f"What moves most with what, as a share of its variance: {'; '.join(parts)}."]
 
 
@@ -117,11 +152,13 @@ def of_choice(stored: StoredRuns, runs: pd.DataFrame) -> list[str]:
 
 
 def of_fit(stored: StoredRuns, run: pd.Series) -> list[str]:
-    problem = stored.problem
-    text = f"The fit misses the observations by {run['rmse_y']:.3g} in {problem.output} (RMS)"
-    if not np.isnan(run["noise_sd"]):
-        text += f", and puts the noise sd at {run['noise_sd']:.3g}{' in logs' * problem.log_output}"
-    lines = [text + "."]
+    problem, lines = stored.problem, []
+    for output in problem.outputs:
+        rmse, sd = (of_output(problem, run, key, output.name) for key in ("rmse_y", "noise_sd"))
+        text = f"The fit misses the observations by {rmse:.3g} in {output.name} (RMS)"
+        if not np.isnan(sd):
+            text += f", and puts the noise sd at {sd:.3g}{' in logs' * output.log}"
+        lines.append(text + ".")
     if isinstance(run["cv"], str):
         lines.append(
             f"Held-out predictions miss by {run['cv_nrmse']:.1%} of the observed range, and their "

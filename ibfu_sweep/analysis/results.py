@@ -72,6 +72,11 @@ class Results:
         return self._stored.folder.table("hyperparameters")
 
     @cached_property
+    def samples(self) -> pd.DataFrame:
+        """Draws of the parameters, for a problem with no inputs."""
+        return self._stored.folder.table("samples")
+
+    @cached_property
     def folds(self) -> pd.DataFrame:
         """The prediction of each observation that cross-validation held out."""
         return self._stored.folder.table("folds")

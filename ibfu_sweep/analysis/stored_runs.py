@@ -45,7 +45,7 @@ class StoredRuns:
     def warnings(self) -> list[str]:
         return [
             *self.problem.notes,
-            *emulator_notes(self.problem, self.folder.emulator()),
+            *emulator_notes(self.problem, self.folder.emulators()),
             *run_notes(self.planned(self.latest), len(self.latest.run_ids)),
         ]
 

@@ -11,6 +11,7 @@ from ..scoring.effects import effects
 from ..scoring.ranking import comparable, swept
 from ..scoring.recommendation import predictive_score
 from ..store.curves import Curves
+from ..study.fields import KEYS, Field
 from .stored_runs import StoredRuns
 
 
@@ -18,7 +19,7 @@ class SweepSummary:
     def __init__(self, stored: StoredRuns) -> None:
         """Of the folder's sweep, or failing that its Optuna study."""
         self.folder, plans = stored.folder, stored.folder.plans()
-        plan = plans.get("sweep") or plans.get("optimize")
+        self.problem, plan = stored.problem, plans.get("sweep") or plans.get("optimize")
         runs = stored.succeeded(plan) if plan else pd.DataFrame()
         self.runs = runs[runs["converged"]] if len(runs) else runs
         self.is_grid = "sweep" in plans
@@ -34,13 +35,13 @@ class SweepSummary:
         runs, targets = self.runs, {}
         for name in filter(None, ["loss", predictive_score(runs)]):
             scores = comparable(runs)["loss"].reindex(runs.index) if name == "loss" else runs[name]
-            targets["score", name] = scores.to_numpy()[:, None]
-        targets |= {key: means[0] for key, means in self._means.items() if key[0] != "y"}
+            targets[Field("score", name)] = scores.to_numpy()[:, None]
+        targets |= {key: means[0] for key, means in self._means.items() if key.kind != "y"}
         parts = []
-        for (kind, name), values in targets.items():
+        for key, values in targets.items():
             if (known := np.isfinite(values).all(1)).sum() > 1:
                 found = effects(runs.loc[known, swept(runs)], values[known])
-                parts.append(found.assign(kind=kind, field=name)[["kind", "field", *found]])
+                parts.append(found.assign(**dict(zip(KEYS, key, strict=True)))[[*KEYS, *found]])
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
     @cached_property
@@ -52,16 +53,13 @@ class SweepSummary:
         weightings = {"equal": np.ones(len(run_ids))}
         if np.isfinite(evidence).all():
             weightings["evidence"] = np.exp(evidence - evidence.max())
-        points = self.folder.table("slices", run_ids[:1]).query("kind == 'y'")
-        points = points.drop(columns=["run_id", *Band._fields])
-        parts = []
-        for (kind, field), columns in self.folder.curves("slices", run_ids, Band._fields).items():
-            has = np.isfinite(columns[0]).any(1)
-            for name, weights in weightings.items() if kind != "anchor" else []:
+        points = self.folder.table("slices", run_ids[:1]).drop(columns=["run_id", *Band._fields])
+        points, parts = points[Field("y", "y", self.problem.output).mask(points)], []
+        for key, columns in self.folder.curves("slices", run_ids, Band._fields).items():
+            has, labels = np.isfinite(columns[0]).any(1), dict(zip(KEYS, key, strict=True))
+            for name, weights in weightings.items() if key.kind != "anchor" and has.any() else []:
                 band = mixture(Band(*columns[:, has]), weights[has] + 1e-300)
-                parts.append(
-                    points.assign(kind=kind, field=field, weighting=name, **band._asdict())
-                )
+                parts.append(points.assign(**labels, weighting=name, **band._asdict()))
         return pd.concat(parts, ignore_index=True)
 
     def with_movement(self, influence: pd.DataFrame, run: pd.Series) -> pd.DataFrame:
@@ -71,7 +69,7 @@ class SweepSummary:
             return table
         likely = supported(self.runs["log_evidence"].to_numpy())
         for key, own in self.folder.curves("fields", [run["run_id"]], ["mean", "sd"]).items():
-            rows = (table["kind"] == key[0]) & (table["field"] == key[1])
+            rows = key.mask(table)
             if key in self._means and self._means[key].shape[-1] == rows.sum():
                 (means,) = self._means[key]
                 has = np.isfinite(means[:, 0]) & (self.runs["run_id"] != run["run_id"]).to_numpy()

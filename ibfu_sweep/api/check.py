@@ -14,7 +14,7 @@ from ..search.variants import variant
 from ..store.folder import TrainedEmulator
 from ..study.study import Study, StudyLike, as_study
 from ..tasks.context import Context
-from ..tasks.models import train_emulator
+from ..tasks.models import train_emulators
 from .run import RUNS
 
 _PILOT_DRAWS = 1000
@@ -65,15 +65,15 @@ def check(study: StudyLike) -> Check:
     runs, fits = workload(command, study)
     if study.file.sweep.grid:
         command, (runs, fits) = "sweep", workload("sweep", study)
-    emulator = train_emulator(problem)
+    emulators = train_emulators(problem)
     description = _describe(study)
-    if emulator:
-        description.append(f"Emulator's leave-one-out error: {emulator_error(problem, emulator)}")
+    for each in enumerate(emulators):
+        description.append(f"Emulator's leave-one-out error: {emulator_error(problem, *each)[1]}")
     return Check(
         description,
-        [*problem.notes, *emulator_notes(problem, emulator)],
+        [*problem.notes, *emulator_notes(problem, emulators)],
         runs,
-        fits * seconds_per_run(command, study, emulator),
+        fits * seconds_per_run(command, study, emulators),
     )
 
 
@@ -89,10 +89,10 @@ def workload(command: str, study: Study) -> tuple[int, int]:
     return count, 1 + (len(split(variant(study.problem, first, None), first.cv)) if first.cv else 0)
 
 
-def seconds_per_run(command: str, study: Study, emulator: TrainedEmulator | None) -> float:
+def seconds_per_run(command: str, study: Study, emulators: tuple[TrainedEmulator, ...]) -> float:
     """The CPU time of a fit at [prior], projected from a short one, less what pooling saves."""
-    emulator, settings = emulator or train_emulator(study.problem), study.settings()
-    context = Context(study.problem, emulator)
+    settings = study.settings()
+    context = Context(study.problem, emulators or train_emulators(study.problem))
     short = replace(settings, max_draws=min(settings.max_draws, _PILOT_DRAWS))
     with threadpool_limits(1):
         started = time.process_time()
@@ -109,25 +109,32 @@ def seconds_per_run(command: str, study: Study, emulator: TrainedEmulator | None
 
 def _describe(study: Study) -> list[str]:
     problem, observed = study.problem, study.problem.observations
-    inputs, parameters = problem.inputs, problem.parameters
-    noise = "estimated" if observed.noise_sd is None else "known"
-    return [
-        f"Study: {study.name}",
-        f"Observations: {len(observed.y)} of {problem.output} at "
-        f"{len(np.unique(observed.x, axis=0))} distinct inputs, noise {noise}",
-        f"Simulations: {len(problem.simulations.y)}"
-        if problem.simulations
-        else f"Simulator: {problem.function}",
-        *(
-            f"Input {name}: {low:.4g} to {high:.4g}"
-            for name, low, high in zip(inputs.names, inputs.low, inputs.high, strict=True)
-        ),
-        *(
-            f"Parameter {name}: {low:.4g} to {high:.4g}, best {best:.4g}"
-            for name, low, high, best in zip(
-                parameters.names, parameters.low, parameters.high, study.best, strict=True
+    inputs, parameters, lines = problem.inputs, problem.parameters, [f"Study: {study.name}"]
+    for j, output in enumerate(problem.outputs):
+        x = observed.x[observed.output == j]
+        where = f" at {len(np.unique(x, axis=0))} distinct inputs" if inputs.names else ""
+        noise = "known" if output.known_noise else "estimated"
+        noise += " and correlated" * (observed.covariance is not None)
+        lines.append(f"Observations: {len(x)} of {output.name}{where}, noise {noise}")
+    for output, runs in zip(problem.outputs, problem.runs, strict=False):
+        lines.append(f"Simulations: {len(runs.y)}" + f" of {output.name}" * problem.several)
+        if runs.grid is not None and runs.axis is not None:
+            lines[-1] += (
+                f", each a curve of {len(runs.grid)} points along {inputs.names[runs.axis]}"
             )
-        ),
-        f"Output scale: {problem.output_scale:.4g}",
-        f"Truth: {'given' if problem.truth else 'none, so runs have no loss'}",
-    ]
+    lines += [f"Simulator: {problem.function}"] * (not problem.runs)
+    lines += ["Inputs: none"] * (not inputs.names)
+    for name, low, high in zip(inputs.names, inputs.low, inputs.high, strict=True):
+        span = f"{low:.4g} to {high:.4g}" + ", on a log scale" * (name in inputs.logged)
+        levels = [
+            f"{text} ({k})" if problem.function else text
+            for k, text in enumerate(inputs.levels.get(name, ()))
+        ]
+        lines.append(f"Input {name}: {'a category of ' + ', '.join(levels) if levels else span}")
+    for name, *each in zip(
+        parameters.names, parameters.low, parameters.high, study.best, strict=True
+    ):
+        lines.append("Parameter {}: {:.4g} to {:.4g}, best {:.4g}".format(name, *each))
+    scales = [f"{o.scale:.4g}" + f" for {o.name}" * problem.several for o in problem.outputs]
+    truth = "given" if problem.truth else "none, so runs have no loss"
+    return [*lines, f"Output scale: {', '.join(scales)}", f"Truth: {truth}"]

@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -13,6 +14,7 @@ from ..analysis.sweep_summary import SweepSummary
 from ..errors import StorageError
 from ..scoring.contributions import contributions, directions
 from ..scoring.influence import influence
+from ..scoring.outputs import by_output
 from ..scoring.structure import structure
 from ..store.cache import keep_explanation
 from ..study.function import Function
@@ -65,11 +67,13 @@ def _of_one_fit(
 ) -> dict[str, pd.DataFrame]:
     with threadpool_limits(1):
         problem, posterior, rng = reopen(stored, run, simulator, purpose=3)
-        points, along = lines(problem, model := posterior.model)
-        split = contributions(problem, posterior.thinned(_DRAWS), points, rng)
-        split.insert(0, "along", along)
+        x, along = lines(problem, model := posterior.model)
+        split = contributions(problem, posterior.thinned(_DRAWS), x, rng)
+        split.insert(0, "along", np.tile(along, len(problem.outputs)))
+        draws = posterior.joint(rng)
         return {
-            "influence": influence(problem, model, posterior.joint(rng), rng),
+            "influence": influence(problem, model, draws, rng),
+            "outputs": by_output(problem, model, draws),
             "structure": structure(problem.parameters.names, model, rng),
             "contributions": split,
             "directions": directions(problem, model),

@@ -53,27 +53,34 @@ def to_arviz(
             fields = [field @ posterior.reduction.weights.T for field in fields]
 
     groups: dict[str, dict[str, Any]] = {}
+    transform = problem.transform()
     stages = {"posterior": [draws.phi, draws.kappa, draws.delta, draws.y], "prior": [phi, *fields]}
     for name, (hyper, kappa, delta, signal) in stages.items():
         chains = posterior.chains if name == "posterior" else 1
-        signal, sd = signal[:, model.data.of_row], problem.scaled_noise(observed.y)
-        if sd is None:
-            sd = np.sqrt(model.hyperprior.values(hyper).noise_variance)[:, None]
-        noisy = problem.unscale_output(signal + sd * rng.standard_normal(signal.shape))
+        signal = signal[:, model.data.of_row]
+        sd = problem.scaled_noise_sds(model.hyperprior.values(hyper).noise_variance)
+        normals, known = rng.standard_normal(signal.shape), problem.scaled_noise(observed.y)
+        dense = known if known is not None and known.ndim == 2 else None
+        noise = sd * normals if dense is None else normals @ np.linalg.cholesky(dense).T
         groups[name] = _by_chain(chains, _variables(problem, model, hyper, kappa, delta, signal))
+        noisy = transform.unscale(signal + noise)
         groups[f"{name}_predictive"] = _by_chain(chains, {"y": (["site"], noisy)})
         if name == "posterior":
-            logs = log_normal(problem.scale_output(observed.y), signal, sd**2)
-            logs += problem.log_stretch(observed.y)
+            misfit = transform.scale(observed.y) - signal
+            if dense is not None:  # each value given the others (Buerkner et al. 2021)
+                precision = np.linalg.inv(dense)
+                misfit, sd = misfit @ precision / precision.diagonal(), precision.diagonal() ** -0.5
+            logs = log_normal(misfit, 0 * misfit, sd**2) + transform.log_stretch(observed.y)
             groups["log_likelihood"] = _by_chain(chains, {"y": (["site"], logs)})
     groups["observed_data"] = {"y": (["site"], observed.y)}
-    groups["constant_data"] = {"x": (["site", "input"], observed.x)}
+    groups["constant_data"] = _constants(problem)
 
     attributes = {"inference_library": "ibfu-sweep", "inference_library_version": __version__}
     attributes |= {"run_id": row["run_id"], "converged": str(bool(row["converged"])).lower()}
     names = hyperparameter_draws(problem, model, phi)
     labels = {
-        "site": observed.site,
+        "site": observed.site if _one_a_row(problem) else range(len(observed.y)),
+        "output": [each.name for each in problem.outputs],
         "input": list(problem.inputs.names),
         "parameter": list(problem.parameters.names),
         "field": [name[12:-1] for name in names if name.startswith("kappa_sigma[")],
@@ -84,20 +91,41 @@ def to_arviz(
     return xr.DataTree.from_dict(datasets)
 
 
+def _one_a_row(problem: Problem) -> bool:
+    return len(np.unique(problem.observations.site)) == len(problem.observations.y)
+
+
+def _constants(problem: Problem) -> dict[str, Any]:
+    """A category is in `x` by its level's position, and in `level_1` and so on as text."""
+    observed, inputs = problem.observations, problem.inputs
+    columns = {name: inputs.columns(observed.x)[f"x_{name}"] for name in inputs.levels}
+    columns = {f"level_{k + 1}": values for k, values in enumerate(columns.values())}
+    if problem.several or not _one_a_row(problem):
+        columns |= {"row": observed.site, "of_output": problem.names(observed.output)}
+    found: dict[str, Any] = {"x": (["site", "input"], observed.x)} if inputs.names else {}
+    return found | {name: (["site"], values) for name, values in columns.items()}
+
+
 def _variables(
     problem: Problem, model: Model, phi: Array, kappa: Array, delta: Array, signal: Array
 ) -> dict[str, tuple[list[str], Array]]:
     rows, named = model.data.of_row, hyperparameter_draws(problem, model, phi)
     variables = {
         "theta": (["site", "parameter"], problem.parameters.unscale(model.theta(kappa)[:, rows])),
-        "signal": (["site"], problem.unscale_output(signal)),
+        "signal": (["site"], problem.transform().unscale(signal)),
     }
     if model.has_delta:
-        variables["delta"] = ["site"], problem.output_scale * delta[:, rows]
-    for stem in ["kappa_length", "kappa_sigma"] if model.varying else []:
-        columns = [values for name, values in named.items() if name.startswith(stem)]
-        variables[stem] = ["field"], np.column_stack(columns)
-    return variables | {k: ([], v) for k, v in named.items() if not k.startswith("kappa")}
+        variables["delta"] = ["site"], problem.transform().unit * delta[:, rows]
+    for stem in ("kappa_length", "kappa_sigma", "delta_length", "delta_sigma", "noise_sd"):
+        columns = [values for name, values in named.items() if name.startswith(f"{stem}[")]
+        if stem in named:
+            variables[stem] = [], named[stem]
+        elif columns and stem.startswith("kappa"):
+            variables[stem] = ["field"], np.column_stack(columns)
+        elif columns:  # NaN for an output whose noise is known
+            each = [named.get(f"{stem}[{o.name}]", np.nan * columns[0]) for o in problem.outputs]
+            variables[stem] = ["output"], np.column_stack(each)
+    return variables
 
 
 def _by_chain(chains: int, variables: dict[str, tuple[list[str], Array]]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`init`."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from ..store.files import write_text
 from ..study import synthetic
 from ..study.folders import is_folder, read_source
 from ..study.problem import rounded
-from ..study.roles import Roles, guess
+from ..study.roles import Given, Roles, guess
 from ..study.starter import MODEL, study_text
 from ..study.study import load_study
 from ..study.tables import Table, read_table
@@ -44,6 +45,9 @@ def init(
     example: str | None = None,
     observations: PathLike | None = None,
     simulations: PathLike | None = None,
+    curves: PathLike | None = None,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
 ) -> Started:
     """Write a commented study.toml, for an example or for your files. It overwrites nothing.
 
@@ -52,6 +56,9 @@ def init(
         example: "study1", "study2" or "drop", which come with their data.
         observations: Your table of measurements, instead of an example.
         simulations: Your table of simulator runs. Without it, you get a model.py to fill in.
+        curves: A table of simulated curves: their index, and then a column for each run.
+        inputs: The columns that are inputs, if they should not be guessed. [] means none.
+        outputs: The columns that are outputs, likewise.
 
     Returns:
         The study file's path, and what each column was taken for.
@@ -64,7 +71,8 @@ def init(
     if example is not None and observations is None and simulations is None:
         files, description = _example(example), [f"The example {example}, with made-up data."]
     elif example is None and observations is not None:
-        files, description = _from_files(home, observations, simulations)
+        given = Given(*([each] if isinstance(each, str) else each for each in (inputs, outputs)))
+        files, description = _from_files(home, observations, simulations, curves, given)
     else:
         raise InputError(
             f"give either --example ({', '.join(_EXAMPLES)}), "
@@ -90,7 +98,7 @@ def _example(name: str) -> dict[str, str]:
         return {
             "drops.csv": synthetic.drops(1).to_csv(index=False),
             "vacuum.py": MODEL.format(body="return np.sqrt(2 * x[:, 0] / theta[:, 0])"),
-            "study.toml": study_text(sources, Roles({"height": "height"}, ("time",) * 2), gravity),
+            "study.toml": study_text(sources, Roles({"height": {}}, {"time": {}}), gravity),
         }
     tables = {
         "observations": synthetic.observations(name, 1),
@@ -99,7 +107,7 @@ def _example(name: str) -> dict[str, str]:
     }
     text = study_text(
         {role: f"{role}.csv" for role in tables} | {"output_scale": 1.0},
-        Roles({"x": "x"}, ("y", "y")),
+        Roles({"x": {}}, {"y": {}}),
         {each: {"range": [0, 2], "best": 1.0} for each in ("theta1", "theta2")},
         (10, 0.1) if name == "study1" else (0.5, 0.2),
     )
@@ -108,23 +116,30 @@ def _example(name: str) -> dict[str, str]:
 
 
 def _from_files(
-    home: Path, observations: PathLike, simulations: PathLike | None
+    home: Path,
+    observations: PathLike,
+    simulations: PathLike | None,
+    curves: PathLike | None,
+    given: Given,
 ) -> tuple[dict[str, str], list[str]]:
-    given = {"observations": observations, "simulations": simulations}
-    paths = {k: str(Path(v).expanduser().resolve()) for k, v in given.items() if v is not None}
+    if curves is not None and simulations is None:
+        raise InputError("--curves needs --simulations, the table that has a row for each run")
+    filed = {"simulated_curves": _near(str(Path(curves).resolve()), home)} if curves else {}
+    tables = {"observations": observations, "simulations": simulations}
+    paths = {k: str(Path(v).expanduser().resolve()) for k, v in tables.items() if v is not None}
     sources: dict[str, Any] = {role: _near(path, home) for role, path in paths.items()}
-    roles = guess(*_tables(paths, sources))
+    roles = guess(*_tables(paths, sources), given, filed)
     parameters: dict[str, dict[str, Any]] = {
         name: {"range": [rounded(v.min()), rounded(v.max())], "best": rounded(v.mean(), 6)}
         for name, v in roles.parameters.items()
     }
 
-    def pair(name: str, observed: str) -> str:
-        return name if name == observed else f"{name} (observed as {observed})"
-
-    lines = ["These are guesses. Mend any that are wrong in study.toml."]
-    lines.append(f"  Inputs: {', '.join(pair(*each) for each in roles.inputs.items())}")
-    lines.append(f"  Output: {pair(*roles.output)}")
+    lines = [
+        "These are guesses. Mend any that are wrong in study.toml, or with --inputs and --outputs."
+    ]
+    lines.append(f"  Inputs: {', '.join(_described(*e) for e in roles.inputs.items()) or 'none'}")
+    outputs = ", ".join(_described(*each) for each in roles.outputs.items())
+    lines.append(f"  Output{'s' * (len(roles.outputs) > 1)}: {outputs}")
     lines += [
         "  Parameter {}: {:.4g} to {:.4g}, best {:.4g} (the mean of its runs)".format(
             name, *options["range"], options["best"]
@@ -132,8 +147,9 @@ def _from_files(
         for name, options in parameters.items()
     ]
     lines += [f"  Unused: {reason}" for reason in roles.unused]
+    lines += [f"  {doubt}" for doubt in roles.doubts]
     if roles.noise_sd:
-        lines.append(f"  If {roles.noise_sd} holds standard deviations, uncomment noise_sd.")
+        lines.append(f"  If {roles.noise_sd} holds standard deviations, give it as noise_sd.")
     if "observed_columns" in sources or "simulated_columns" in sources:
         lines.append("  With no header, columns are named by position. You may rename them.")
     files = {}
@@ -144,6 +160,19 @@ def _from_files(
         files["model.py"] = MODEL.format(body=body)
         lines.append("Put your simulator in model.py, and its parameters in study.toml.")
     return files | {"study.toml": study_text(sources, roles, parameters)}, lines
+
+
+def _described(name: str, options: dict[str, Any]) -> str:
+    wording = {
+        "observed": "observed as {}",
+        "levels": "a category of {}",
+        "log": "on a log scale",
+        "curve": "along which each run is a curve",
+        "columns": "a curve, in the columns {}",
+        "simulated_curves": "with a column for each run in {}",
+    }
+    parts = [wording[k].format(", ".join(v) if k == "levels" else v) for k, v in options.items()]
+    return f"{name} ({'; '.join(parts)})" if parts else name
 
 
 def _tables(paths: dict[str, str], sources: dict[str, Any]) -> tuple[Table, Table | None]:
@@ -158,6 +187,10 @@ def _tables(paths: dict[str, str], sources: dict[str, Any]) -> tuple[Table, Tabl
         )
     observed = read_table(paths["observations"], "observations")
     simulated = read_table(paths["simulations"], "simulations") if "simulations" in paths else None
+    if simulated and not simulated.names and any(c.starts_with_text() for c in simulated.columns):
+        # Its header is names and then bare numbers, one for each point of a curve.
+        simulated = simulated.with_first_row_as_header()
+        observed = observed if observed.names else observed.with_first_row_as_header()
     count = len(observed.columns) - 1
     positions = [f"x{i + 1}" for i in range(count)] if count > 1 else ["x"] * count
     if not observed.names:

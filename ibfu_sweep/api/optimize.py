@@ -11,7 +11,7 @@ import tomli_w
 
 from ..analysis.results import Results
 from ..cluster.slurm.profile import ProfileLike
-from ..driver.driver import Driver, Options, Out, driving
+from ..driver.driver import Driver, Options, Out, driving, study_for
 from ..errors import StorageError
 from ..search.fixed import FixedSearch
 from ..search.source import Counts
@@ -23,7 +23,7 @@ from ..store.files import write_json, write_text, writing
 from ..store.folder import Plan
 from ..store.optuna_log import open_storage
 from ..study.settings import CHOICES, Settings
-from ..study.study import Study, StudyLike, as_study
+from ..study.study import Study, StudyLike
 
 
 def optimize(
@@ -57,7 +57,7 @@ def optimize(
         >>> list(results.search["settings"])
         ['delta_sigma']
     """
-    study = as_study(study)
+    study = study_for(study, out)
     space, section = Space.of(study), study.file.optimize
     options = Options(out, workers, cluster, retry_failed, progress)
     with _quiet_optuna(), driving("optimize", study, options) as driver:

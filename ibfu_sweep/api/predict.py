@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from ..analysis.results import stored_runs
 from ..engine.linalg import Array, Indices
+from ..errors import InputError
+from ..study.categories import coded
 from ..study.function import Function
 from ..study.problem import Problem
 from ..study.tables import Source, read_table
@@ -20,7 +22,7 @@ _log = logging.getLogger(__name__)
 
 def predict(
     results: str | os.PathLike[str],
-    at: Source,
+    at: Source | None = None,
     *,
     run: str | None = None,
     simulator: Function | str | None = None,
@@ -29,13 +31,13 @@ def predict(
 
     Args:
         results: A results folder, or its `Results`.
-        at: A file or a DataFrame, with a column for each input.
+        at: A file or a DataFrame, with a column for each input. None if there are no inputs.
         run: A run's id, or its start. By default the best run, or the recommended one.
         simulator: The study's function, or "model.py:eta". It is needed only if the function was
             given from Python in another process, or if its file has moved.
 
     Returns:
-        A row for each field and each row of `at`, in the columns of fields.parquet.
+        A row for each field, each output and each row of `at`, in the columns of fields.parquet.
 
     Example:
         >>> import pandas as pd
@@ -48,24 +50,42 @@ def predict(
     x, site = _inputs(problem, at)
     with threadpool_limits(1):
         _, posterior, rng = reopen(stored, row, simulator, purpose=2)
-        summary = predicted(problem, posterior, problem.inputs.scale(x), rng)
+        summary = predicted(problem, posterior, x, rng)
     if undefined := int(np.isnan(summary.means("y", 0)).sum()):
         _log.warning(f"At {undefined} inputs the simulator is undefined for part of the posterior.")
-    return fields_table(problem, summary, x, site=site).of(0, row["run_id"]).to_pandas()
+    every, output = problem.for_each_output(x)
+    if beyond := int((~problem.covers(every, output)).sum()):
+        _log.warning(f"{beyond} values lie beyond the simulated curves, and are left empty.")
+    site = np.tile(site, len(problem.outputs))
+    table = fields_table(problem, summary, every, output, np.arange(len(x)), site=site)
+    return table.of(0, row["run_id"]).to_pandas()
 
 
-def _inputs(problem: Problem, at: Source) -> tuple[Array, Indices]:
+def _inputs(problem: Problem, at: Source | None) -> tuple[Array, Indices]:
+    inputs = problem.inputs
+    if not inputs.names:
+        return np.empty((1, 0)), np.zeros(1, dtype=np.intp)
+    if at is None:
+        raise InputError(f"give a table of {', '.join(inputs.names)} to predict at, with --at")
     table = read_table(at, "inputs")
-    names = [
-        next((each for each in (name, observed, f"x_{name}") if each in table.names), name)
-        for name, observed in zip(problem.inputs.names, problem.observed_inputs, strict=True)
+    table = table if table.names else table.named(inputs.names)
+    names = {
+        name: next((each for each in (name, observed, f"x_{name}") if each in table.names), name)
+        for name, observed in zip(inputs.names, problem.observed_inputs, strict=True)
+    }
+    table = coded(table, {names[name]: levels for name, levels in inputs.levels.items()})
+    x, site, notes = table.complete_rows(list(names.values()))
+    for name in inputs.logged:
+        table.require_positive(name, x[:, inputs.names.index(name)], site, "its log is taken")
+
+    seen = [
+        [problem.observations.x[:, i], *(runs.values(i) for runs in problem.runs)]
+        for i in range(len(names))
     ]
-    x, site, notes = table.complete_rows(names)
-    known = problem.observations.x
-    if problem.simulations:
-        known = np.concatenate([known, problem.simulations.x])
-    slack = 0.02 * problem.inputs.width
-    if beyond := int(((x < known.min(0) - slack) | (x > known.max(0) + slack)).any(1).sum()):
+    low, high = inputs.scale(np.array([[f(np.concatenate(s)) for s in seen] for f in (min, max)]))
+    if beyond := int(
+        ((inputs.scale(x) < low - 0.02) | (inputs.scale(x) > high + 0.02)).any(1).sum()
+    ):
         notes.append(
             f"{beyond} of {len(x)} inputs lie outside all the data: they are extrapolated."
         )

@@ -11,8 +11,8 @@ from ..analysis.stored_runs import StoredRuns
 from ..engine.posterior import Posterior
 from ..errors import InputError, StorageError
 from ..store.cache import keep_draws
-from ..study.assemble import probe
 from ..study.function import Function, UserFunction
+from ..study.probe import probe
 from ..study.problem import Problem
 from ..study.settings import Settings
 from ..tasks.context import Context
@@ -31,7 +31,7 @@ def reopen(
     folder, problem, name = stored.folder, _with_function(stored.problem, simulator), run["run_id"]
     if not run["converged"]:
         _log.warning(f"Run {name} did not converge. Do not rely on this.")
-    context, settings = Context(problem, folder.emulator()), Settings.from_columns(run, problem)
+    context, settings = Context(problem, folder.emulators()), Settings.from_columns(run, problem)
     seen, draws = context.seen(settings), folder.draws(name)
     if draws is None:
         posterior, chains = context.fit(seen, settings)
@@ -45,7 +45,7 @@ def reopen(
 
 
 def _with_function(problem: Problem, simulator: Function | str | None) -> Problem:
-    if problem.simulations:
+    if problem.runs:
         if simulator is not None:
             raise InputError("these results use an emulator, so they take no simulator")
         return problem
@@ -55,6 +55,7 @@ def _with_function(problem: Problem, simulator: Function | str | None) -> Proble
             "the simulator was a function given from Python, which a results folder cannot hold. "
             "Pass it again, as simulator=eta"
         )
-    if probe(function, problem.inputs, problem.parameters, problem.bounds)[1] != problem.behaviour:
+    ranges = problem.inputs, problem.parameters, problem.bounds
+    if probe(function, *ranges, len(problem.outputs))[1] != problem.behaviour:
         raise InputError(f"the simulator {function} has changed since these results were made")
     return replace(problem, function=function)

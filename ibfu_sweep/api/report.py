@@ -18,6 +18,7 @@ from ..figures.selection import figures
 from ..figures.style import listed, styled
 from ..scoring.ranking import swept
 from ..store.files import write_text
+from ..study.fields import Field
 from ..study.function import Function
 from ..study.settings import MEDIANS
 from .explain import explain_run
@@ -71,9 +72,11 @@ def report(
 
     findings = {
         "The corrections": narrative.of_fields(stored, row, explanation),
+        "What each output says": narrative.of_outputs(explanation.outputs) if explanation else [],
         "What the model needs": narrative.of_structure(explanation) if explanation else [],
         "The fit": narrative.of_fit(stored, row),
-        "The hyperprior": narrative.of_choice(stored, runs) + narrative.of_effects(summary.effects),
+        "The hyperprior": narrative.of_choice(stored, runs)
+        + narrative.of_effects(stored.problem, summary.effects),
     }
     settings = listed(row, list(dict.fromkeys([*MEDIANS, *(swept(runs) if len(runs) else [])])))
     with styled():
@@ -83,13 +86,17 @@ def report(
         subject=f"{row['method'].upper()} run {row['run_id']} ({reason}), at {settings}",
         findings={heading: lines for heading, lines in findings.items() if lines},
         warnings=warnings,
-        verdicts=explanation.verdicts if explanation else pd.DataFrame(),
+        verdicts=_titled(stored, explanation.verdicts) if explanation else pd.DataFrame(),
         pictures=pictures,
         data={"explorer": _explorer(stored, runs, row), "table": table_data(stored.runs)},
         manifest=manifest,
     )
     write_text(path, render(page))
     return path
+
+
+def _titled(stored: StoredRuns, table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(field=[Field.of(row).title(stored.problem) for _, row in table.iterrows()])
 
 
 def _explorer(stored: StoredRuns, runs: pd.DataFrame, first: pd.Series) -> dict | None:
@@ -100,5 +107,6 @@ def _explorer(stored: StoredRuns, runs: pd.DataFrame, first: pd.Series) -> dict 
         runs = pd.concat([runs[is_first], runs[~is_first].sample(MOST_RUNS - 1, random_state=0)])
     folder, run_ids = stored.folder, runs["run_id"].tolist()
     curves = folder.curves("slices", run_ids, ["mean", "q025", "q975"])
-    points = folder.table("slices", run_ids[:1]).query("kind == 'y'")
+    points = folder.table("slices", run_ids[:1])
+    points = points[Field("y", "y", stored.problem.output).mask(points)]
     return explorer_data(stored.problem, runs, first, curves, points) | {"total": total}

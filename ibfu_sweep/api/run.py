@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..analysis.results import Results
 from ..cluster.slurm.profile import ProfileLike
-from ..driver.driver import Options, Out, driving
+from ..driver.driver import Options, Out, driving, study_for
 from ..scoring.folds import split
 from ..search.blocks import blocks, obstacle
 from ..search.fixed import FixedSearch
@@ -14,7 +14,7 @@ from ..search.grid import grid_runs
 from ..store.folder import Plan
 from ..study.schema import CvSection
 from ..study.settings import Settings
-from ..study.study import Study, StudyLike, as_study
+from ..study.study import Study, StudyLike
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +47,9 @@ def fit(
         >>> bool(g["mean"].between(6, 14).all())
         True
     """
-    return _run("fit", as_study(study), Options(out, workers, cluster, retry_failed, progress))
+    return _run(
+        "fit", study_for(study, out), Options(out, workers, cluster, retry_failed, progress)
+    )
 
 
 def cv(
@@ -77,7 +79,7 @@ def cv(
         >>> ibfu_sweep.cv(study, progress=False).folds["fold"].nunique()
         3
     """
-    return _run("cv", as_study(study), Options(out, workers, cluster, retry_failed, progress))
+    return _run("cv", study_for(study, out), Options(out, workers, cluster, retry_failed, progress))
 
 
 def sweep(
@@ -109,7 +111,9 @@ def sweep(
         >>> ibfu_sweep.sweep(study, progress=False).runs["kappa_sigma"].tolist()
         [0.02, 0.1]
     """
-    return _run("sweep", as_study(study), Options(out, workers, cluster, retry_failed, progress))
+    return _run(
+        "sweep", study_for(study, out), Options(out, workers, cluster, retry_failed, progress)
+    )
 
 
 def _validated(study: Study, runs: list[Settings], scheme: CvSection | None) -> list[Settings]:

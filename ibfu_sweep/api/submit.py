@@ -13,14 +13,14 @@ from ..cluster.slurm.allocation import step_command
 from ..cluster.slurm.context import SlurmContext
 from ..cluster.slurm.profile import ProfileLike
 from ..cluster.slurm.scripts import driver_script, worker_script
-from ..driver.driver import Out, results_folder
+from ..driver.driver import Out, results_folder, study_for
 from ..driver.placement import place
 from ..errors import ClusterError, InputError, suggest
 from ..search.source import Counts
 from ..store.files import read_json, write_json
 from ..store.folder import Folder, Plan
 from ..store.writer import open_writer, require_same_problem
-from ..study.study import Study, StudyLike, as_study
+from ..study.study import Study, StudyLike
 from .check import seconds_per_run, workload
 from .run import RUNS
 
@@ -90,7 +90,7 @@ def submit(
     """
     if command not in _COMMANDS:
         raise InputError(f"cannot submit {command!r}. {suggest(command, _COMMANDS)}")
-    study = as_study(study)
+    study = study_for(study, out)
     if study.objects():
         raise InputError(
             f"a batch job cannot be given a Python object. Put {study.objects()[0]} in a file"
@@ -114,7 +114,7 @@ def submit(
     script = driver_script(slurm, arguments + ["--retry-failed"] * retry_failed)
     job_id, cpu_hours = None, None
     if dry_run:
-        cpu_hours = left * fits * seconds_per_run(command, study, folder.emulator()) / 3600
+        cpu_hours = left * fits * seconds_per_run(command, study, folder.emulators()) / 3600
     else:
         for note in problem.notes:
             _log.warning(note)

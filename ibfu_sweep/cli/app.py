@@ -37,6 +37,10 @@ def _root(
     """Calibrate a computer model with IBFU, and explore its hyperpriors."""
 
 
+def _names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
@@ -50,9 +54,27 @@ def init(
         Path | None,
         typer.Option(metavar="FILE", help="Your simulator's runs. Omit it to write a function."),
     ] = None,
+    curves: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Simulated curves: the index, then a column a run."),
+    ] = None,
+    inputs: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The inputs' columns. '' means none.")
+    ] = None,
+    outputs: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The outputs' columns.")
+    ] = None,
 ) -> None:
     """Write a commented study, from your files or from an example."""
-    started = api.init(folder, example=example, observations=observations, simulations=simulations)
+    started = api.init(
+        folder,
+        example=example,
+        observations=observations,
+        simulations=simulations,
+        curves=curves,
+        inputs=_names(inputs),
+        outputs=_names(outputs),
+    )
     print(*started.description, sep="\n")
     print(f"Next: ibfu-sweep check {shlex.quote(str(started.path))}")
 

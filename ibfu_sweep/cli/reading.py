@@ -36,7 +36,9 @@ def plot(
 
 def predict(
     results: ResultsPath,
-    at: Annotated[Path, typer.Option(metavar="FILE", help="A table of inputs.")],
+    at: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of inputs, if any.")
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A .csv or .parquet file. Default: CSV, printed."),
@@ -46,7 +48,7 @@ def predict(
     """Give the posterior of each field at new inputs."""
     from ..store.files import replacing
 
-    if out and out.resolve() == at.resolve():
+    if out and at and out.resolve() == at.resolve():
         raise InputError(f"--out would overwrite the inputs in {at}")
     table = api.predict(results, at, run=run)
     if out is None:

@@ -5,7 +5,16 @@ import shlex
 import pandas as pd
 
 from ..analysis.explanation import Explanation
-from ..analysis.narrative import of_effects, of_fields, of_structure, rescored, scores_text, shown
+from ..analysis.narrative import (
+    nothing_left,
+    of_effects,
+    of_fields,
+    of_outputs,
+    of_structure,
+    rescored,
+    scores_text,
+    shown,
+)
 from ..analysis.stored_runs import StoredRuns
 from ..api.status import Status
 from ..driver.progress import duration
@@ -13,6 +22,7 @@ from ..scoring.loss import TERMS
 from ..scoring.predictive import CV_SCORES
 from ..scoring.ranking import best_run, comparable, swept
 from ..scoring.recommendation import recommend
+from ..study.fields import by_field
 
 
 def describe_results(stored: StoredRuns) -> str:
@@ -48,12 +58,15 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
     if not run["converged"] and isinstance(run["declined"], str):
         lines.append(f"Faster samplers declined. {run['declined']}.")
     fields = stored.folder.table("fields", [run["run_id"]])
-    for (_, name), rows in fields[fields["kind"] != "y"].groupby(["kind", "field"], sort=False):
-        lines.append(
-            f"  {name}: mean from {rows['mean'].min():.4g} to {rows['mean'].max():.4g} "
-            f"across the observations, sd about {rows['sd'].median():.2g}"
-        )
-    scores = run[["noise_sd", *TERMS, *CV_SCORES]].dropna()
+    for field, rows in by_field(fields[fields["kind"] != "y"]):
+        (low, high), sd = rows["mean"].agg(["min", "max"]), rows["sd"].median()
+        text = f"mean from {low:.4g} to {high:.4g} across the observations, sd about {sd:.2g}"
+        text = text if stored.problem.inputs.names else f"mean {low:.5g}, sd {sd:.2g}"
+        if not nothing_left(stored.problem, field, rows):
+            lines.append(f"  {field.title(stored.problem)}: {text}")
+    scores = run[
+        [*(name for name in run.index if name.startswith("noise_sd")), *TERMS, *CV_SCORES]
+    ].dropna()
     lines += [f"  {name}: {value:.3g}" for name, value in scores.items()]
     if run["loo_reliable"]:
         lines.append(f"  loo_elpd: {run['loo_elpd']:.4g} (standard error {run['loo_elpd_se']:.2g})")
@@ -95,7 +108,7 @@ def describe_explanation(stored: StoredRuns, explanation: Explanation) -> str:
     run, _ = stored.choose(explanation.run_id)
     lines = [f"Run {run['run_id']}{'' if run['converged'] else ', which DID NOT CONVERGE'}:"]
     lines += of_fields(stored, run, explanation) + of_structure(explanation)
-    lines += of_effects(explanation.effects)
+    lines += of_outputs(explanation.outputs) + of_effects(stored.problem, explanation.effects)
     return "\n".join([*lines, f"Tables: {stored.folder.explanation_path(explanation.run_id)}"])
 
 

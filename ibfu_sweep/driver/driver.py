@@ -21,9 +21,9 @@ from ..store.files import writing
 from ..store.folder import Folder
 from ..store.lock import cancel_requested
 from ..store.writer import Writer, open_writer
-from ..study.study import Study
+from ..study.study import Study, StudyLike, as_study, on_linear_scales
 from ..tasks.context import Context
-from ..tasks.models import train_emulator
+from ..tasks.models import train_emulators
 from ..tasks.pool import PoolTask
 from .batches import Batched
 from .placement import clear_orphans, place
@@ -37,6 +37,14 @@ _log = logging.getLogger(__name__)
 
 def results_folder(study: Study, out: Out) -> Folder:
     return Folder(Path("results") / study.name if out is None else out)
+
+
+def study_for(source: StudyLike, out: Out) -> Study:
+    """A folder that was begun with linear inputs goes on with them, unless the study says `log`."""
+    study = as_study(source)
+    before = results_folder(study, out).manifest().get("hashes")
+    began_linear = before and "log inputs" not in before
+    return on_linear_scales(study) if began_linear and study.problem.inputs.logged else study
 
 
 @dataclass(frozen=True)
@@ -93,14 +101,13 @@ class Driver:
         return results
 
     def _prepare(self, progress: Progress) -> Context:
-        problem, emulator = self.study.problem, self.writer.folder.emulator()
-        if problem.simulations and not emulator:
-            progress.say(f"Training the emulator on {len(problem.simulations.y)} simulations")
-            emulator = train_emulator(problem)
-            assert emulator
-            self.writer.keep_emulator(emulator)
-        self._warn([*problem.notes, *emulator_notes(problem, emulator)])
-        return Context(problem, emulator)
+        problem, emulators = self.study.problem, self.writer.folder.emulators()
+        if problem.runs and not emulators:
+            what = f"{len(problem.runs)} emulators" if problem.several else "the emulator"
+            progress.say(f"Training {what} on {max(len(r.y) for r in problem.runs)} simulations")
+            self.writer.keep_emulators(emulators := train_emulators(problem))
+        self._warn([*problem.notes, *emulator_notes(problem, emulators)])
+        return Context(problem, emulators)
 
     def _warn(self, notes: list[str]) -> None:
         for note in notes:

@@ -64,7 +64,7 @@ class Sampled(NamedTuple):
     def of_gaussians(cls, means: Array, sds: Array, normals: Array) -> "Sampled":
         return cls(means + sds * normals, means.mean(1), means.var(1) + (sds**2).mean(1))
 
-    def scaled(self, factor: float, offset: float = 0.0) -> "Sampled":
+    def scaled(self, factor: Array | float, offset: float = 0.0) -> "Sampled":
         values, means, variances = self
         return Sampled(offset + factor * values, offset + factor * means, factor**2 * variances)
 

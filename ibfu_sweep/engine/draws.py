@@ -89,7 +89,7 @@ def given_kappa(
     delta = np.zeros(shape)
     if model.has_delta:
         raw = times(square_root(prior.delta_correlation), rng.standard_normal(shape))
-        delta = model.basis.project(prior.delta_sigma[:, None] * raw, model.jacobian)
+        delta = model.basis.project(prior.delta_sigma * raw, model.jacobian)
     noise = model.data.draw_noise(prior.noise_variance, rng)
     unexplained = observed - misfit.eta - delta - noise
     if misfit.error is not None:

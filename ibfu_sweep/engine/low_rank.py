@@ -50,7 +50,7 @@ class LowRank:
         mean = root @ (basis.T @ (data.mean / sd))
         at_nodes = replace(
             data,
-            inputs=data.inputs[nodes],
+            points=data.points[nodes],
             mean=mean,
             counts=data.counts[nodes],
             mean_variance=(root**2).sum(1),
@@ -75,9 +75,10 @@ class LowRank:
         left = (data.mean - self.weights @ self.reduced.data.mean) / sd
         freedom = len(data) - len(self.nodes)
         variance = left @ left / freedom
-        if data.known_noise or data.repeats:
-            pure = 1 if data.known_noise else data.scatter / data.repeats
-            error = np.sqrt(2 / freedom + (0 if data.known_noise else 2 / data.repeats))
+        (known,), (scatter,), (repeats,) = data.known_noise, data.scatter, data.repeats
+        if known or repeats:
+            pure = 1 if known else scatter / repeats
+            error = np.sqrt(2 / freedom + (0 if known else 2 / repeats))
             if variance > pure * np.exp(_SIGNIFICANT * error):
                 return False
         nearest = KDTree(data.inputs).query(data.inputs, 2)[1][:, 1]
@@ -113,8 +114,13 @@ class LowRank:
 
 
 def reductions(model: Model) -> Iterator[LowRank]:
-    """Ever finer ones that suit the data, while they are smaller than the model."""
+    """Ever finer ones that suit the data, while they are smaller than the model.
+
+    There are none for several outputs, or for correlated errors.
+    """
     if len(model.data) <= _LEAST_INPUTS or model.specification.family != "rbf":
+        return
+    if model.data.outputs > 1 or model.data.mean_root is not None:
         return
     prior = model.hyperprior
     shortest = (prior.centre - _PRIOR_TAIL * prior.spread)[: prior.fields]

@@ -1,7 +1,8 @@
 """y(x) = eta(x, theta0 + V kappa_z(x)) + (I - P) delta(x) + noise.
 
-Shapes: b chains, d parameters, m distinct inputs. `kappa` always means kappa_z, (b, d, m), before
-the rotation. delta and the emulator's error are Gaussian given kappa, and are integrated out.
+Shapes: b chains, d parameters, m distinct points, J outputs. `kappa` always means kappa_z,
+(b, d, m), before the rotation. delta and the emulator's error are Gaussian given kappa, and are
+integrated out.
 """
 
 import copy
@@ -16,7 +17,7 @@ from .distinct_inputs import DistinctInputs
 from .emulators.simulator import Response, Simulator
 from .hyperprior import FieldPrior, Hyperprior, NoisePrior
 from .kernels import Family, Kernel
-from .linalg import Array, add_covariance, cholesky, gaussian_log_density, solve
+from .linalg import Array, Indices, add_covariance, cholesky, gaussian_log_density, solve
 from .parameters import ConstantParameters, VaryingParameters
 
 # An emulator counts as exact if its variance, summed over the inputs, stays below this share of
@@ -38,8 +39,7 @@ class Specification:
     unrotated: tuple[int, ...] = ()  # the parameters that have a hyperprior of their own
 
     def hyperprior(self, data: DistinctInputs) -> Hyperprior:
-        fields = [*(self.kappa or ()), *filter(None, [self.delta])]
-        return Hyperprior(fields, None if data.known_noise else self.noise)
+        return Hyperprior(self.kappa or (), self.delta, self.noise, data.known_noise)
 
 
 class Covariances(NamedTuple):
@@ -48,10 +48,10 @@ class Covariances(NamedTuple):
     kappa_correlation: Array  # (b, d, m, m)
     kappa_sigma: Array  # (b, d)
     delta_correlation: Array  # (b, m, m), before projection; empty matrices without delta
-    delta_sigma: Array  # (b,)
+    delta_sigma: Array  # (b, m)
     delta: Array  # (b, m, m), the covariance after projection
     noise: Array  # (b, m), the variance of each input's mean; (b, m, m) if they are correlated
-    noise_variance: Array  # (b,)
+    noise_variance: Array  # (b, J)
 
     def residual(self, error: Array | None) -> Array:
         """The covariance of y - eta, given that of the error in eta."""
@@ -77,7 +77,7 @@ class Model:
         self.data = data
         self.simulator = simulator
         self.specification = specification
-        self.response = simulator.at(data.inputs)
+        self.response = simulator.at(data.points)
         self.parameters = len(specification.theta0)
         self.varying = len(specification.kappa or ())  # how many of the parameters are fields
         kind = VaryingParameters if self.varying else ConstantParameters
@@ -117,16 +117,17 @@ class Model:
         """The best estimates as one field over `count` inputs, (1, count, d)."""
         return np.tile(self.specification.theta0, (1, count, 1))
 
-    def anchored_at(self, inputs: Array) -> Array:
-        """The simulator at the best estimates, at any inputs."""
-        return self.simulator.at(inputs).mean(self.anchor(len(inputs)))[0]
+    def anchored_at(self, points: Array) -> Array:
+        """The simulator at the best estimates, at any points."""
+        return self.simulator.at(points).mean(self.anchor(len(points)))[0]
 
     def error_is_negligible(self, response: Response, anchor: Array) -> bool:
         """Whether the emulator's variance vanishes beside the least noise that the data allow."""
         if response.moments(anchor)[1] is None:
             return True
         least = self.data.mean_variance.min()
-        if noise := self.hyperprior.noise:
+        if self.hyperprior.noises:
+            noise = self.hyperprior.noise
             least *= noise.scale / (noise.shape + len(self.data.of_row) / 2)
         for step in _REACH * np.concatenate([np.eye(self.parameters), -np.eye(self.parameters)]):
             error = response.moments(anchor + step)[1]
@@ -166,21 +167,36 @@ class Model:
         if of_kappa:
             kappa = self.parameter_model.correlations(self.kernel, lengths)
         if self.has_delta:
-            raw = self.kernel(lengths[:, -1])
-            delta_sigma = sigmas[:, -1]
-            delta = self.basis.project_covariance(raw, self.jacobian)
-            delta *= delta_sigma[:, None, None] ** 2
+            raw = self.within_outputs(self.kernel(lengths[:, -1]), self.data.output)
+            delta_sigma = sigmas[:, self.varying + self.data.output]
+            delta = self.delta_covariance(raw, delta_sigma, self.jacobian)
         else:
-            raw, delta_sigma, delta = np.zeros((b, 0, 0)), np.zeros(b), np.zeros((b, m, m))
+            raw, delta_sigma, delta = np.zeros((b, 0, 0)), np.zeros((b, m)), np.zeros((b, m, m))
         noise = self.data.noise(noise_variance)
         return Covariances(kappa, kappa_sigma, raw, delta_sigma, delta, noise, noise_variance)
+
+    def within_outputs(self, correlation: Array, output: Indices) -> Array:
+        """delta's, in place: before the projection, the outputs' discrepancies are independent."""
+        if self.data.outputs > 1:
+            correlation *= output[:, None] == output
+        return correlation
+
+    def delta_covariance(self, correlation: Array, sigma: Array, jacobian: Array) -> Array:
+        """After the projection, from each point's sigma. The first points are the observed."""
+        if self.data.outputs > 1:
+            scaled = correlation * sigma[:, None] * sigma[..., None]
+            return self.basis.project_covariance(scaled, jacobian)
+        covariance = self.basis.project_covariance(correlation, jacobian)
+        covariance *= sigma[:, :1, None] ** 2
+        return covariance
 
     def log_hyperdensity(self, phi: Array) -> Array:
         """The hyperprior, and the likelihood of the replicates' scatter, which needs no field."""
         density = self.hyperprior.log_density(phi)
-        if self.hyperprior.noise and self.data.repeats:
+        if self.hyperprior.noises and (data := self.data).repeats.any():
             variance = self.hyperprior.values(phi).noise_variance
-            density -= 0.5 * (self.data.repeats * np.log(variance) + self.data.scatter / variance)
+            terms = data.repeats * np.log(variance) + data.scatter / variance
+            density -= 0.5 * terms @ ~data.known_noise
         return density
 
     def misfit(self, kappa: Array, covariances: Covariances, factor: Array | None = None) -> Misfit:

@@ -41,15 +41,17 @@ class Posterior:
         sample = Sample(self.draws.phi, self.draws.kappa, self.draws.antithetic)
         return replace(self, draws=sample.pick(kept), weighting=weighting, chains=1)
 
-    def conditionals(self, inputs: Array, rng: np.random.Generator) -> Conditionals:
-        """At all the scaled `inputs` at once, and so for a thinned posterior."""
-        blocks = conditionals(self.sampled, self.draws, inputs, rng)
+    def conditionals(
+        self, points: Array, rng: np.random.Generator, less: Array | None = None
+    ) -> Conditionals:
+        """At all the `points` at once, and so for a thinned posterior."""
+        blocks = conditionals(self.sampled, self.draws, points, rng, less)
         return Conditionals(*map(np.hstack, zip(*blocks, strict=True)))
 
-    def predict(self, inputs: Array, rng: np.random.Generator) -> Iterator[Fields]:
-        """For successive blocks of scaled `inputs`."""
+    def predict(self, points: Array, rng: np.random.Generator) -> Iterator[Fields]:
+        """For successive blocks of `points`."""
         normals = rng.standard_normal((2, len(self.draws.phi), 1, 1)) * [[1], [-1]]
-        for block in conditionals(self.sampled, self.draws, inputs, rng):
+        for block in conditionals(self.sampled, self.draws, points, rng):
             pairs = Conditionals(*(np.stack(np.split(column, 2), axis=1) for column in block))
             yield Fields(
                 [Sampled.of(pairs.theta[..., k]) for k in range(self.model.parameters)],

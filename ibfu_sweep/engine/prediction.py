@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .distinct_inputs import split_points
 from .draws import Sample
 from .kernels import Kernel
 from .linalg import (
@@ -38,13 +39,17 @@ class Conditionals(NamedTuple):
 
 
 def conditionals(
-    model: Model, sample: Sample, inputs: Array, rng: np.random.Generator
+    model: Model, sample: Sample, points: Array, rng: np.random.Generator, less: Array | None = None
 ) -> Iterator[Conditionals]:
-    """For successive blocks of `inputs`. Draw i and its antithetic draw are rows i and n + i."""
+    """For successive blocks of `points`. Draw i and its antithetic draw are rows i and n + i.
+
+    With a (k, m) `less`, `y_mean` and `y_sd` are of y less that combination of y at the data.
+    """
     # Shared by all points, so that bands are smooth and no point's result depends on the others.
     normals = rng.standard_normal((len(sample.phi), model.parameters, 1))
-    for start in range(0, len(inputs), _POINTS_AT_ONCE):
-        extended = _Extended(model, inputs[start : start + _POINTS_AT_ONCE])
+    for start in range(0, len(points), _POINTS_AT_ONCE):
+        block = slice(start, start + _POINTS_AT_ONCE)
+        extended = _Extended(model, points[block], None if less is None else less[block])
         parts = chunks(len(normals), extended.size**2, room=400_000)
         with np.errstate(all="ignore"):
             pairs = [extended.condition(sample.pick(some), normals[some]) for some in parts]
@@ -53,15 +58,15 @@ def conditionals(
 
 
 class _Extended:
-    """The model over the m distinct inputs followed by k new points."""
+    """The model over the m observed points followed by k new ones."""
 
-    def __init__(self, model: Model, inputs: Array) -> None:
-        self.model = model
-        self.m = len(model.data)
-        points = np.concatenate([model.data.inputs, inputs])
+    def __init__(self, model: Model, new: Array, less: Array | None) -> None:
+        self.model, self.less, self.m = model, less, len(model.data)
+        points = np.concatenate([model.data.points, new])
+        inputs, self.output = split_points(points, model.data.outputs)
         self.size = len(points)
-        self.kernel = Kernel(model.specification.family, points)
-        self.cross = Kernel(model.specification.family, model.data.inputs, inputs)
+        self.kernel = Kernel(model.specification.family, inputs)
+        self.cross = Kernel(model.specification.family, inputs[: self.m], inputs[self.m :])
         self.response = model.simulator.at(points)
         anchor = model.anchor(len(points))
         self.jacobian = self.response.linearise(anchor)[1][0]
@@ -72,9 +77,9 @@ class _Extended:
         lengths, sigmas, noise_variance = model.hyperprior.values(sample.phi)
         delta = np.zeros((len(lengths), self.size, self.size))
         if model.has_delta:
-            raw = self.kernel(lengths[:, -1])
-            delta = model.basis.project_covariance(raw, self.jacobian)
-            delta *= sigmas[:, -1, None, None] ** 2
+            raw = model.within_outputs(self.kernel(lengths[:, -1]), self.output)
+            sigma = sigmas[:, model.varying + self.output]
+            delta = model.delta_covariance(raw, sigma, self.jacobian)
         noise, pair = model.data.noise(noise_variance), np.array([sample.kappa, sample.antithetic])
         extended = self._extend(pair, lengths, sigmas, normals)
         return [self._given_kappa(kappa, delta, noise) for kappa in extended]
@@ -99,12 +104,17 @@ class _Extended:
         root = cholesky(residual)
         whitened = solve(root, self.model.data.mean - eta[:, :m])
 
-        def gaussian(covariance: Array) -> tuple[Array, Array]:
-            cross = solve_columns(root, covariance[:, :m, m:])
-            variance = diagonal(covariance)[:, m:] - (cross**2).sum(1)
+        def gaussian(covariance: Array, less: Array | None = None) -> tuple[Array, Array]:
+            cross, variance = covariance[:, :m, m:], diagonal(covariance)[:, m:]
+            if less is not None:
+                taken = covariance[:, :m, :m] @ less.T
+                cross, variance = cross - taken, variance + ((taken - 2 * cross) * less.T).sum(1)
+            cross = solve_columns(root, cross)
+            variance = variance - (cross**2).sum(1)
             return transposed_times(cross, whitened), np.sqrt(variance.clip(0))
 
-        of_delta = gaussian(delta)
-        shift, sd = of_delta if error is None else gaussian(total)
+        of_delta, new = gaussian(delta), eta[:, m:]
+        shift, sd = of_delta if error is None and self.less is None else gaussian(total, self.less)
+        y = new + shift - (0 if self.less is None else eta[:, :m] @ self.less.T)
         error_sd = 0 * sd if error is None else gaussian(error)[1]
-        return Conditionals(theta[:, m:], *of_delta, eta[:, m:] + shift, sd, eta[:, m:], error_sd)
+        return Conditionals(theta[:, m:], *of_delta, y, sd, new, error_sd)

@@ -38,5 +38,6 @@ def delta_variance(model: Model) -> Array:
     total = np.zeros(len(model.data))
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
         raw = model.kernel(length.median * np.exp([length.spread * node]))
+        raw = model.within_outputs(raw, model.data.output)
         total += weight * diagonal(model.basis.project_covariance(raw, model.jacobian))[0]
     return total * sigma.median**2 * np.exp(2 * sigma.spread**2)

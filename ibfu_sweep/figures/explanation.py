@@ -5,8 +5,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..scoring.influence import LIMITS
+from ..study.fields import Field
 from ..study.problem import Problem
 from . import style
+from .along import Along, slice_note
 
 _MEASURES = {
     "share of prior variance removed": {"contraction": ("contraction", style.BLUE, "o")},
@@ -31,48 +33,73 @@ def influence_figure(problem: Problem, verdicts: pd.DataFrame, influence: pd.Dat
     """A row for each field."""
     title = "Does each correction come from the data or from the prior?"
     figure, axes = style.panels(len(verdicts), len(_MEASURES), title, sharex=True)
-    first, *others = problem.inputs.names
-    across, label = ("site", "observation's row") if others else (f"x_{first}", first)
-    for row, verdict in zip(axes, verdicts.itertuples(), strict=True):
-        part = influence.query("kind == @verdict.kind and field == @verdict.field")
-        row[0].set_title(f"{verdict.field}: {verdict.verdict}", loc="left", weight="bold")
+    along, *others = Along.each(problem)
+    along = Along("observation's row", "site") if others else along
+    for row, (_, verdict) in zip(axes, verdicts.iterrows(), strict=True):
+        part, name = influence[Field.of(verdict).mask(influence)], Field.of(verdict).title(problem)
+        row[0].set_title(f"{name}: {verdict['verdict']}", loc="left", weight="bold")
         for panel, (unit, measures) in zip(row, _MEASURES.items(), strict=True):
             for name, (text, colour, marker) in measures.items():
                 if part[name].notna().any():
-                    panel.plot(part[across], part[name], marker, c=colour, ms=3, label=text)
+                    panel.plot(along.x(part), part[name], marker, c=colour, ms=3, label=text)
                 if part[name].notna().any() and name in LIMITS:
                     panel.axhline(LIMITS[name], c=colour, ls=":", lw=1.2)
             panel.set_ylabel(unit)
             panel.set_ylim(bottom=min(0, panel.get_ylim()[0]))
         row[0].set_ylim(top=1.05)
     for panel in axes[-1]:
-        panel.set_xlabel(label)
+        along.label(panel)
     return style.with_legend(figure)
 
 
 def contributions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
-    """A column for each input."""
-    inputs, title = problem.inputs.names, "What each term adds to the prediction"
-    title += style.slice_note(problem, table)
+    """Of one output, with a column for each input. With no inputs, of all the outputs."""
+    inputs, title = Along.each(problem), "What each term adds to the prediction"
+    name = {each.name: each.modelled for each in problem.outputs}[table["output"].iloc[0]]
+    if not problem.inputs.names and problem.several:
+        inputs, name = [Along("", "output", tuple(table["output"]))], "output, over its scale"
+        sizes = [c for c in table.select_dtypes("number") if not c.endswith("_share")]
+        table = table.assign(**table[sizes].div([each.scale for each in problem.outputs], axis=0))
+    title += slice_note(problem, table)
     figure, axes = style.panels(3, len(inputs), title, sharex="col", sharey="row")
-    terms = {name: look for name, look in _TERMS.items() if table[f"{name}_share"].max() > 1e-4}
+    terms = {key: look for key, look in _TERMS.items() if table[f"{key}_share"].max() > 1e-4}
     for (whole, parts, shares), along in zip(axes.T, inputs, strict=True):
-        line = table[table["along"] == along]
-        x = line[f"x_{along}"]
-        whole.plot(x, line["anchor"], c=style.GREEN, ls="--", label="at the best estimates")
-        whole.plot(x, line["total"], c="black", label="calibrated")
-        for name, (label, colour) in terms.items():
-            reach = 2 * line[f"{name}_sd"]
-            parts.plot(x, line[name], c=colour, label=label)
-            parts.fill_between(x, line[name] - reach, line[name] + reach, fc=colour, alpha=0.18)
+        line, below = table[table["along"] == along.name], 0
+        along.line(
+            whole, line, line["anchor"], c=style.GREEN, ls="--", label="at the best estimates"
+        )
+        along.line(whole, line, line["total"], c="black", label="calibrated")
+        for k, (key, (label, colour)) in enumerate(terms.items()):
+            mean, reach, slot = line[key], 2 * line[f"{key}_sd"], (k, len(terms))
+            along.line(parts, line, mean, slot, c=colour, label=label)
+            along.band(parts, line, (mean - reach, mean + reach), slot, color=colour, alpha=0.18)
+            above = below + line[f"{key}_share"]
+            along.band(shares, line, (below, above), color=colour, alpha=0.7)
+            below = above
         parts.axhline(0, **style.ANCHOR)
-        colours = [colour for _, colour in terms.values()]
-        shares.stackplot(x, [line[f"{name}_share"] for name in terms], colors=colours, alpha=0.7)
-        shares.set(xlabel=along, ylim=(0, 1))
-    labels = [problem.modelled, "correction, \N{PLUS-MINUS SIGN} 2 sd", "share of the variances"]
+        shares.set_ylim(0, 1)
+        along.label(shares)
+    labels = [name, "correction, \N{PLUS-MINUS SIGN} 2 sd", "share of the variances"]
     for panel, label in zip(axes[:, 0], labels, strict=True):
         panel.set_ylabel(label)
     return style.with_legend(figure)
+
+
+def by_output_figure(table: pd.DataFrame) -> Figure:
+    title = "Each output's share of the information about each parameter"
+    title += "\nArrows mark outputs that pull it opposite ways" * bool((table["pull"] != "").any())
+    names, outputs = table["parameter"].unique(), table["output"].unique()
+    figure, ((panel,),) = style.panels(1, 1, title)
+    figure.set_size_inches(max(6.5, 2 + 0.8 * len(outputs)), 2 + 0.45 * len(names))
+    shares = table["share"].to_numpy().reshape(len(names), -1)
+    style.annotated_cells(panel, shares, "{:.0%}", cmap="Blues", vmin=0, vmax=1)
+    for (row, column), pull in np.ndenumerate(table["pull"].to_numpy().reshape(shares.shape)):
+        if pull:
+            arrow = "^" if pull == "up" else "v"
+            panel.plot(column + 0.36, row, arrow, c=style.VERMILION, mec="white", ms=9)
+    panel.set_xticks(range(len(outputs)), outputs, rotation=30, ha="right")
+    panel.set_yticks(range(len(names)), names)
+    return figure
 
 
 def directions_figure(problem: Problem, table: pd.DataFrame) -> Figure:

@@ -1,53 +1,101 @@
 """One run's posterior: the simulator against the data, each correction, and the prediction."""
 
+import matplotlib as mpl
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..study.fields import Field, output_fields, parameter_fields
 from ..study.problem import Problem
 from ..study.settings import MEDIANS
 from . import style
+from .along import Along, draw_truth, field_label, known_points, slice_note
+
+_MOST_RUNS = 60  # simulated curves that are drawn
+_MOST_LABELS = 10  # of a family's curves
+_INTERVAL = ("q025", "q975")
 
 
 def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reason: str) -> Figure:
     """With one input, a panel a field. With several, a row a field and a column an input."""
-    fields = [("anchor", "anchor"), ("y", "y")]
-    fields += [("theta", name) for name in problem.parameters.names]
-    fields += [("delta", "delta")] * (run["method"] != "ib")
-    inputs = problem.inputs.names
-    title = _title("Posterior", run, reason) + style.slice_note(problem, slices)
+    delta, inputs = ["delta"] * (run["method"] != "ib"), Along.each(problem)
+    fields = output_fields(problem, "anchor", "y") + parameter_fields(problem)
+    fields += output_fields(problem, *delta)
+    per_row = 2 if len(fields) == 4 else 3
+    if problem.several:
+        fields, per_row = output_fields(problem, "anchor", "y", *delta), 2 + len(delta)
+        fields += parameter_fields(problem)
+    title = run_title("Posterior", run, reason) + slice_note(problem, slices)
     if len(inputs) == 1:
-        figure, axes = style.wrapped_panels(len(fields), 2 if len(fields) == 4 else 3, title)
+        figure, axes = style.wrapped_panels(len(fields), per_row, title)
     else:
         figure, grid = style.panels(len(fields), len(inputs), title, sharey="row")
         axes = list(grid.flat)
 
-    for i, panel in enumerate(axes):
-        (kind, field), along = fields[i // len(inputs)], inputs[i % len(inputs)]
-        line = slices.query("kind == @kind and field == @field and along == @along")
-        _draw(panel, problem, run, line, along)
-        panel.set_xlabel(along)
+    for panel, (field, along) in zip(axes, [(f, a) for f in fields for a in inputs], strict=True):
+        _draw(panel, problem, run, along.rows(slices, field), field, along)
+        along.label(panel)
         if along == inputs[0]:
-            output = {"anchor": "uncalibrated", "y": "calibrated"}.get(kind)
-            label = style.field_label(problem, kind, field)
-            panel.set_ylabel(f"{problem.output}, {output}" if output else label)
+            stage = {"anchor": ", uncalibrated", "y": ", calibrated"}.get(field.kind, "")
+            panel.set_ylabel(field_label(problem, field) + stage)
+    return style.with_legend(figure)
+
+
+def outputs_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reason: str) -> Figure:
+    """With no inputs: a panel for each output."""
+    title = run_title("Each output, before and after", run, reason)
+    figure, axes = style.wrapped_panels(len(problem.outputs), 4, title)
+    (along,) = Along.each(problem)
+    for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
+        anchor = Field("anchor", "anchor", field.output)
+        _draw_anchor(panel, problem, along.rows(slices, anchor), along)
+        _draw(panel, problem, run, along.rows(slices, field), field, along)
+        panel.set(xticks=[], xlim=(-0.6, 0.6), ylabel=field.output)
     return style.with_legend(figure)
 
 
 def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, reason: str) -> Figure:
     """Every observation against its fit, since slices through several inputs miss most of them."""
-    figure, ((panel,),) = style.panels(1, 1, _title("Fit at each observation", run, reason))
-    figure.set_figheight(5.5)
-    y = fields[fields["kind"] == "y"]
-    observed = problem.observations.y[problem.observations.site.searchsorted(y["site"])]
-    panel.hlines(observed, y["q025"], y["q975"], color=style.BLUE, alpha=0.25, label="95% interval")
-    panel.plot(y["mean"], observed, "o", color=style.BLUE, markersize=3, label="posterior mean")
-    panel.axline((observed.mean(),) * 2, slope=1, label="equality", **style.ANCHOR)
-    panel.set(xlabel=f"{problem.output}, calibrated", ylabel=f"{problem.output}, observed")
+    title = run_title("Fit at each observation", run, reason)
+    figure, axes = style.wrapped_panels(len(problem.outputs), 3, title)
+    figure.set_figheight((1.2 if problem.several else 1.5) * figure.get_figheight())
+    for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
+        y, observed = _fitted_and_observed(problem, fields, field)
+        panel.hlines(observed, y["q025"], y["q975"], style.BLUE, alpha=0.25, label="95% interval")
+        panel.plot(y["mean"], observed, "o", c=style.BLUE, markersize=3, label="posterior mean")
+        panel.axline((y["mean"].mean(),) * 2, slope=1, label="equality", **style.ANCHOR)
+        panel.set(xlabel=f"{field.output}, calibrated", ylabel=f"{field.output}, observed")
     return style.with_legend(figure)
 
 
-def _title(subject: str, run: pd.Series, reason: str) -> str:
+def curves_figure(
+    problem: Problem, run: pd.Series, fields: pd.DataFrame, reason: str, along: Along
+) -> Figure:
+    """A panel for each output, with every observed curve and its calibrated band."""
+    title = run_title("Each observed curve, and its fit with a 95% band", run, reason)
+    figure, axes = style.wrapped_panels(len(problem.outputs), 2, title)
+    figure.set_size_inches(figure.get_size_inches() * [1.3, 1.45])
+    others = [name for name in problem.inputs.names if name != along.name]
+    columns = [f"x_{name}" for name in others]
+    keys = fields[columns].drop_duplicates().sort_values(columns).to_numpy().tolist()
+    colours = mpl.colormaps["turbo"](np.linspace(0.05, 0.95, max(2, len(keys))))
+    for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
+        y, observed = _fitted_and_observed(problem, fields, field)
+        for key, curve in y.assign(observed=observed).sort_values(along.column).groupby(columns):
+            colour = colours[keys.index(list(key))]
+            label = style.listed(dict(zip(others, key, strict=True)), others)
+            along.band(panel, curve, _INTERVAL, color=colour, alpha=0.25)
+            along.line(
+                panel, curve, curve["mean"], c=colour, label=label * (len(keys) <= _MOST_LABELS)
+            )
+            panel.plot(along.x(curve), curve["observed"], "o", c=colour, mec="k", mew=0.4, ms=3.5)
+        along.label(panel)
+        panel.set_ylabel(field_label(problem, field))
+    return style.with_legend(figure)
+
+
+def run_title(subject: str, run: pd.Series, reason: str) -> str:
     absent = {"ib": "delta", "koh": "kappa"}.get(run["method"], " ")
     settings = style.listed(run, [name for name in MEDIANS if not name.startswith(absent)])
     warning = "" if run["converged"] else "NOT CONVERGED. "
@@ -55,22 +103,48 @@ def _title(subject: str, run: pd.Series, reason: str) -> str:
     return f"{warning}{subject}, {name} ({reason})\n{settings}"
 
 
-def _draw(panel: Axes, problem: Problem, run: pd.Series, line: pd.DataFrame, along: str) -> None:
-    x, kind = line[f"x_{along}"], line["kind"].iloc[0]
-    if kind == "anchor":
-        if (runs := problem.simulations) and len(problem.inputs.names) == 1:
-            panel.plot(runs.x, runs.y, ".", color=style.GREY, alpha=0.5, ms=4, label="simulations")
-        name = "emulator" if problem.simulations else "simulator"
-        panel.plot(x, line["mean"], color=style.GREEN, label=f"{name} at the best estimates")
+def _fitted_and_observed(
+    problem: Problem, fields: pd.DataFrame, field: Field
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A run's rows are in the order of the observations that it saw, which may be only some."""
+    observed, y = problem.observations, fields[field.mask(fields)]
+    known = pd.DataFrame({"site": observed.site, "observed": observed.y})
+    for along, x in zip(Along.each(problem), observed.x.T, strict=True):
+        known[along.name + " "], y = x, y.assign(**{along.name + " ": along.x(y)})
+    known = known[observed.output == field.number(problem)]
+    y = y.merge(known.drop_duplicates(known.columns.drop("observed")))
+    return y, y["observed"].to_numpy()
+
+
+def _draw(
+    panel: Axes, problem: Problem, run: pd.Series, line: pd.DataFrame, field: Field, along: Along
+) -> None:
+    if field.kind == "anchor":
+        _draw_simulations(panel, problem, field)
+        _draw_anchor(panel, problem, line, along)
     else:
-        panel.plot(x, line["mean"], color=style.BLUE, label="posterior mean", zorder=3)
-        panel.fill_between(
-            x, line["q025"], line["q975"], color=style.BLUE, alpha=0.22, lw=0, label="95% interval"
-        )
-    if kind in ("anchor", "y"):
-        points = style.known_points(problem, line, "y", "y")
+        along.line(panel, line, line["mean"], color=style.BLUE, label="posterior mean", zorder=3)
+        along.band(panel, line, _INTERVAL, color=style.BLUE, alpha=0.22, label="95% interval")
+    if field.kind in ("anchor", "y"):
+        points = known_points(problem, line, field)
         panel.plot(*points.T, "ko", ms=2.5 if len(points) > 30 else 4, label="observations")
     else:
-        centre = run[f"best_{line['field'].iloc[0]}"] if kind == "theta" else 0
+        centre = run[f"best_{field.name}"] if field.kind == "theta" else 0
         panel.axhline(centre, label="no correction", **style.ANCHOR)
-        style.draw_truth(panel, problem, line)
+        draw_truth(panel, problem, line, field)
+
+
+def _draw_anchor(panel: Axes, problem: Problem, line: pd.DataFrame, along: Along) -> None:
+    label = f"{'emulator' if problem.runs else 'simulator'} at the best estimates"
+    along.line(panel, line, line["mean"], color=style.GREEN, label=label)
+
+
+def _draw_simulations(panel: Axes, problem: Problem, field: Field) -> None:
+    if not problem.runs or len(problem.inputs.names) != 1:
+        return
+    runs = problem.runs[field.number(problem)]
+    if runs.grid is None:
+        panel.plot(runs.x, runs.y, ".", color=style.GREY, alpha=0.5, ms=4, label="simulations")
+    else:
+        curves = runs.y[:: len(runs.y) // _MOST_RUNS + 1].T
+        panel.plot(runs.grid, curves, c=style.GREY, alpha=0.3, lw=0.7)[0].set_label("simulations")

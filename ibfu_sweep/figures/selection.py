@@ -13,8 +13,10 @@ from ..analysis.stored_runs import StoredRuns
 from ..analysis.sweep_summary import SweepSummary
 from ..scoring.ranking import central_run, comparable, swept
 from ..scoring.recommendation import predictive_score, recommend
-from .explanation import contributions_figure, directions_figure, influence_figure
-from .posterior import agreement_figure, posterior_figure
+from .along import Along
+from .explanation import by_output_figure, contributions_figure, directions_figure, influence_figure
+from .marginals import marginals_figure
+from .posterior import agreement_figure, curves_figure, outputs_figure, posterior_figure
 from .scores import Score, heat_map_figure, score_figure
 from .search import history_figure, importance_figure, pareto_figure, slice_figure
 from .sensitivity import one_at_a_time, sensitivity_figure
@@ -31,23 +33,45 @@ def figures(stored: StoredRuns, run_id: str | None, summary: SweepSummary) -> _F
     yield from _of_run(stored, run_id)
     if found := stored_explanation(stored.choose(run_id)[0], summary):
         yield "influence", influence_figure(problem, found.verdicts, found.influence)
-        yield "contributions", contributions_figure(problem, found.contributions)
+        parts = [rows for _, rows in found.contributions.groupby("output", sort=False)]
+        parts = parts if problem.inputs.names else [found.contributions]
+        for number, rows in enumerate(parts):
+            name = _numbered("contributions", number, len(parts), rows["output"].iloc[0])
+            yield name, contributions_figure(problem, rows)
+        if len(found.outputs):
+            yield "by_output", by_output_figure(found.outputs)
         if len(problem.parameters.names) > 1:
             yield "directions", directions_figure(problem, found.directions)
     yield from _of_sweep(stored, run_id)
     if summary:
         yield "averaged", averaged_figure(problem, summary.averaged, len(summary.runs))
     if len(summary.effects) and len(swept(summary.runs)) > 1:
-        yield "effects", effects_figure(summary.effects)
+        yield "effects", effects_figure(problem, summary.effects)
     yield from _of_search(stored)
+
+
+def _numbered(stem: str, number: int, count: int, name: str) -> str:
+    """A file's name, whatever the user's name holds."""
+    return stem if count == 1 else f"{stem}_{number + 1}_" + re.sub(r"[^\w-]+", "_", name)[:40]
 
 
 def _of_run(stored: StoredRuns, run_id: str | None) -> _Figures:
     problem, folder, (run, reason) = stored.problem, stored.folder, stored.choose(run_id)
     slices = folder.table("slices", [run["run_id"]])
-    yield "posterior", posterior_figure(problem, run, slices, reason)
-    if len(problem.inputs.names) > 1:
+    if problem.inputs.names:
+        yield "posterior", posterior_figure(problem, run, slices, reason)
+    else:
+        samples = folder.table("samples", [run["run_id"]])
+        yield "posterior", marginals_figure(problem, run, samples, reason)
+        yield "outputs", outputs_figure(problem, run, slices, reason)
+    if len(inputs := Along.each(problem)) > 1:
         fields = folder.table("fields", [run["run_id"]])
+        # One numeric input beside categories gives a family of curves too.
+        numeric = [along for along in inputs if not along.levels]
+        indices = [a for a in numeric if a.name in problem.inputs.curves or len(numeric) == 1]
+        for number, along in enumerate(indices):
+            name = _numbered("curves", number, len(indices), along.name)
+            yield name, curves_figure(problem, run, fields, reason, along)
         yield "agreement", agreement_figure(problem, run, fields, reason)
     if isinstance(run["cv"], str):
         yield "held_out", held_out_figure(problem, run, folder.table("folds", [run["run_id"]]))
@@ -62,10 +86,8 @@ def _of_sweep(stored: StoredRuns, run_id: str | None) -> _Figures:
     centre, _ = stored.choose(run_id) if run_id else central_run(runs, plan.reference)
     lines = one_at_a_time(runs, centre)
     slices = stored.folder.table("slices", pd.concat(lines.values())["run_id"].tolist())
-    inputs = problem.inputs.names
-    for number, along in enumerate(inputs, 1):
-        safe = re.sub(r"[^\w-]+", "_", along)[:40]
-        name = "sensitivity" if len(inputs) == 1 else f"sensitivity_{number}_{safe}"
+    for number, along in enumerate(inputs := Along.each(problem)):
+        name = _numbered("sensitivity", number, len(inputs), along.name)
         yield name, sensitivity_figure(problem, centre, lines, slices, along)
 
     yield from _of_equivalents(stored, runs, "equivalent")
@@ -76,7 +98,15 @@ def _of_sweep(stored: StoredRuns, run_id: str | None) -> _Figures:
         )
     elif problem.truth is None:
         caveat = "\nA closer fit need not predict better. Add [cv] to the study to compare that"
-        yield from _of_score(runs, "", Score("rmse_y", f"RMSE in {problem.output}", caveat))
+        yield from _of_score(
+            runs,
+            "",
+            Score(
+                "rmse_y",
+                f"RMSE in {'the scaled outputs' if problem.several else problem.output}",
+                caveat,
+            ),
+        )
     if problem.truth is None:
         return
     ranked = comparable(runs)

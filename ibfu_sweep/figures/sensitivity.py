@@ -6,8 +6,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..scoring.ranking import distance, swept
+from ..study.fields import by_field, output_fields, parameter_fields
 from ..study.problem import Problem
 from . import style
+from .along import Along, draw_truth, field_label, slice_note
 
 _MOST_LINES = 8
 
@@ -32,33 +34,38 @@ def sensitivity_figure(
     centre: pd.Series,
     lines: dict[str, pd.DataFrame],
     slices: pd.DataFrame,
-    along: str,
+    along: Along,
 ) -> Figure:
     """A row for each field, and a column for each setting."""
     title = "Sensitivity of the posterior means to each setting"
     if len(lines) > 1:
         nearly = "at" if all(runs["exact"].all() for runs in lines.values()) else "nearest to"
         title += f", with the others {nearly}\n{style.listed(centre, list(lines))}"
-    fields = [("delta", "delta")] * bool((slices["kind"] == "delta").any())
-    fields += [("theta", name) for name in problem.parameters.names]
-    title += style.slice_note(problem, slices)
+    fields = output_fields(problem, "delta") * bool((slices["kind"] == "delta").any())
+    fields += parameter_fields(problem)
+    title += slice_note(problem, slices)
     figure, axes = style.panels(len(fields), len(lines), title, sharex=True, sharey="row")
-    curves = dict(list(slices[slices["along"] == along].groupby(["run_id", "kind", "field"])))
+    runs_slices = slices[slices["along"] == along.name].groupby("run_id")
+    curves = {(run_id, key): line for run_id, rows in runs_slices for key, line in by_field(rows)}
 
     for column, (name, runs) in zip(axes.T, lines.items(), strict=True):
         colours = mpl.colormaps[style.COLOUR_MAP](np.linspace(0, 0.88, len(runs)))
         labels = style.shown_apart(runs[name].tolist())
         entries = {}
-        for panel, (kind, field) in zip(column, fields, strict=True):
+        for panel, field in zip(column, fields, strict=True):
             line = None
-            for (_, run), colour, label in zip(runs.iterrows(), colours, labels, strict=True):
-                if (run["run_id"], kind, field) in curves:
-                    line = curves[run["run_id"], kind, field]
-                    dashes = "-" if run["converged"] else ":"
-                    (handle,) = panel.plot(line[f"x_{along}"], line["mean"], dashes, color=colour)
-                    entries[label + " (unconverged)" * (not run["converged"])] = handle
+            for k, run in enumerate(runs.itertuples()):
+                if (run.run_id, field) in curves:
+                    line, slot = curves[run.run_id, field], (k, len(runs))
+                    look = {"color": colours[k], "ls": "-" if run.converged else ":"}
+                    label = labels[k] + " (unconverged)" * (not run.converged)
+                    entries[label] = along.line(panel, line, line["mean"], slot, **look)
+                    if along.levels:
+                        along.band(
+                            panel, line, ("q025", "q975"), slot, color=colours[k], alpha=0.25
+                        )
             if line is not None:
-                style.draw_truth(panel, problem, line)
+                draw_truth(panel, problem, line, field)
         column[0].legend(
             entries.values(),
             entries.keys(),
@@ -69,7 +76,7 @@ def sensitivity_figure(
             handlelength=1.2,
             columnspacing=1,
         )
-        column[-1].set_xlabel(along)
-    for panel, (kind, field) in zip(axes[:, 0], fields, strict=True):
-        panel.set_ylabel(style.field_label(problem, kind, field))
+        along.label(column[-1])
+    for panel, field in zip(axes[:, 0], fields, strict=True):
+        panel.set_ylabel(field_label(problem, field))
     return style.with_legend(figure)

@@ -1,7 +1,7 @@
 """What every figure shares."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,8 +11,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-
-from ..study.problem import Problem
 
 # Okabe and Ito's colours and the viridis map, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C8C8C"
@@ -45,7 +43,7 @@ def styled() -> AbstractContextManager[None]:
 def panels(rows: int, columns: int, title: str, **options: Any) -> tuple[Figure, Any]:
     """A figure, and its (rows, columns) array of axes."""
     width = max(6.5, 3.6 * columns + 0.6)
-    figure = Figure((width, 2.6 * rows + 1.1), layout="constrained")
+    figure = Figure((width, min(2.6 * rows + 1.1, 300)), layout="constrained")
     lines = [textwrap.fill(line, int(11.5 * width)) for line in title.splitlines()]
     figure.suptitle("\n".join(lines))
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
@@ -92,44 +90,14 @@ def shown_apart(values: Sequence[Any]) -> list[str]:
     return labels
 
 
-def listed(run: pd.Series, names: Sequence[str]) -> str:
+def listed(run: pd.Series | Mapping[str, Any], names: Sequence[str]) -> str:
     return ", ".join(f"{name}\N{NO-BREAK SPACE}{shown(run[name])}" for name in names)
 
 
-def slice_note(problem: Problem, slices: pd.DataFrame) -> str:
-    """Where the other inputs are held, if there are any."""
-    names = problem.inputs.names
-    if len(names) == 1:
-        return ""
-    held = [f"{n} {slices.loc[slices['along'] != n, f'x_{n}'].iloc[0]:.4g}" for n in names]
-    return f"\nAlong each input, the others are held at: {', '.join(held)}"
-
-
-def known_points(problem: Problem, line: pd.DataFrame, kind: str, field: str) -> np.ndarray:
-    """The observations that lie on a slice, or the field's truth there: rows of x and the value."""
-    x, names, truth = problem.observations.x, problem.inputs.names, problem.truth
-    values, along = problem.observations.y, names.index(line["along"].iloc[0])
-    if kind in ("theta", "delta"):
-        if truth is None:
-            return np.empty((0, 2))
-        fields = dict(zip(problem.parameters.names, truth.theta.T, strict=True))
-        values = truth.delta if kind == "delta" else fields[field]
-    gaps = np.abs(x - line[[f"x_{name}" for name in names]].to_numpy()[0]) / problem.inputs.width
-    points = np.c_[x[:, along], values][(np.delete(gaps, along, 1) < 1e-9).all(1)]
-    return points[points[:, 0].argsort()]
-
-
-def draw_truth(axes: Axes, problem: Problem, line: pd.DataFrame) -> None:
-    """For the slice of a parameter or of delta."""
-    if problem.truth:
-        x, values = known_points(problem, line, *line[["kind", "field"]].iloc[0]).T
-        axes.plot(x, values, marker="x" if len(np.unique(x)) < 8 else "", label="truth", **TRUTH)
-
-
-def field_label(problem: Problem, kind: str, field: str) -> str:
-    if kind == "delta":
-        return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {problem.modelled}"
-    return f"{field} (best + \N{GREEK SMALL LETTER KAPPA})"
+def with_error(mean: float, sd: float) -> str:
+    """With the digits that the sd leaves meaningful."""
+    digits = int(np.clip(2 + np.log10(abs(mean) / sd), 2, 9)) if sd > 0 and mean else 4
+    return f"{mean:.{digits + 1}g} \N{PLUS-MINUS SIGN} {sd:.2g}"
 
 
 def annotated_cells(axes: Axes, values: np.ndarray, pattern: str, **colours: Any) -> None:
@@ -146,7 +114,7 @@ def log_axis(axes: Axes, which: str) -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
     (axes.set_xscale if which == "x" else axes.set_yscale)("log")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=6))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 

@@ -6,8 +6,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..scoring.recommendation import Recommendation
+from ..study.fields import output_fields, parameter_fields
 from ..study.problem import Problem
 from . import style
+from .along import Along, draw_truth, field_label, slice_note
 
 
 def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Figure:
@@ -17,46 +19,53 @@ def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Fi
         f"{run['run_id'][:8]} ({scheme})\nThe 50% intervals cover {run['cv_coverage_50']:.0%} "
         f"of the observations, and the 95% intervals {run['cv_coverage_95']:.0%}"
     )
-    inputs = problem.inputs.names
-    figure, axes = style.wrapped_panels(1 + len(inputs), 3, title)
+    inputs, outputs = (
+        Along.each(problem)[: len(problem.inputs.names)],
+        folds.groupby("output", sort=False),
+    )
+    per_row = 1 + len(inputs) if problem.several and inputs else 3
+    figure, axes = style.wrapped_panels(len(outputs) * (1 + len(inputs)), per_row, title)
     figure.set_figheight(1.3 * figure.get_figheight())
-    mean, observed, reach = folds["mean"], folds["observed"], 2 * folds["sd"]
-    axes[0].hlines(observed, mean - reach, mean + reach, color=style.BLUE, alpha=0.25, label="2 sd")
-    axes[0].plot(mean, observed, "o", color=style.BLUE, ms=3, label="a held-out observation")
-    axes[0].axline((observed.mean(),) * 2, slope=1, **style.ANCHOR)
-    axes[0].set(xlabel=f"{problem.output}, predicted", ylabel=f"{problem.output}, observed")
-    for panel, name in zip(axes[1:], inputs, strict=True):
-        panel.axhspan(-2, 2, color=style.BLUE, alpha=0.12, lw=0)
-        panel.plot(folds[f"x_{name}"], (observed - mean) / folds["sd"], "o", c=style.BLUE, ms=3)
-        panel.set(xlabel=name, ylabel="error, in predictive sds")
+    panels = iter(axes)
+    for output, rows in outputs:
+        mean, observed, reach, panel = rows["mean"], rows["observed"], 2 * rows["sd"], next(panels)
+        panel.hlines(observed, mean - reach, mean + reach, style.BLUE, alpha=0.25, label="2 sd")
+        panel.plot(mean, observed, "o", color=style.BLUE, ms=3, label="a held-out observation")
+        panel.axline((observed.mean(),) * 2, slope=1, **style.ANCHOR)
+        panel.set(xlabel=f"{output}, predicted", ylabel=f"{output}, observed")
+        for along, panel in zip(inputs, panels, strict=False):
+            panel.axhspan(-2, 2, color=style.BLUE, alpha=0.12, lw=0)
+            panel.plot(along.x(rows), (observed - mean) / rows["sd"], "o", c=style.BLUE, ms=3)
+            panel.set_ylabel("error, in predictive sds")
+            along.label(panel)
     return style.with_legend(figure)
 
 
 def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataFrame) -> Figure:
     """A row for each field and a column for each input, and how each run splits the error."""
-    runs, inputs, chosen = advice.equivalent, problem.inputs.names, advice.run
+    runs, inputs, chosen = advice.equivalent, Along.each(problem), advice.run
     title = (
         f"The {len(runs)} settings within one standard error of the best {advice.score}\n"
         "Where they differ, prediction cannot tell which is right"
-    ) + style.slice_note(problem, slices)
-    fields = [("theta", name) for name in problem.parameters.names]
-    fields += [("delta", "delta")] * bool((slices["kind"] == "delta").any())
-    cells = [(kind, field, along) for kind, field in fields for along in inputs]
+    ) + slice_note(problem, slices)
+    fields = parameter_fields(problem)
+    fields += output_fields(problem, "delta") * bool((slices["kind"] == "delta").any())
+    cells = [(field, along) for field in fields for along in inputs]
     figure, axes = style.wrapped_panels(len(cells) + 1, max(2, len(inputs)), title)
-    for panel, (kind, field, along) in zip(axes, cells, strict=False):
-        rows = slices[(slices["kind"] == kind) & (slices["field"] == field)]
-        for run_id, line in rows[rows["along"] == along].groupby("run_id"):
-            curve = line[f"x_{along}"], line["mean"]
+    for panel, (field, along) in zip(axes, cells, strict=False):
+        for run_id, line in along.rows(slices, field).groupby("run_id"):
+            look = {"c": style.GREY, "lw": 0.8, "alpha": 0.6, "label": "predicts as well"}
             if run_id == chosen["run_id"]:
-                panel.plot(*curve, c=style.BLUE, lw=2.2, zorder=3, label="recommended")
-            else:
-                panel.plot(*curve, c=style.GREY, lw=0.8, alpha=0.6, label="predicts as well")
-        style.draw_truth(panel, problem, line)
-        panel.set(xlabel=along, ylabel=style.field_label(problem, kind, field))
+                look = {"c": style.BLUE, "lw": 2.2, "zorder": 3, "label": "recommended"}
+            along.line(panel, line, line["mean"], (0, 1), **look)
+        draw_truth(panel, problem, line, field)
+        along.label(panel)
+        panel.set_ylabel(field_label(problem, field))
     axes[-1].plot(runs["rms_kappa_effect"], runs["rms_delta"], ".", c=style.GREY)
     axes[-1].plot(chosen["rms_kappa_effect"], chosen["rms_delta"], "o", c=style.BLUE)
+    changed = "the scaled outputs" if problem.several else problem.outputs[0].modelled
     axes[-1].set(
-        xlabel=f"RMS change in {problem.modelled} by \N{GREEK SMALL LETTER KAPPA}",
+        xlabel=f"RMS change in {changed} by \N{GREEK SMALL LETTER KAPPA}",
         ylabel="RMS change by \N{GREEK SMALL LETTER DELTA}",
     )
     return style.with_legend(figure)

@@ -13,13 +13,15 @@ _DETERMINED = 1e-3  # of the greatest singular value
 
 
 def contributions(
-    problem: Problem, posterior: Posterior, points: Array, rng: np.random.Generator
+    problem: Problem, posterior: Posterior, x: Array, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """At scaled `points`: anchor + kappa + delta + emulator = total, each with its sd and share.
+    """For each output at `x`: anchor + kappa + delta + emulator = total, with sds and shares.
 
     kappa and delta trade against each other, so their variances do not add up to the total's. A
     share is of the sum of the three variances.
     """
+    x, output = problem.for_each_output(x)
+    points, unit = problem.points(x, output), problem.transform(output).unit
     anchor = posterior.model.anchored_at(points)
     given = posterior.conditionals(points, rng)
     delta, y, eta = given.delta_mean, given.y_mean, given.eta
@@ -29,14 +31,15 @@ def contributions(
         "emulator": (y - eta - delta, given.error_sd),
         "total": (y, given.y_sd),
     }
-    table = pd.DataFrame(problem.inputs.columns(problem.inputs.unscale(points)))
-    table["anchor"] = problem.output_scale * anchor
+    table = pd.DataFrame({"output": problem.names(output), **problem.inputs.columns(x)})
+    table["anchor"] = unit * anchor
     for name, (means, sds) in terms.items():
-        table[name] = problem.output_scale * means.mean(0)
-        table[f"{name}_sd"] = problem.output_scale * np.sqrt(means.var(0) + (sds**2).mean(0))
+        table[name] = unit * means.mean(0)
+        table[f"{name}_sd"] = unit * np.sqrt(means.var(0) + (sds**2).mean(0))
     variances = table[["kappa_sd", "delta_sd", "emulator_sd"]] ** 2
     for name in variances:
         table[name.replace("_sd", "_share")] = variances[name] / variances.sum(axis=1)
+    table.loc[~problem.covers(x, output), "anchor":] = np.nan
     return table
 
 

@@ -11,10 +11,13 @@ from ..study.schema import CvSection
 
 
 def split(problem: Problem, cv: CvSection) -> list[Indices]:
-    """Each fold's held-out rows. Replicates of one setting are always held out together."""
-    distinct, group = np.unique(problem.observations.x, axis=0, return_inverse=True)
+    """Each fold's held-out values. Replicates, and an input's outputs, are held out together."""
+    if cv.by and cv.scheme in ("block", "extrapolate"):
+        raise InputError(f"cv.by is not for the scheme {cv.scheme!r}, which follows cv.input")
+    distinct, group = np.unique(_keys(problem, cv), axis=0, return_inverse=True)
     if len(distinct) < 2:
-        raise InputError("cross-validation needs observations at two or more distinct inputs")
+        what = f"values of {', '.join(cv.by)}" if cv.by else "distinct inputs"
+        raise InputError(f"cross-validation needs observations at two or more {what}")
     order = np.random.default_rng(cv.seed).permutation(len(distinct))
     if cv.scheme == "loo":
         folds = list(np.arange(len(distinct))[:, None])
@@ -33,12 +36,34 @@ def split(problem: Problem, cv: CvSection) -> list[Indices]:
     return [np.flatnonzero(np.isin(group.ravel(), fold)) for fold in folds]
 
 
+def _keys(problem: Problem, cv: CvSection) -> np.ndarray:
+    """Values with the same key are held out together."""
+    observed, inputs = problem.observations, problem.inputs
+    names = list(cv.by or inputs.names)
+    if names == ["curve"] and "curve" not in inputs.names:
+        if not inputs.curves:
+            raise InputError('cv.by = "curve" needs an input that has curve = true')
+        names = [name for name in inputs.names if name not in inputs.curves]
+    for name in set(names) - set(inputs.names):
+        raise InputError(
+            f"cv.by {name!r} is not an input. {suggest(name, [*inputs.names, 'curve'])}"
+        )
+    if names:
+        return observed.x[:, [inputs.names.index(name) for name in names]]
+    if inputs.names and len(np.unique(observed.site)) == len(observed.places()):
+        return np.zeros((len(observed.y), 1))  # a long table with no other input is one curve
+    # With nothing else to go by, each row of the table is an experiment, or each value of one row.
+    return (observed.site if np.ptp(observed.site) or cv.by else observed.output)[:, None]
+
+
 def _count(share: float, total: int) -> int:
     return min(total - 1, math.ceil(share * total - 1e-9))
 
 
 def _along(problem: Problem, cv: CvSection, distinct: Array) -> Array:
     names = problem.inputs.names
+    if not names:
+        raise InputError(f"the scheme {cv.scheme!r} needs an input, and the problem has none")
     if cv.input is None and len(names) > 1:
         raise InputError(f"the scheme {cv.scheme!r} needs cv.input, one of: {', '.join(names)}")
     name = cv.input or names[0]

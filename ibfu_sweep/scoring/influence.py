@@ -11,6 +11,7 @@ from ..engine.draws import Draws
 from ..engine.linalg import Array
 from ..engine.model import Model
 from ..engine.prior import delta_variance, theta_moments
+from ..study.fields import KEYS, by_field, output_fields, parameter_fields
 from ..study.problem import Problem
 
 DATA, PRIOR, CONFLICT = "data-driven", "prior-driven", "in conflict with the prior"
@@ -28,34 +29,36 @@ _NOTHING = 1e-9  # of delta's variance, that the projection may leave
 def influence(
     problem: Problem, model: Model, draws: Draws, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """A row for each parameter, and for delta, at each observation."""
+    """A row for each parameter, and for each output's delta, at each observation."""
     data, prior, observed = model.data, model.hyperprior, problem.observations
     variance = prior.values(draws.phi).noise_variance
-    squares = data.scatter + ((data.mean - draws.y) ** 2 / data.mean_variance).sum(1)
-    log_likelihood = -0.5 * (squares / variance + len(data.of_row) * np.log(variance))
-    log_prior = -0.5 * (draws.phi[:, : prior.size - bool(prior.noise)] ** 2).sum(1)
+    log_likelihood = -0.5 * (data.squares(draws.y) / variance + data.values * np.log(variance)).sum(
+        1
+    )
+    log_prior = -0.5 * (draws.phi[:, : prior.size - prior.noises] ** 2).sum(1)
 
     theta, (means, variances) = model.theta(draws.kappa), theta_moments(model, rng)
     fields = [
-        ("theta", name, theta[..., k], means[k], np.full(len(data), variances[k]))
-        for k, name in enumerate(problem.parameters.names)
+        (field, observed.places(), theta[..., k], means[k], np.full(len(data), variances[k]))
+        for k, field in enumerate(parameter_fields(problem))
     ]
     if model.specification.delta:
         left = delta_variance(model)
         left[left < _NOTHING * model.specification.delta.sigma.median**2] = np.nan
-        fields.append(("delta", "delta", draws.delta, 0.0, left))
+        for j, field in enumerate(output_fields(problem, "delta")):
+            fields.append((field, np.flatnonzero(observed.output == j), draws.delta, 0.0, left))
 
     parts = []
-    for kind, name, values, mean, before in fields:
+    for field, rows, values, mean, before in fields:
         measures = {
             "contraction": np.nan_to_num(1 - values.var(0) / before),
             "shift": np.nan_to_num(np.sqrt(((values - mean) ** 2).mean(0) / before)),
             "prior_sensitivity": _sensitivity(values, log_prior) * np.isfinite(before),
             "likelihood_sensitivity": _sensitivity(values, log_likelihood) * np.isfinite(before),
         }
-        columns = {"kind": kind, "field": name, "site": observed.site}
-        columns |= problem.inputs.columns(observed.x)
-        parts.append(pd.DataFrame(columns | {k: v[data.of_row] for k, v in measures.items()}))
+        columns = dict(zip(KEYS, field, strict=True)) | {"site": observed.site[rows]}
+        measures = {name: each[data.of_row[rows]] for name, each in measures.items()}
+        parts.append(pd.DataFrame(columns | problem.inputs.columns(observed.x[rows]) | measures))
     return pd.concat(parts, ignore_index=True)
 
 
@@ -77,10 +80,10 @@ def judged(table: pd.DataFrame) -> pd.DataFrame:
 def verdicts(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each field: its verdict, the share of each, and the median of each measure."""
     rows = []
-    for (kind, field), part in table.groupby(["kind", "field"], sort=False):
+    for field, part in by_field(table):
         data, prior, conflict = ((part["verdict"] == v).mean() for v in (DATA, PRIOR, CONFLICT))
         verdict = CONFLICT if conflict >= _CONFLICTING else PRIOR if prior >= _MOSTLY else DATA
         shares = {"share_data": data, "share_prior": prior, "share_conflict": conflict}
         medians = part[[*LIMITS, "movement"]].dropna(axis=1).median().to_dict()
-        rows.append({"kind": kind, "field": field, "verdict": verdict} | shares | medians)
+        rows.append(dict(zip(KEYS, field, strict=True)) | {"verdict": verdict} | shares | medians)
     return pd.DataFrame(rows).reindex(columns=list(dict.fromkeys([*rows[0], *LIMITS, "movement"])))

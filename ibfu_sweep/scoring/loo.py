@@ -12,7 +12,7 @@ from ..engine.draws import Draws
 from ..engine.linalg import Array, Indices, chunks
 from ..engine.model import Model
 from ..study.problem import Problem
-from .loss import nrmse
+from .loss import nrmse_of_outputs
 from .predictive import error_of_sum, log_normal
 from .smoothing import smooth
 
@@ -36,43 +36,53 @@ class LeaveOneOut:
 
     def __init__(self, problem: Problem, model: Model, draws: Draws) -> None:
         self.problem, self.model = problem, model
-        data, observed = model.data, problem.observations.y
-        y, rows, known = problem.scale_output(observed), data.of_row, problem.scaled_noise(observed)
-        variance = model.hyperprior.values(draws.phi).noise_variance[:, None]
+        data, observed = model.data, problem.observations
+        y, rows = problem.transform().scale(observed.y), data.of_row
+        variance = model.hyperprior.values(draws.phi).noise_variance
+        at_points, estimated = variance[:, data.output], ~data.known_noise[data.output]
         log_likelihood = log_normal(data.mean, draws.left_out_mean, draws.left_out_variance)
-        if known is None:  # an input's replicates also tell of the noise
-            scatter = np.bincount(rows, (y - data.mean[rows]) ** 2)
-            log_likelihood -= 0.5 * ((data.counts - 1) * np.log(variance) + scatter / variance)
+        # An input's replicates also tell of the noise.
+        scatter = np.bincount(rows, (y - data.mean[rows]) ** 2)
+        log_likelihood -= (
+            0.5 * estimated * ((data.counts - 1) * np.log(at_points) + scatter / at_points)
+        )
         self._log_ratios = -log_likelihood.T.copy()
         self._means = draws.left_out_mean.T.copy()
-        self._latent = (draws.left_out_variance - variance * data.mean_variance).clip(0).T.copy()
-        self._y, self._variance, self._known = y, variance[:, 0], known
+        self._latent = (draws.left_out_variance - at_points * data.mean_variance).T.copy()
+        if observed.covariance is None:  # otherwise the other errors do foretell part of this one
+            self._latent = self._latent.clip(0)
+        self._y, self._variance = y, variance.T
+        self._unit = problem.scaled_noise_sds(np.ones((1, data.outputs)))[0] ** 2
 
     def predict(self, draws: Indices) -> LeftOut:
         problem, of_row = self.problem, self.model.data.of_row
         weights, pareto_k = smooth(self._log_ratios.take(draws, 1))
         means, latent = self._means.take(draws, 1), self._latent.take(draws, 1)
-        log_density = np.empty(len(of_row))
+        log_density, output = np.empty(len(of_row)), problem.observations.output
         for rows in chunks(len(of_row), len(draws)):
             at = of_row[rows]
-            noise = self._variance[draws] if self._known is None else self._known[rows, None] ** 2
+            noise = self._unit[rows, None] * self._variance.take(draws, 1)[output[rows]]
             variances = latent[at] + noise
             exponents = -0.5 * (self._y[rows, None] - means[at]) ** 2 / variances
             top = exponents.max(1, keepdims=True)
             terms = np.exp((exponents - top).clip(-60).astype(np.float32)) / np.sqrt(variances)
             log_density[rows] = top[:, 0] + np.log((weights[at] * terms).sum(1))
-        log_density += problem.log_stretch(problem.observations.y) - 0.5 * np.log(2 * np.pi)
-        mean = problem.unscale_output((weights * means).sum(1))
+        log_density += problem.transform().log_stretch(problem.observations.y) - 0.5 * np.log(
+            2 * np.pi
+        )
+        mean = problem.transform(self.model.data.output).unscale((weights * means).sum(1))
         return LeftOut(mean[of_row], log_density, pareto_k[of_row])
 
     def scores(self, draws: Indices) -> dict[str, float | bool | None]:
         model, observed = self.model, self.problem.observations
-        if len(model.data) < 2 or len(draws) < _LEAST_DRAWS:
+        # Replicates with correlated errors tell of each other more than their mean holds.
+        tangled = observed.covariance is not None and model.data.repeats.any()
+        if len(model.data) < 2 or len(draws) < _LEAST_DRAWS or tangled:
             return {"loo_reliable": False}
         left_out = self.predict(draws)
         leverage = (model.jacobian * model.basis.pseudoinverse.T).sum(1).max()
         scores = [
-            nrmse(left_out.mean, observed.y, self.problem.output_scale),
+            nrmse_of_outputs(self.problem, left_out.mean, observed.y),
             float(left_out.log_density.sum()),
             error_of_sum(left_out.log_density, model.data.of_row),
             float(left_out.pareto_k.max()),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..engine.linalg import Array
+from ..engine.linalg import Array, Indices
 from ..study.problem import Problem, Truth
 
 TERMS = ("nrmse_y", "nrmse_theta", "nrmse_delta", "loss")
@@ -22,15 +22,29 @@ def nrmse(estimate: Array, true: Array, fallback: float) -> float:
     return rmse(estimate, true) / signal_size(true, fallback)
 
 
+def signal_sizes(problem: Problem, true: Array, output: Indices) -> Array:
+    """That of each output, from these values of them."""
+    each = enumerate(problem.outputs)
+    return np.array(
+        [signal_size(true[output == j], o.scale) if j in output else 1 for j, o in each]
+    )
+
+
+def nrmse_of_outputs(problem: Problem, estimate: Array, true: Array) -> float:
+    """Over the observed values, each error divided by the size of its own output's signal."""
+    output = problem.observations.output
+    return rmse((estimate - true) / signal_sizes(problem, true, output)[output], 0 * true)
+
+
 def loss_terms(
     problem: Problem, truth: Truth, theta: Array, delta: Array | None, y: Array
 ) -> dict[str, float | None]:
-    """In the user's units, a row for each observation. `delta` is None if the method has none."""
+    """In the user's units, a row for each value. `delta` is None if the method has none."""
     columns = zip(theta.T, truth.theta.T, problem.parameters.width, strict=True)
     terms = [
-        nrmse(y, problem.observations.y, problem.output_scale),
+        nrmse_of_outputs(problem, y, problem.observations.y),
         max(nrmse(*column) for column in columns),
-        None if delta is None else nrmse(delta, truth.delta, problem.output_scale),
+        None if delta is None else nrmse_of_outputs(problem, delta, truth.delta),
     ]
     return dict(zip(TERMS, [*terms, sum(term or 0 for term in terms)], strict=True))
 
@@ -40,8 +54,9 @@ def identifiable(problem: Problem, truth: Truth, jacobian: Array, pseudoinverse:
 
     `jacobian` is G, (n, d), and `pseudoinverse` is G^+, both in scaled units.
     """
-    shift = pseudoinverse @ truth.delta / problem.output_scale
-    delta = truth.delta - problem.output_scale * jacobian @ shift
+    unit = problem.transform().unit
+    shift = pseudoinverse @ (truth.delta / unit)
+    delta = truth.delta - unit * (jacobian @ shift)
     if np.abs(delta).max() <= 1e-6 * np.abs(truth.delta).max():
         delta = np.zeros_like(delta)  # only rounding is left
     return Truth(problem.parameters.unscale(problem.parameters.scale(truth.theta) + shift), delta)

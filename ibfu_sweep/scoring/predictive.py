@@ -6,7 +6,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from ..engine.linalg import Array, Indices
 from ..study.problem import Problem
-from .loss import signal_size
+from .loss import signal_sizes
 
 CV_SCORES = (
     *("cv_nrmse", "cv_nrmse_se", "cv_elpd", "cv_elpd_se"),
@@ -62,18 +62,25 @@ def error_of_sum(terms: Array, x: Array | Indices) -> float | None:
 
 def cv_scores(problem: Problem, folds: pd.DataFrame) -> dict[str, float | None]:
     """From one run's rows of folds.parquet."""
-    folds = folds.sort_values("site")  # sums must not depend on the order in which folds finished
-    x = folds[[f"x_{name}" for name in problem.inputs.names]].to_numpy()
-    squares = ((folds["observed"] - folds["mean"]) ** 2).to_numpy()
-    rmse, size = np.sqrt(squares.mean()), signal_size(problem.observations.y, problem.output_scale)
+    # Sums must not depend on the order in which folds finished.
+    inputs = [f"x_{name}" for name in problem.inputs.names] or ["site"]
+    folds, observed = folds.sort_values(["output", "site", *inputs]), problem.observations
+    x = folds.groupby(inputs).ngroup().to_numpy()
+    output = pd.Index([each.name for each in problem.outputs]).get_indexer(folds["output"])
+    sizes = signal_sizes(problem, observed.y, observed.output)[output]
+    squares = (((folds["observed"] - folds["mean"]) / sizes) ** 2).to_numpy()
+    rmse, unit = np.sqrt(squares.mean()), problem.transform(output).unit if problem.several else 1
     of_squares, tail = error_of_sum(squares, x), (folds["quantile"] - 0.5).abs()
     scores = [
-        rmse / size,
-        of_squares and of_squares / len(squares) / (2 * rmse * size),
+        rmse,
+        of_squares and of_squares / len(squares) / (2 * rmse),
         folds["log_density"].sum(),
         error_of_sum(folds["log_density"].to_numpy(), x),
-        folds["crps"].mean(),
+        (folds["crps"] / unit).mean(),
         (tail <= 0.25).mean(),
         (tail <= 0.475).mean(),
     ]
-    return {k: None if v is None else float(v) for k, v in zip(CV_SCORES, scores, strict=True)}
+    named = dict(zip(CV_SCORES, scores, strict=True))
+    for j in np.unique(output) if problem.several else []:
+        named[f"cv_nrmse[{problem.outputs[j].name}]"] = np.sqrt(squares[output == j].mean())
+    return {name: None if value is None else float(value) for name, value in named.items()}

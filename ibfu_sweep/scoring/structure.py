@@ -25,11 +25,15 @@ Terms = frozenset[int]  # the parameters that vary, and d for delta
 
 
 def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) -> pd.DataFrame:
-    """A row for each parameter, and one for delta."""
-    d, everything = len(names), frozenset(range(len(names) + 1))
+    """A row for each parameter, and one for delta, which all the outputs have or lack together.
+
+    With no inputs nothing can vary, and only delta is asked about.
+    """
+    d, inputs = len(names), np.unique(model.data.inputs, axis=0)
+    everything = frozenset(range(d + 1) if inputs.any() or len(inputs) > 1 else [d])
     found: dict[Terms, tuple[float, bool]] = {}
     # A field that changes from one observation to the next could not be told from noise.
-    gaps = KDTree(model.data.inputs).query(model.data.inputs, 2)[0][:, 1]
+    gaps = KDTree(inputs).query(inputs, 2)[0][:, 1]
     resolved = min(2.5 * float(np.median(gaps)), 1)
     varying, discrepancy = (
         FieldPrior(LogNormal(max(length, resolved), 0.5), _SIGMA)
@@ -54,7 +58,8 @@ def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) ->
     odds = softmax([log for log, _ in found.values()])
     exact = all(is_exact for (_, is_exact), p in zip(found.values(), odds, strict=True) if p > 0.01)
     rows = []
-    for term, (kind, name) in enumerate([*(("theta", n) for n in names), ("delta", "delta")]):
+    for term in sorted(everything):
+        kind, name = ("theta", names[term]) if term < d else ("delta", "delta")
         probability = float(odds @ [term in terms for terms in found])
         yes, no = _ANSWERS[kind]
         answer = yes if probability >= _YES else no if probability <= _NO else "undecided"

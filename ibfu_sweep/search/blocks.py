@@ -24,7 +24,7 @@ def obstacle(study: Study) -> str | None:
     obstacles = {
         "it has a [cv]": study.file.cv,
         "it uses Algorithm 1": study.file.sampler.algorithm != "fast",
-        f"it has over {_MOST_INPUTS} distinct inputs": _inputs(study) > _MOST_INPUTS,
+        f"it has over {_MOST_INPUTS} distinct inputs": study.problem.count_points() > _MOST_INPUTS,
     }
     return next(filter(obstacles.get, obstacles), None)
 
@@ -36,7 +36,9 @@ def blocks(study: Study, runs: Iterable[Settings], missing: Collection[Settings]
         return []
     for run in runs:
         groups[_common(run)].append(run)
-    room = capacity(_inputs(study), len(study.best)) / (_DRAWS * study.file.sampler.min_ess)
+    room = capacity(study.problem.count_points(), len(study.best)) / (
+        _DRAWS * study.file.sampler.min_ess
+    )
     whole = (block for group in groups.values() for block in _cut(group, room))
     parts = [tuple(run for run in block if run in missing) for block in whole]
     if strategy == "pooled":
@@ -48,10 +50,6 @@ def relative_cost(study: Study, runs: list[Settings]) -> float:
     """Roughly, of the sweep over that of direct fits, if the simulator is nearly linear."""
     saved = (len(block) * (1 - 1 / _sharing(block)) for block in blocks(study, runs, set(runs)))
     return 1 - 0.98 * sum(saved) / len(runs)  # a run's summaries are not shared
-
-
-def _inputs(study: Study) -> int:
-    return len(np.unique(study.problem.observations.x, axis=0))
 
 
 def _common(run: Settings) -> Settings:

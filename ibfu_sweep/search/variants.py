@@ -23,10 +23,13 @@ def variant(problem: Problem, settings: Settings, simulator: Simulator | None) -
         return problem
     assert problem.truth and simulator
     observed, theta = problem.observations, problem.parameters.scale(problem.truth.theta)
-    eta = simulator.at(problem.inputs.scale(observed.x)).mean(theta[None])[0]
-    signal = eta + problem.truth.delta / problem.output_scale
-    known = problem.scaled_noise(observed.y)
-    misfit = np.sqrt(np.mean((problem.scale_output(observed.y) - signal) ** 2))
-    sd = misfit if known is None else known
-    y = signal + sd * np.random.default_rng(settings.fresh_noise).standard_normal(len(signal))
-    return replace(problem, observations=replace(observed, y=problem.unscale_output(y)))
+    eta = simulator.at(problem.points(observed.x, observed.output)).mean(theta[None])[0]
+    transform, known = problem.transform(), problem.scaled_noise(observed.y)
+    signal = eta + problem.truth.delta / transform.unit
+    squares = np.bincount(observed.output, (transform.scale(observed.y) - signal) ** 2)
+    noise = np.random.default_rng(settings.fresh_noise).standard_normal(len(signal))
+    if known is not None and known.ndim == 2:
+        noise = np.linalg.cholesky(known) @ noise
+    else:  # where it is not known, the noise is as large as the observations' own misfit
+        noise *= problem.scaled_noise_sds((squares / np.bincount(observed.output))[None])[0]
+    return replace(problem, observations=replace(observed, y=transform.unscale(signal + noise)))

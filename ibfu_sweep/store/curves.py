@@ -7,8 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..engine.linalg import Array
+from ..study.fields import KEYS, Field
 
-Curves = dict[tuple[str, str], Array]  # by kind and field: (columns, runs, points)
+Curves = dict[Field, Array]  # (columns, runs, points)
 
 
 def gather(pieces: Iterable[pa.Table], run_ids: Sequence[str], columns: Sequence[str]) -> Curves:
@@ -20,13 +21,14 @@ def gather(pieces: Iterable[pa.Table], run_ids: Sequence[str], columns: Sequence
     wanted = pa.array(list(run_ids), pa.string())
     for piece in pieces:
         piece = piece.append_column("row", pc.index_in(piece["run_id"], wanted))
-        for key in piece.group_by(["kind", "field"], use_threads=False).aggregate([]).to_pylist():
-            kind, field = key["kind"], key["field"]
-            part = piece.filter((pc.field("kind") == kind) & (pc.field("field") == field))
+        for key in piece.group_by(KEYS, use_threads=False).aggregate([]).to_pylist():
+            field = Field(*(key[name] for name in KEYS))
+            own = (pc.field("kind") == field.kind) & (pc.field("field") == field.name)
+            part = piece.filter(own & (pc.field("output") == field.output) if field.output else own)
             rows = part["row"].to_numpy()
             points = int((rows == rows[0]).sum())
-            if (kind, field) not in curves:
-                curves[kind, field] = np.full((len(columns), len(run_ids), points), np.nan)
-            for values, name in zip(curves[kind, field], columns, strict=True):
+            if field not in curves:
+                curves[field] = np.full((len(columns), len(run_ids), points), np.nan)
+            for values, name in zip(curves[field], columns, strict=True):
                 values[rows[::points]] = part[name].to_numpy().reshape(-1, points)
     return curves

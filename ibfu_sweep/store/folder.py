@@ -16,9 +16,10 @@ from ..study.problem import Problem
 from . import journal, tables
 from .curves import Curves, gather
 from .files import read_json
+from .migrations import with_output
 from .problem import read_arrays, read_problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Made = TypeVar("Made")
 
 
@@ -90,10 +91,14 @@ class Folder:
     def problem(self) -> Problem:
         return read_problem(self.data_path, self.manifest()["problem"])
 
-    def emulator(self) -> TrainedEmulator | None:
-        if not (saved := self.manifest().get("emulator")):
-            return None
-        return TrainedEmulator(saved.pop("kind", "gp"), saved.pop("loo_rmse"), saved)
+    def first_output(self) -> str:
+        return self.manifest().get("problem", {}).get("output", "")
+
+    def emulators(self) -> tuple[TrainedEmulator, ...]:
+        """One for each output, or none."""
+        manifest = self.manifest()
+        every = manifest.get("emulators") or filter(None, [manifest.get("emulator")])
+        return tuple(TrainedEmulator(e.pop("kind", "gp"), e.pop("loo_rmse"), e) for e in every)
 
     def plans(self) -> dict[str, Plan]:
         """By command, the latest last."""
@@ -106,7 +111,8 @@ class Folder:
         return tables.runs_table(self.run_rows().values()).to_pandas()
 
     def trials(self) -> pd.DataFrame:
-        return _frame(self.table_path("trials"))
+        file = tables.open_parquet(self.table_path("trials"))
+        return file.read().to_pandas() if file else pd.DataFrame()
 
     def search_summary(self) -> dict[str, Any]:
         return read_json(self.search_path)
@@ -129,7 +135,7 @@ class Folder:
             name,
             lambda pieces: gather(tables.grouped(pieces), run_ids, columns),
             set(run_ids).__contains__,
-            ["run_id", "kind", "field", *columns],
+            ["run_id", "kind", "field", "output", *columns],
         )
 
     def _read(
@@ -139,9 +145,10 @@ class Folder:
         wanted: Callable[[str], bool],
         columns: list[str] | None = None,
     ) -> Made:
+        output = self.first_output()
         while True:
             unmerged, records = self.journal_path.exists(), journal.read(self.journal_path)
-            made = use(tables.pieces(name, self.table_path(name), records, wanted, columns))
+            made = use(tables.pieces(name, self.table_path(name), records, output, wanted, columns))
             # Otherwise a driver gathered the journal under our feet.
             if self.journal_path.exists() or not unmerged:
                 return made
@@ -150,7 +157,12 @@ class Folder:
         return self.path / "explanations" / run_id
 
     def explanation(self, run_id: str, name: str) -> pd.DataFrame:
-        return _frame(self.explanation_path(run_id) / f"{name}.parquet")
+        file = tables.open_parquet(self.explanation_path(run_id) / f"{name}.parquet")
+        return (
+            with_output(file.read(), name, self.first_output()).to_pandas()
+            if file
+            else pd.DataFrame()
+        )
 
     def draws(self, run_id: str) -> dict[str, Array] | None:
         path = self.draws_path(run_id)
@@ -158,8 +170,3 @@ class Folder:
 
     def draws_path(self, run_id: str) -> Path:
         return self.path / "draws" / f"{run_id}.npz"
-
-
-def _frame(path: Path) -> pd.DataFrame:
-    file = tables.open_parquet(path)
-    return file.read().to_pandas() if file else pd.DataFrame()

@@ -1,6 +1,7 @@
 """The folder's own copy of the problem, which lets it be plotted and used anywhere."""
 
 import io
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from ..engine.linalg import Array
 from ..errors import InputError
 from ..study.function import UserFunction
-from ..study.problem import Observations, Problem, Simulations, Truth, Variables
+from ..study.problem import Observations, Problem, Simulations, Truth
+from ..study.variables import Output, Variables
 from .files import replacing
 
 
@@ -29,6 +31,10 @@ def describe(problem: Problem) -> dict[str, Any]:
         "output": problem.output,
         "log_output": problem.log_output,
         "output_scale": problem.output_scale,
+        "outputs": [asdict(each) for each in problem.outputs],
+        "logged_inputs": problem.inputs.logged,
+        "levels": dict(problem.inputs.levels),
+        "curves": problem.inputs.curves,
         "observed_inputs": problem.observed_inputs,
         "simulator": function.source if function and isinstance(function.source, str) else None,
         "simulator_file_hash": function and function.file_hash(),
@@ -53,38 +59,51 @@ def read_arrays(path: Path) -> dict[str, Array]:
 
 
 def write_data(path: Path, problem: Problem) -> None:
+    parts = {"observations": problem.observations, "truth": problem.truth}
+    runs = {_runs_key(j): each for j, each in enumerate(problem.runs)}
     arrays = {
-        f"{part}.{name}": values
-        for part in ("observations", "simulations", "truth")
-        if getattr(problem, part)
-        for name, values in vars(getattr(problem, part)).items()
+        f"{key}.{name}": values
+        for key, part in (parts | runs).items()
+        for name, values in (vars(part) if part else {}).items()
         if values is not None
     }
     write_arrays(path, arrays)
 
 
 def read_problem(path: Path, described: dict[str, Any]) -> Problem:
+    """The defaults here are for format 1, which had one output of numeric inputs."""
     arrays = read_arrays(path)
 
     def part(name: str) -> dict[str, Any]:
-        return {key.split(".")[1]: arrays[key] for key in arrays if key.startswith(f"{name}.")}
+        found = {key.split(".")[1]: arrays[key] for key in arrays if key.startswith(f"{name}.")}
+        return {key: values if values.ndim else int(values) for key, values in found.items()}
 
-    def variables(ranges: dict[str, list[float]], logged: list[str]) -> Variables:
-        low, high = np.array(list(ranges.values())).T
-        return Variables(tuple(ranges), low, high, tuple(logged))
+    def variables(key: str, logged: list[str], **more: Any) -> Variables:
+        low, high = np.array(list(described[key].values())).reshape(-1, 2).T
+        return Variables(tuple(described[key]), low, high, tuple(logged), **more)
 
+    observed = part("observations")
+    observed.setdefault("output", 0 * observed["site"])
+    only = [described[key] for key in ("output", "output_scale", "log_output")]
+    outputs = [Output(**each) for each in described.get("outputs", [])]
+    outputs = outputs or [Output(only[0], only[1], only[2], "noise_sd" in observed)]
+    levels = {name: tuple(each) for name, each in described.get("levels", {}).items()}
+    logged, curves = described.get("logged_inputs", []), tuple(described.get("curves", []))
+    runs = filter(None, (part(_runs_key(j)) for j in range(len(outputs))))
     return Problem(
-        inputs=variables(described["inputs"], []),
-        parameters=variables(described["parameters"], described["logged"]),
+        inputs=variables("inputs", logged, levels=levels, curves=curves),
+        parameters=variables("parameters", described["logged"]),
         bounds=np.array(described["bounds"], dtype=object).astype(float),
-        output=described["output"],
-        output_scale=described["output_scale"],
+        outputs=tuple(outputs),
         observed_inputs=tuple(described["observed_inputs"]),
-        observations=Observations(**part("observations")),
-        simulations=Simulations(**part("simulations")) if part("simulations") else None,
+        observations=Observations(**observed),
+        runs=tuple(Simulations(**each) for each in runs),
         function=UserFunction(described["simulator"]) if described["simulator"] else None,
         behaviour=described["behaviour"],
         truth=Truth(**part("truth")) if part("truth") else None,
         notes=tuple(described["notes"]),
-        log_output=described["log_output"],
     )
+
+
+def _runs_key(output: int) -> str:
+    return f"simulations{output + 1 if output else ''}"

@@ -11,12 +11,14 @@ import pyarrow.parquet as pq
 from ..errors import InputError
 from . import journal
 from .files import replacing
+from .migrations import with_output
 
 # Each table but runs, with the columns that identify the part of it that one record holds.
 KEYS = {
     "fields": ["run_id"],
     "slices": ["run_id"],
     "hyperparameters": ["run_id"],
+    "samples": ["run_id"],
     "folds": ["run_id", "fold"],
 }
 _TYPES = {
@@ -67,12 +69,13 @@ def pieces(
     name: str,
     path: Path,
     records: Iterable[journal.Record],
+    output: str,
     wanted: Callable[[str], bool] = lambda run_id: True,
     columns: list[str] | None = None,
 ) -> Iterator[pa.Table]:
     """The stored table, then what the records add to it, in pieces of bounded size.
 
-    Only the rows of the `wanted` runs are given.
+    Only the rows of the `wanted` runs are given. `output` is the name of the problem's first.
     """
     keys = KEYS[name]
     seen: set[tuple[object, ...]] = set()
@@ -85,11 +88,11 @@ def pieces(
             seen.update(tuple(row.values()) for row in distinct.to_pylist())
             held = distinct["run_id"].to_pylist()
             if kept := list(filter(wanted, held)):
-                piece = file.read_row_group(group, columns)
+                piece = with_output(file.read_row_group(group, columns), name, output)
                 yield piece if kept == held else piece.filter(pc.field("run_id").isin(kept))
     for record in records:
         if name in record.streams:
-            piece = record.table(name)
+            piece = with_output(record.table(name), name, output)
             key = tuple(piece[column][0].as_py() for column in keys)
             if key not in seen and wanted(key[0]):
                 seen.add(key)

@@ -2,7 +2,7 @@
 
 import logging
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib.metadata import version
@@ -72,9 +72,10 @@ class Writer:
         if not self.folder.data_path.exists():
             write_data(self.folder.data_path, study.problem)
 
-    def keep_emulator(self, emulator: TrainedEmulator) -> None:
-        entry = {"kind": emulator.kind, "loo_rmse": emulator.loo_rmse, **emulator.saved}
-        write_json(self.folder.manifest_path, self.folder.manifest() | {"emulator": entry})
+    def keep_emulators(self, trained: Sequence[TrainedEmulator]) -> None:
+        every = [{"kind": each.kind, "loo_rmse": each.loo_rmse, **each.saved} for each in trained]
+        entry = {"emulators": every} if len(every) > 1 else {"emulator": every[0]}
+        write_json(self.folder.manifest_path, self.folder.manifest() | entry)
 
     def keep_submission(self, study: Study, profile: dict[str, Any], script: str) -> None:
         """The copies that a driver's job works from. Its count of restarts begins afresh."""
@@ -120,8 +121,8 @@ class Writer:
         if not folder.journal_path.exists():
             return
         for name in tables.KEYS:
-            path = folder.table_path(name)
-            tables.write(path, tables.pieces(name, path, journal.read(folder.journal_path)))
+            path, records = folder.table_path(name), journal.read(folder.journal_path)
+            tables.write(path, tables.pieces(name, path, records, folder.first_output()))
         # Last, so that it never lists a run that the other tables lack.
         if rows := folder.run_rows():
             tables.write(folder.table_path("runs"), [tables.runs_table(rows.values())])

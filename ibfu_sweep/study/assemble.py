@@ -1,150 +1,183 @@
 """From the [problem] section to a Problem: read the tables, and fill in the defaults."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..engine.linalg import Array
 from ..errors import InputError
-from .folders import read_source, with_folder_names
+from . import advice, categories
+from .covariance import read_covariance
 from .function import UserFunction
-from .problem import Observations, Problem, Simulations, Truth, Variables, digest, rounded
+from .names import with_every_output
+from .probe import probe
+from .problem import Observations, Problem, Simulations, rounded
 from .schema import InputSection, ParameterSection, ProblemSection
-from .tables import loosely, read_table
+from .simulations import require_covered, runs_of
+from .truth import read_truth
+from .values import Reader, Values
+from .variables import Output, Variables
 
 MAX_DISTINCT = 2000
 MAX_OBSERVATIONS = 50_000
-MAX_SIMULATIONS = 10_000
-MAX_VARIABLES = 50  # inputs, and parameters
-_DESIGN_POINTS = 512
-_OTHER_UNITS = 50  # a ratio of sizes that suggests them
+Levels = dict[str, tuple[str, ...]]
 
 
 def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
     """The problem, and each parameter's best estimate."""
-    section = with_folder_names(section)
-    _check_names(section)
-    observed_inputs = [options.observed or name for name, options in section.inputs.items()]
-    observations, notes = _observations(section, observed_inputs)
-    simulations = None
-    if section.simulations is not None:
-        simulations, left_out = _simulations(section)
-        notes += left_out
+    section = with_every_output(section)
+    field = Reader(section, "observations")
+    table = None if section.simulations is None else Reader(section, "simulations")
+    levels = _levels(section, [table, field] if table else [field])
+    observed, notes = field.values(levels)
+    observed = [_used(section, *each) for each in zip(observed, section.outputs, strict=True)]
+    runs = _simulations(section, table, levels, observed, notes) if table else []
 
-    inputs = _variables("inputs", section.inputs, (simulations or observations).x)
-    runs = simulations.theta if simulations else None
-    parameters = _variables("parameters", section.parameters, runs)
-    middle = np.full(len(parameters.names), 0.5) if runs is None else parameters.scale(runs).mean(0)
-    centres = parameters.unscale(middle)
-    if simulations and not parameters.logged:
-        centres = simulations.theta.mean(0)  # without the rounding of the way there and back
-    options = section.parameters.values()
-    best = [c if each.best is None else each.best for each, c in zip(options, centres, strict=True)]
-    bounds = np.array([each.bounds or [-np.inf, np.inf] for each in options]).T
-
-    function, behaviour = None, None
-    if simulations:
-        outputs = simulations.y
-        notes += _beyond_simulations(inputs, observations, simulations)
-    else:
+    inputs = _inputs(section, levels, observed, runs, notes)
+    parameters, best, bounds = _parameters(section, runs)
+    function, behaviour, simulated = None, None, [each.y.ravel() for each in runs]
+    if not runs:
         function = UserFunction(section.simulator)
-        outputs, behaviour = probe(function, inputs, parameters, bounds)
-    notes += _far_from_outputs(str(section.output), observations.y, outputs)
-    if section.log_output:
-        if not (outputs > 0).any():
-            raise InputError("problem.log_output needs a simulator whose output is above 0")
-        outputs = np.log(outputs[outputs > 0])
-    spread = float(outputs.std())
-    if not spread > 1e-13 * np.abs(outputs).max():
-        raise InputError("the simulator's output is constant, so there is nothing to calibrate")
+        simulated, behaviour = probe(function, inputs, parameters, bounds, len(observed))
+    for values, each in zip(observed, runs, strict=False):
+        notes += advice.beyond_simulations(inputs, values.x, each)
+    for name, values, outputs in zip(section.outputs, observed, simulated, strict=True):
+        notes += advice.far_from_outputs(name, values.y, outputs)
 
+    observations = _stacked(section, inputs, observed, len(field.table))
     problem = Problem(
         inputs=inputs,
         parameters=parameters,
         bounds=bounds,
-        output=str(section.output),
-        output_scale=section.output_scale or rounded(spread, 9),
-        observed_inputs=tuple(observed_inputs),
+        outputs=tuple(map(partial(_output, section), section.outputs, simulated)),
+        observed_inputs=tuple(field.inputs.values()),
         observations=observations,
-        simulations=simulations,
+        runs=tuple(runs),
         function=function,
         behaviour=behaviour,
-        truth=None if section.truth is None else _truth(section, inputs, observations),
-        notes=tuple(notes),
-        log_output=section.log_output,
+        truth=None if section.truth is None else read_truth(section, inputs, observations),
+        notes=tuple(dict.fromkeys(notes)),
     )
-    return problem, tuple(rounded(value) for value in best)
+    label, kind = (
+        field.table.label,
+        "pairs of an input and an output" if problem.several else "inputs",
+    )
+    if (count := len(observations.y)) > MAX_OBSERVATIONS:
+        raise InputError(f"{label} has {count} observations. The limit is {MAX_OBSERVATIONS}")
+    if (count := problem.count_points()) > MAX_DISTINCT:
+        raise InputError(f"{label} has {count} distinct {kind}. The limit is {MAX_DISTINCT}")
+    return problem, best
 
 
-def _check_names(section: ProblemSection) -> None:
-    if (section.simulations is None) == (section.simulator is None):
-        raise InputError(
-            "[problem] needs either simulations (a table of runs) or simulator (a function)"
-        )
-    for key in ("inputs", "parameters", "output"):
-        if not getattr(section, key):
-            raise InputError(f"problem.{key} is required")
-    for key in ("inputs", "parameters"):
-        if (count := len(getattr(section, key))) > MAX_VARIABLES:
-            raise InputError(f"problem.{key} has {count} names. The limit is {MAX_VARIABLES}")
-    names = [*section.inputs, *section.parameters, section.output]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"{name!r} has two roles among the inputs, parameters and output")
+def _levels(section: ProblemSection, readers: list[Reader]) -> Levels:
+    """An input is a category if it lists its levels, or if the first table has text for it."""
+    levels = {}
+    for name, options in section.inputs.items():
+        columns = [column for each in readers if (column := each.column_of(name))]
+        if options.levels:
+            levels[name] = categories.distinct(name, options.levels)
+        elif columns and columns[0].is_category():
+            levels[name] = categories.levels_in(columns)
+        if name in levels and (options.range or options.log or options.curve or options.use):
+            raise InputError(f"{name} is a category, so it takes no range, log, curve or use")
+    return levels
 
 
-def _observations(section: ProblemSection, inputs: list[str]) -> tuple[Observations, list[str]]:
-    names = [*inputs, str(section.observed_output or section.output)]
-    if isinstance(section.noise_sd, str):
-        names.append(section.noise_sd)
-    table = read_source(section.observations, "observations", names, section.observed_columns)
-    values, site, notes = table.complete_rows(names)
-    if section.log_output:
-        table.require_positive(names[len(inputs)], values[:, len(inputs)], site, "its log is taken")
-    x, y = values[:, : len(inputs)], values[:, len(inputs)]
-    noise_sd = None
-    if isinstance(section.noise_sd, str):
-        noise_sd = values[:, -1]
-        table.require_positive(section.noise_sd, noise_sd, site, "it is a standard deviation")
-    elif section.noise_sd is not None:
-        noise_sd = np.full(len(y), section.noise_sd)
-    if len(y) > MAX_OBSERVATIONS:
-        raise InputError(
-            f"{table.label} has {len(y)} observations. The limit is {MAX_OBSERVATIONS}"
-        )
-    if (count := len(np.unique(x, axis=0))) > MAX_DISTINCT:
-        raise InputError(f"{table.label} has {count} distinct inputs. The limit is {MAX_DISTINCT}")
-    return Observations(x, y, site, noise_sd), notes
+def _used(section: ProblemSection, values: Values, output: str) -> Values:
+    """Those that each input's `use` and `every` keep."""
+    kept = np.ones(len(values.y), dtype=bool)
+    for i, (name, options) in enumerate(section.inputs.items()):
+        low, high = options.use or (-np.inf, np.inf)
+        kept &= ~((values.x[:, i] < low) | (values.x[:, i] > high))
+        if not kept.any():
+            raise InputError(f"problem.inputs.{name}.use leaves no observation of {output}")
+    for i, options in enumerate(section.inputs.values()):
+        if options.every:
+            others = np.c_[np.nan_to_num(np.delete(values.x, i, 1)), kept]
+            curve = np.unique(others, axis=0, return_inverse=True)[1].ravel()
+            for rows in (curve == each for each in np.unique(curve[kept])):
+                rank = np.unique(values.x[rows, i], return_inverse=True)[1]
+                kept[rows] = rank % options.every == 0
+    return values.pick(kept)
 
 
-def _simulations(section: ProblemSection) -> tuple[Simulations, list[str]]:
-    names = [*section.inputs, *section.parameters, str(section.output)]
-    table = read_source(section.simulations, "simulations", names, section.simulated_columns)
-    values, rows, notes = table.complete_rows(names)
-    logged = {name for name, options in section.parameters.items() if options.log}
-    for name, column in zip(names, values.T, strict=True):
-        if name in logged or (name == section.output and section.log_output):
-            table.require_positive(name, column, rows, "its log is taken")
-    q, d = len(section.inputs), len(section.parameters)
-    if not d + 2 <= len(values) <= MAX_SIMULATIONS:
-        raise InputError(
-            f"{table.label} has {len(values)} complete runs. "
-            f"The emulator takes from {d + 2} to {MAX_SIMULATIONS}"
-        )
-    runs = Simulations(values[:, :q], values[:, q:-1], values[:, -1])
-    for name, column in zip(section.parameters, runs.theta.T, strict=True):
-        if not np.ptp(column):
-            raise InputError(
-                f"{table.label}: {name} is {column[0]:g} in every run, so its effect is unknown. "
-                "Vary it, or take it out of problem.parameters"
+def _simulations(
+    section: ProblemSection, table: Reader, levels: Levels, observed: list[Values], notes: list[str]
+) -> list[Simulations]:
+    """`notes` gains what was left out."""
+    simulated, left_out = table.values(levels)
+    notes += left_out
+    plain = len(observed) == 1 and not levels and section.noise_covariance is None
+    plain &= observed[0].axis is None and not any(each.log for each in section.inputs.values())
+    found = []
+    for name, values, seen in zip(section.outputs, simulated, observed, strict=True):
+        for k, (parameter, options) in enumerate(section.parameters.items()):
+            if options.log:
+                column = values.theta[:, k]
+                table.table.require_positive(parameter, column, values.row, "its log is taken")
+        label = table.table.label + f", for {name}," * (len(observed) > 1)
+        runs, said = runs_of(values, section, label, levels, plain)
+        require_covered(runs, seen, name, section, levels)
+        found.append(runs)
+        notes += said
+    return found
+
+
+def _inputs(
+    section: ProblemSection,
+    levels: Levels,
+    observed: list[Values],
+    runs: list[Simulations],
+    notes: list[str],
+) -> Variables:
+    """`notes` gains each log scale that was chosen here."""
+    given, spans, logged = dict(section.inputs), [], []
+    for i, (name, options) in enumerate(section.inputs.items()):
+        seen = np.concatenate([values.x[:, i] for values in observed])
+        seen = seen[np.isfinite(seen)]
+        spans.append(np.concatenate([each.values(i) for each in runs]) if runs else seen)
+        free = bool(runs) and all(each.axis != i for each in runs)  # and not a curve's index
+        least = min(spans[-1].min(), seen.min(initial=np.inf), (options.range or [1])[0])
+        if name in levels:
+            given[name] = InputSection(range=[0.0, max(1.0, len(levels[name]) - 1.0)])
+        elif options.log and least <= 0:
+            raise InputError(f"{name} has log = true, so it must be above 0, and it is {least:g}")
+        elif options.log:
+            logged.append(name)
+        elif options.log is None and free and least > 0 and advice.wants_log(spans[-1]):
+            logged.append(name)
+            notes.append(
+                f"{name} spans decades, with most runs near its low end, so it is put on a log "
+                f"scale. Set problem.inputs.{name}.log to true to confirm that, or to false."
             )
-    return runs, notes
+    indices = {each.axis for each in runs} | {each.axis for each in observed}
+    along = [k for i, (k, v) in enumerate(section.inputs.items()) if v.curve or i in indices]
+    inputs = _variables("inputs", given, spans, logged)
+    return replace(inputs, levels=levels, curves=tuple(along))
+
+
+def _parameters(
+    section: ProblemSection, runs: list[Simulations]
+) -> tuple[Variables, tuple[float, ...], Array]:
+    """With their best estimates and their bounds."""
+    given, theta = section.parameters, np.vstack([each.theta for each in runs]) if runs else None
+    logged = [name for name, options in given.items() if options.log]
+    parameters = _variables("parameters", given, None if theta is None else list(theta.T), logged)
+    middle = np.full(len(given), 0.5) if theta is None else parameters.scale(theta).mean(0)
+    # Without logs, this avoids the rounding of the way there and back.
+    centres = theta.mean(0) if theta is not None and not logged else parameters.unscale(middle)
+    best = [c if v.best is None else v.best for v, c in zip(given.values(), centres, strict=True)]
+    bounds = np.array([each.bounds or [-np.inf, np.inf] for each in given.values()]).T
+    return parameters, tuple(rounded(value) for value in best), bounds
 
 
 def _variables(
-    key: str, given: Mapping[str, InputSection | ParameterSection], values: Array | None
+    key: str,
+    given: Mapping[str, InputSection | ParameterSection],
+    values: Sequence[Array] | None,
+    logged: list[str],
 ) -> Variables:
     ranges = []
     for i, (name, options) in enumerate(given.items()):
@@ -153,89 +186,38 @@ def _variables(
         elif values is None:
             raise InputError(f"problem.{key}.{name} needs a range, as the simulator is a function")
         else:
-            low, high = values[:, i].min(), values[:, i].max()
+            low, high = values[i].min(), values[i].max()
             # Any width serves an input that never varies.
             ranges.append([low, high if high > low else low + (abs(low) or 1)])
-    lows, highs = np.array(ranges, dtype=float).T
-    logged = tuple(name for name, options in given.items() if getattr(options, "log", False))
-    for name, low in zip(given, lows, strict=True):
-        if name in logged and low <= 0:
+        if name in logged and ranges[-1][0] <= 0:
             raise InputError(f"problem.{key}.{name} has log = true, so its range must be above 0")
-    return Variables(tuple(given), lows, highs, logged)
+    lows, highs = np.array(ranges, dtype=float).reshape(-1, 2).T
+    return Variables(tuple(given), lows, highs, tuple(logged))
 
 
-def _beyond_simulations(inputs: Variables, observed: Observations, runs: Simulations) -> list[str]:
-    notes = []
-    for name, x, simulated in zip(inputs.names, observed.x.T, runs.x.T, strict=True):
-        low, high = simulated.min(), simulated.max()
-        beyond = np.maximum(low - x, x - high)
-        # A random design stops short of its range's ends by about its spacing.
-        if count := int((beyond > min(0.02, 5 / len(simulated)) * (high - low)).sum()):
-            far = " Check that both tables use the same units." * int(beyond.max() > high - low)
-            notes.append(
-                f"The emulator is extrapolating in {name}: it was simulated from {low:.4g} to "
-                f"{high:.4g}, and {count} of {len(x)} observations lie outside that, as far as "
-                f"{x[beyond.argmax()]:.4g}.{far}"
-            )
-    return notes
+def _output(section: ProblemSection, name: str, simulated: Array) -> Output:
+    options = section.outputs[name]
+    if options.log:
+        if not (simulated > 0).any():
+            raise InputError(f"the log of {name} needs a simulator whose output is above 0")
+        simulated = np.log(simulated[simulated > 0])
+    spread = float(simulated.std())
+    if not spread > 1e-13 * np.abs(simulated).max():
+        raise InputError(f"the simulator's {name} is constant, so there is nothing to calibrate")
+    known = options.noise_sd is not None or section.noise_covariance is not None
+    return Output(name, options.scale or rounded(spread, 9), bool(options.log), known)
 
 
-def _far_from_outputs(name: str, observed: Array, simulated: Array) -> list[str]:
-    low, high = simulated.min(), simulated.max()
-    beyond = np.median(np.maximum(low - observed, observed - high))
-    smaller = _OTHER_UNITS * np.abs(observed).max() < np.median(np.abs(simulated))
-    if beyond <= 3 * (high - low) and not (smaller and np.ptp(observed)):
-        return []
-    return [
-        f"The observed {name} runs from {observed.min():.4g} to {observed.max():.4g}, but the "
-        f"simulator's from {low:.4g} to {high:.4g}. Check that both use the same units."
-    ]
-
-
-def probe(
-    function: UserFunction, inputs: Variables, parameters: Variables, bounds: Array
-) -> tuple[Array, str]:
-    """The function's finite outputs over a fixed Halton design in the ranges, and their hash."""
-    from scipy.stats import qmc  # slow to import, and workers do not need it
-
-    q = len(inputs.names)
-    design = qmc.Halton(q + len(parameters.names), scramble=False).random(_DESIGN_POINTS + 1)[1:]
-    x, theta = inputs.unscale(design[:, :q]), parameters.unscale(design[:, q:]).clip(*bounds)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            outputs, again = (function(x.copy(), theta.copy()) for _ in range(2))
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"the simulator {function} raised {type(error).__name__}: {error}. It was given x of "
-            f"shape {x.shape} and theta of shape {theta.shape}, all within their ranges"
-        ) from error
-    finite = np.isfinite(outputs)
-    if not finite.any():
-        raise InputError(f"the simulator {function} gives no finite value within the ranges")
-    if not np.allclose(outputs[finite], again[finite], 1e-10, 1e-10 * outputs[finite].std()):
-        raise InputError(
-            f"the simulator {function} gives different outputs for the same arguments. "
-            "Give a table of its runs as problem.simulations instead"
-        )
-    # Rounded, so that machines whose last digits differ agree on it.
-    outputs, unit = outputs[finite], rounded(outputs[finite].std(), 6) or 1.0
-    return outputs, digest([np.array(unit), np.flatnonzero(finite), (outputs / unit).round(7)])
-
-
-def _truth(section: ProblemSection, inputs: Variables, observations: Observations) -> Truth:
-    table = read_table(section.truth, "truth")
-    names = [
-        options.observed if options.observed in table.names else name
-        for name, options in section.inputs.items()
-    ]
-    taken = "delta" in map(loosely, [*section.inputs, *section.parameters])
-    delta = "discrepancy" if taken else "delta"
-    values, _, _ = table.complete_rows([*map(str, names), *section.parameters, delta])
-    q = len(names)
-    gap, row = KDTree(inputs.scale(values[:, :q])).query(inputs.scale(observations.x))
-    if gap.max() > 1e-5:
-        where = dict(zip(inputs.names, observations.x[gap.argmax()].tolist(), strict=True))
-        raise InputError(f"{table.label} has no complete row for the observation at {where}")
-    return Truth(values[row, q:-1], values[row, -1])
+def _stacked(
+    section: ProblemSection, inputs: Variables, observed: list[Values], rows: int
+) -> Observations:
+    """A value with no place along a curve, such as a peak, takes the middle of that input."""
+    names = ("x", "y", "row", "noise_sd")
+    x, y, site, sd = (np.concatenate([getattr(each, k) for each in observed]) for k in names)
+    x = np.where(np.isnan(x), inputs.unscale(np.full(x.shape[1], 0.5)), x)
+    output = np.arange(len(observed)).repeat([len(each.y) for each in observed])
+    found = Observations(x, y, site, output, None if np.isnan(sd).all() else sd)
+    if section.noise_covariance is None:
+        return found
+    covariance = read_covariance(section.noise_covariance, found, rows, len(observed))
+    return replace(found, noise_sd=np.sqrt(covariance.diagonal()), covariance=covariance)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from ..errors import InputError
 from .schema import InputSection, ParameterSection, ProblemSection
-from .tables import Source, Table, join, read_table
+from .tables import Source, Table, join, read_table, stack
 
 _LAYOUT = {
     "simulations": ("modelData", ["appDomain.txt", "thetaVals.txt", "modelPredictions.txt"]),
@@ -32,15 +32,18 @@ def with_folder_names(section: ProblemSection) -> ProblemSection:
     inputs, *parameters, output = _parts(getattr(section, role), role)
     found: dict[str, Any] = {
         "inputs": _merge(section.inputs, inputs, "x", InputSection()),
-        "output": section.output or (output.names or ["y"])[0],
     }
+    if not section.outputs:
+        found["output"] = section.output or (output.names or ["y"])[0]
     if parameters:
         found["parameters"] = _merge(section.parameters, parameters[0], "theta", ParameterSection())
     return section.model_copy(update=found)
 
 
-def read_source(source: Source, role: str, names: list[str], columns: list[str] | None) -> Table:
+def read_source(source: Any, role: str, names: list[str], columns: list[str] | None) -> Table:
     """A folder's columns take `names`, in order. Others keep their own, unless given `columns`."""
+    if isinstance(source, list) and isinstance(source[0], dict):
+        return stack(source, role, columns)
     if columns and not is_folder(source):
         return read_table(source, role).named(columns)
     if not is_folder(source):

@@ -32,16 +32,19 @@ class UserFunction:
             return self.source
         return getattr(self.source, "__name__", type(self.source).__name__)
 
-    def __call__(self, x: Array, theta: Array) -> Array:
+    def __call__(self, x: Array, theta: Array, outputs: int = 1) -> Array:
+        """(rows, outputs)."""
         if self._function is None:
             self._function = _load(str(self.source))
         values = np.asarray(self._function(x, theta))
-        if values.shape not in [(len(x),), (len(x), 1)] or values.dtype.kind not in "fiu":
+        shapes = [(len(x),)] * (outputs == 1) + [(len(x), outputs)]
+        if values.shape not in shapes or values.dtype.kind not in "fiu":
+            each = "one real number" if outputs == 1 else f"the {outputs} outputs"
             raise InputError(
-                f"the simulator {self} must return one real number for each row of x, shape "
-                f"({len(x)},), but returned {values.dtype} of shape {values.shape}"
+                f"the simulator {self} must return {each} for each row of x, shape "
+                f"{shapes[0]}, but returned {values.dtype} of shape {values.shape}"
             )
-        return values.astype(float).ravel()
+        return values.astype(float).reshape(len(x), outputs)
 
     def file_hash(self) -> str | None:
         where = self.source.rpartition(":")[0] if isinstance(self.source, str) else ""

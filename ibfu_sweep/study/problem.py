@@ -2,79 +2,65 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..engine.linalg import Array, Indices
+from ..engine.linalg import Array, Indices, Mask
 from .function import UserFunction
-
-
-@dataclass(frozen=True)
-class Variables:
-    """Inputs or parameters, with the ranges that map them to [0, 1]."""
-
-    names: tuple[str, ...]
-    low: Array
-    high: Array
-    logged: tuple[str, ...] = ()  # those that are mapped on a log scale
-
-    @property
-    def width(self) -> Array:
-        return self.high - self.low
-
-    @cached_property
-    def ends(self) -> Array:
-        """Of the ranges, (2, variables), as logs for those that are `logged`."""
-        return self._transformed(np.array([self.low, self.high]), _log)
-
-    def columns(self, values: Array) -> dict[str, Array]:
-        """Of inputs, as the tables of results hold them."""
-        return {f"x_{name}": column for name, column in zip(self.names, values.T, strict=True)}
-
-    def scale(self, values: Array) -> Array:
-        low, high = self.ends
-        return (self._transformed(values, _log) - low) / (high - low)
-
-    def unscale(self, values: Array) -> Array:
-        low, high = self.ends
-        return self._transformed(low + values * (high - low), np.exp)
-
-    def _transformed(self, values: Array, function: Callable[[Array], Array]) -> Array:
-        if not self.logged:
-            return values
-        values, which = values.astype(float), [name in self.logged for name in self.names]
-        values[..., which] = function(values[..., which])
-        return values
-
-
-def _log(values: Array) -> Array:
-    """-inf at 0 and below."""
-    with np.errstate(divide="ignore"):
-        return np.log(np.maximum(values, 0))
+from .variables import Output, Transform, Variables
 
 
 @dataclass(frozen=True)
 class Observations:
+    """n values: all of the first output's, then all of the second's, and so on."""
+
     x: Array  # (n, inputs)
     y: Array  # (n,)
     site: Indices  # (n,), each one's row in the user's table, from 0
-    noise_sd: Array | None = None  # (n,), if known
+    output: Indices  # (n,)
+    noise_sd: Array | None = None  # (n,), NaN for an output whose noise is to be estimated
+    covariance: Array | None = None  # (n, n), if the errors are known and correlated
+
+    def pick(self, rows: Indices) -> "Observations":
+        picked = {k: v[rows] for k, v in vars(self).items() if v is not None}
+        if self.covariance is not None:
+            picked["covariance"] = picked["covariance"][:, rows]
+        return Observations(**picked)
+
+    def places(self) -> Indices:
+        """One value for each row of the user's table, and for each point of a curve in it."""
+        return np.unique(np.c_[self.site, self.x], axis=0, return_index=True)[1]
 
 
 @dataclass(frozen=True)
 class Simulations:
-    x: Array  # (N, inputs)
+    """N runs of one output. Each gives a number, or a curve of P points along one input."""
+
+    x: Array  # (N, inputs), NaN for a curve's index, and for an input that the output lacks
     theta: Array  # (N, d)
-    y: Array  # (N,)
+    y: Array  # (N,) or (N, P)
+    grid: Array | None = None  # (P,), ascending
+    axis: int | None = None  # which input the curve runs along
+
+    def values(self, number: int) -> Array:
+        """Those of one input. There are none if the output lacks it."""
+        column = self.grid if self.grid is not None and number == self.axis else self.x[:, number]
+        return column[np.isfinite(column)]
+
+    def covers(self, x: Array) -> Mask:
+        """A curve is not extrapolated along its index."""
+        if self.grid is None:
+            return np.ones(len(x), dtype=bool)
+        index, slack = x[:, self.axis], 1e-9 * np.abs(self.grid).max()
+        return (index >= self.grid[0] - slack) & (index <= self.grid[-1] + slack)
 
 
 @dataclass(frozen=True)
 class Truth:
-    """At the observations."""
+    """At each observed value."""
 
     theta: Array  # (n, d)
     delta: Array  # (n,)
@@ -85,68 +71,119 @@ class Problem:
     inputs: Variables
     parameters: Variables
     bounds: Array  # (2, d), infinite where there is none
-    output: str
-    output_scale: float
+    outputs: tuple[Output, ...]
     observed_inputs: tuple[str, ...]  # the inputs' names in the observations' table
     observations: Observations
-    simulations: Simulations | None
+    runs: tuple[Simulations, ...]  # of each output; none if the simulator is a function
     function: UserFunction | None
     behaviour: str | None  # a hash of the function's outputs over a fixed design
     truth: Truth | None
     notes: tuple[str, ...]  # what the user should know about how it was read
-    log_output: bool = False  # if so, `output_scale` and delta are in logs of the output
+
+    # Programs written for one output read these from `Study.problem`.
+    @property
+    def output(self) -> str:
+        return self.outputs[0].name
 
     @property
-    def modelled(self) -> str:
-        """The name of what the model describes."""
-        return f"log {self.output}" if self.log_output else self.output
+    def output_scale(self) -> float:
+        return self.outputs[0].scale
 
-    def scale_output(self, y: Array) -> Array:
-        return (_log(y) if self.log_output else y) / self.output_scale
+    @property
+    def log_output(self) -> bool:
+        return self.outputs[0].log
 
-    def unscale_output(self, values: Array) -> Array:
-        return np.exp(self.output_scale * values) if self.log_output else self.output_scale * values
+    @property
+    def simulations(self) -> Simulations | None:
+        return self.runs[0] if self.runs else None
 
-    def log_stretch(self, y: Array) -> Array:
-        """The log of the derivative of `scale_output`."""
-        return -np.log(self.output_scale * (y if self.log_output else np.ones_like(y)))
+    @property
+    def several(self) -> bool:
+        """Whether there is more than one output."""
+        return len(self.outputs) > 1
+
+    def names(self, output: Indices | int) -> np.ndarray:
+        return np.array([each.name for each in self.outputs])[output]
+
+    def transform(self, output: Indices | int | None = None) -> Transform:
+        """For the values of these outputs. By default, for the observed ones."""
+        output = self.observations.output if output is None else output
+        scales, logs = zip(*((each.scale, each.log) for each in self.outputs), strict=True)
+        return Transform(np.array(scales)[output], np.array(logs)[output])
+
+    def points(self, x: Array, output: Indices) -> Array:
+        """Where values are, as the engine takes it."""
+        return np.c_[self.inputs.encode(x), output] if self.several else self.inputs.encode(x)
+
+    def for_each_output(self, x: Array) -> tuple[Array, Indices]:
+        """Those rows repeated, and their outputs."""
+        return np.tile(x, (len(self.outputs), 1)), np.arange(len(self.outputs)).repeat(len(x))
+
+    def covers(self, x: Array, output: Indices) -> Mask:
+        """Which values lie within the span of their output's simulated curves."""
+        each = [runs.covers(x) for runs in self.runs] or [np.ones(len(x), dtype=bool)]
+        return np.array(each)[output * bool(self.runs), np.arange(len(x))]
 
     def scaled_noise(self, y: Array) -> Array | None:
-        """The known sds of the observations, if their outputs are `y`."""
-        known = self.observations.noise_sd
-        return None if known is None else known * np.exp(self.log_stretch(y))
+        """The observed values' known sds, or their covariance, if those values are `y`."""
+        observed, stretch = self.observations, np.exp(self.transform().log_stretch(y))
+        if observed.covariance is not None:
+            return observed.covariance * np.outer(stretch, stretch)
+        return None if observed.noise_sd is None else observed.noise_sd * stretch
+
+    def scaled_noise_sds(self, variance: Array) -> Array:
+        """Each observed value's, (b, n), given (b, outputs) variances for those not known."""
+        observed = self.observations
+        drawn = np.sqrt(variance)[:, observed.output]
+        if observed.noise_sd is None:
+            return drawn
+        known = observed.noise_sd * np.exp(self.transform().log_stretch(observed.y))
+        return np.where(np.isnan(known), drawn, known)
+
+    def count_points(self) -> int:
+        """The distinct pairs of an input and an output, on which a fit's cost depends."""
+        return len(np.unique(self.points(self.observations.x, self.observations.output), axis=0))
 
     def without(self, rows: Indices) -> "Problem":
-        """With these observations gone from everything, the hashes included."""
-
-        def kept(part: Any) -> Any:
-            arrays = {k: np.delete(v, rows, 0) for k, v in vars(part).items() if v is not None}
-            return replace(part, **arrays)
-
-        return replace(
-            self, observations=kept(self.observations), truth=self.truth and kept(self.truth)
-        )
+        """With these values gone from everything, the hashes included."""
+        kept, truth = np.delete(np.arange(len(self.observations.y)), rows), self.truth
+        truth = truth and Truth(truth.theta[kept], truth.delta[kept])
+        return replace(self, observations=self.observations.pick(kept), truth=truth)
 
     @cached_property
     def hashes(self) -> dict[str, str]:
-        """Of each part that results depend on. They follow the numbers, not the files' layout."""
-        observed, runs, truth = self.observations, self.simulations, self.truth
-        names = json.dumps([self.inputs.names, self.parameters.names]).encode()
-        logs = json.dumps([self.parameters.logged, self.log_output]).encode()
+        """Of each part that results depend on. They follow the numbers, not the files' layout.
+
+        A part that a problem lacks has no entry, so that a new kind of part changes no run_id.
+        """
+        observed, truth, inputs = self.observations, self.truth, self.inputs
+        simulated = [a for runs in self.runs for a in vars(runs).values() if a is not None]
         hashes = {
             "observations": digest([observed.x, observed.y, observed.site, observed.noise_sd]),
-            "simulator": digest([runs.x, runs.theta, runs.y]) if runs else str(self.behaviour),
+            "simulator": digest(simulated) if self.runs else str(self.behaviour),
             "truth": digest([truth.theta, truth.delta] if truth else []),
-            "names": hashlib.sha256(names).hexdigest(),
-            "ranges": digest(
-                [self.inputs.low, self.inputs.high, self.parameters.low, self.parameters.high]
-            ),
+            "names": _of_text([inputs.names, self.parameters.names]),
+            "ranges": digest([inputs.low, inputs.high, self.parameters.low, self.parameters.high]),
             "bounds": digest([self.bounds]),
-            "output_scale": digest([np.array(self.output_scale)]),
+            "output_scale": digest([np.array(each.scale) for each in self.outputs]),
         }
-        if self.log_output or self.parameters.logged:
-            hashes["log transforms"] = hashlib.sha256(logs).hexdigest()
+        logs = [each.log for each in self.outputs]
+        if any(logs) or self.parameters.logged:
+            hashes["log transforms"] = _of_text([self.parameters.logged, *logs])
+        if self.several:
+            names = [(each.name, each.known_noise) for each in self.outputs]
+            hashes["outputs"] = _of_text([names, observed.output.tolist()])
+        if inputs.logged:
+            hashes["log inputs"] = _of_text(inputs.logged)
+        if inputs.levels:
+            hashes["levels"] = _of_text(dict(inputs.levels))
+        if observed.covariance is not None:
+            hashes["noise covariance"] = digest([observed.covariance])
         return hashes
+
+
+def _of_text(content: object) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 def digest(arrays: Sequence[Array | Indices | None]) -> str:

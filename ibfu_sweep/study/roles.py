@@ -1,82 +1,241 @@
 """Guessing what each column of a user's tables is."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..engine.linalg import Array
-from ..errors import InputError
+from ..errors import InputError, suggest
+from . import advice, categories, curves
+from .dependence import outputs_among
+from .patterns import curve_columns
 from .tables import Table, loosely
 
 _LABEL = re.compile(r"(.*[ _.])?(id|index|idx|row|run|case|no|rep|replicate|seed)|unnamed: \d+|#|")
 _OUTPUT = re.compile(r"y[fc]?|out(put)?|response|result|target|qoi")
 _ERROR = re.compile(r"(.*[ _.])?(sd|std|stdev|sigma|err|error|unc|uncertainty)([ _.].*)?")
+Options = dict[str, Any]
 
 
 @dataclass
 class Roles:
-    inputs: dict[str, str]  # each one's name among the simulations, and among the observations
-    output: tuple[str, str]  # likewise
+    inputs: dict[str, Options]  # as the study file holds them, by their names in the simulations
+    outputs: dict[str, Options]
     parameters: dict[str, Array] = field(default_factory=dict)  # with their simulated values
     noise_sd: str | None = None  # a column that may be one
     unused: list[str] = field(default_factory=list)  # each with the reason
+    doubts: list[str] = field(default_factory=list)  # each with the option that settles it
 
 
-def guess(observed: Table, simulated: Table | None) -> Roles:
-    """Columns pair up by name, or failing that by position, with the output last."""
-    unused: list[str] = []
-    ours = list(_numeric(observed, "observations", unused))
-    theirs = _numeric(simulated, "simulations", unused) if simulated else {}
-    known = {loosely(name): name for name in theirs}
-    errors = [
-        name for name in ours if _ERROR.fullmatch(loosely(name)) and loosely(name) not in known
-    ]
-    errors = errors if len(ours) - len(errors) > 1 else []
-    ours = [name for name in ours if name not in errors]
-    if len(ours) < 2:
-        raise InputError(f"{observed.label} needs columns of numbers for an input and an output")
+@dataclass(frozen=True)
+class Given:
+    """What the user has said. None leaves it to be guessed."""
+
+    inputs: Sequence[str] | None = None
+    outputs: Sequence[str] | None = None
+
+
+def guess(observed: Table, simulated: Table | None, given: Given, filed: Options) -> Roles:
+    """Columns pair up by name, or failing that by position, with the output last.
+
+    `filed` describes an output whose simulated curves are in a file of their own, if there is one.
+    """
+    roles, tables = Roles({}, {}), [observed, *filter(None, [simulated])]
+    taken = curve_columns(observed, simulated, given.inputs or (), roles.inputs, roles.outputs)
+    ours = _usable(observed, "observations", taken, given, roles)
+    theirs = _usable(simulated, "simulations", taken, given, roles) if simulated else {}
+    for name in [*(given.inputs or ()), *(given.outputs or ())]:
+        known = [*ours, *theirs, *roles.inputs, *roles.outputs]
+        if loosely(name) not in map(loosely, known):
+            raise InputError(f"neither table has a column {name!r}. {suggest(name, known)}")
+
+    for name in [name for name, values in (ours | theirs).items() if values is None]:
+        columns = [table.column(name) for table in tables[::-1] if table.has(name)]
+        wanted = len(columns) == len(tables) and _may_be(name, given.inputs)
+        if simulated is None and given.inputs is None:  # a text that never repeats is a label
+            wanted = len(set(columns[0].texts())) < len(observed)
+        if wanted and not any(loosely(name) == loosely(each) for each in roles.inputs):
+            roles.inputs[columns[0].name] = {"levels": list(categories.levels_in(columns))}
+        elif not wanted:
+            roles.unused.append(f"{name}, which is text that only one table has, or a label")
+    numbers = [{k: v for k, v in each.items() if v is not None} for each in (ours, theirs)]
+
+    errors = [k for k in numbers[0] if _ERROR.fullmatch(loosely(k)) and not _among(k, theirs)]
+    errors = [k for k in errors if not _among(k, [*(given.inputs or ()), *(given.outputs or ())])]
+    if len(numbers[0]) - len(errors) + len(roles.outputs) > 0 and errors:
+        enough = len(numbers[0]) - len(errors) > 1 or simulated or roles.outputs
+        roles.noise_sd, errors = (errors[0], errors) if enough else (None, [])
+    seen = [name for name in numbers[0] if name not in errors]
     if simulated is None:
-        output = _output(ours)
-        inputs = {name: name for name in ours if name != output}
-        return Roles(inputs, (output, output), {}, next(iter(errors), None), unused)
+        _for_a_function(seen, given, roles)
+    else:
+        _for_a_table(seen, numbers[1], simulated, given, filed, roles)
+    if not roles.outputs:
+        raise InputError(f"{observed.label} needs a column of numbers for an output")
+    return roles
 
-    pairs = {known[loosely(name)]: name for name in ours if loosely(name) in known}
-    spare = [name for name in ours if name not in pairs.values()]
-    free = [name for name in theirs if name not in pairs]
-    last = _output(ours)
-    if last in spare and free and (len(pairs) < 2 or _output(list(theirs)) in free):
-        pairs[free.pop(free.index(_output(free)))] = spare.pop(spare.index(last))
-    if len(pairs) < 2:
-        pairs |= {free.pop(0): spare.pop(0) for _ in range(min(len(spare), len(free)))}
-    unused += [f"{name} in the observations, which the simulations lack" for name in spare]
-    unused += [
-        f"{name} in the simulations, which never varies"
-        for name in free
-        if not np.ptp(theirs[name])
-    ]
-    parameters = {name: theirs[name] for name in free if np.ptp(theirs[name])}
-    if len(pairs) < 2 or not parameters:
+
+def _for_a_function(seen: list[str], given: Given, roles: Roles) -> None:
+    free = [name for name in seen if not _among(name, given.inputs or ())]
+    if given.outputs is not None:
+        outputs = [name for name in seen if _among(name, given.outputs)]
+    elif given.inputs is not None or not free:
+        outputs = free
+    else:
+        outputs = [] if roles.outputs else [_output(free)]
+        if len(free) > 1:
+            roles.doubts.append(
+                "With no simulations, an input cannot be told from an output. If there are more "
+                "outputs, name them all with --outputs."
+            )
+    roles.outputs |= {name: {} for name in outputs}
+    for name in [name for name in seen if name not in outputs]:
+        if _may_be(name, given.inputs):
+            roles.inputs[name] = {}
+        else:
+            roles.unused.append(f"{name} in the observations, which you did not name")
+
+
+def _for_a_table(
+    seen: list[str],
+    theirs: dict[str, Array],
+    table: Table,
+    given: Given,
+    filed: Options,
+    roles: Roles,
+) -> None:
+    known = {loosely(name): name for name in theirs}
+    pairs = {known[loosely(name)]: name for name in seen if loosely(name) in known}
+    spare, free = (
+        [k for k in seen if k not in pairs.values()],
+        [k for k in theirs if k not in pairs],
+    )
+    if filed:
+        _with_filed_curves(spare, given, filed, roles)
+    if not roles.outputs:
+        last, alone = _output(seen) if seen else "", len(pairs) + len(roles.inputs) < 2
+        if last in spare and free and (alone or _output(list(theirs)) in free):
+            pairs[free.pop(free.index(_output(free)))] = spare.pop(spare.index(last))
+        if len(pairs) + len(roles.inputs) < 2:
+            pairs |= {free.pop(0): spare.pop(0) for _ in range(min(len(spare), len(free) - 1))}
+    roles.unused += [f"{name} in the observations, which the simulations lack" for name in spare]
+    for name in free:
+        if _among(name, [*(given.inputs or ()), *(given.outputs or ())]):
+            raise InputError(f"the observations have no column {name!r}, which you named")
+        if np.ptp(finite := theirs[name][np.isfinite(theirs[name])]):
+            roles.parameters[name] = finite
+        else:
+            roles.unused.append(f"{name} in the simulations, which never varies")
+    if not roles.parameters or not (pairs or roles.outputs):
         raise InputError(
-            f"{simulated.label} must have the observations' inputs and output, and a column for "
-            f"each parameter. It has {', '.join(theirs)}, and they have {', '.join(ours)}"
+            f"{table.label} must have the observations' inputs and output, and a column for "
+            f"each parameter. It has {', '.join(theirs)}, and they have {', '.join(seen)}"
         )
-    seen = _output([name for name in ours if name in pairs.values()])
-    output = next(name for name in pairs if pairs[name] == seen)
-    inputs = {name: pairs[name] for name in theirs if name in pairs and name != output}
-    return Roles(inputs, (output, seen), parameters, next(iter(errors), None), unused)
+
+    theta = np.column_stack([theirs[name] for name in roles.parameters])
+    shared = {name: theirs[name] for name in theirs if name in pairs}
+    outputs = _outputs(shared, theta, pairs, seen, given, roles)
+    for name, values in shared.items():
+        options = {"observed": pairs[name]} if loosely(pairs[name]) != loosely(name) else {}
+        if name in outputs:
+            roles.outputs[name] = options
+        elif _may_be(name, given.inputs) or _may_be(pairs[name], given.inputs):
+            log = advice.wants_log(values[np.isfinite(values)])
+            roles.inputs[name] = options | ({"log": True} if log else {})
+        else:
+            roles.unused.append(f"{name}, which you did not name")
+    _mark_long_curves(table, shared, theta, roles)
+
+
+def _outputs(
+    shared: dict[str, Array],
+    theta: Array,
+    pairs: dict[str, str],
+    seen: list[str],
+    given: Given,
+    roles: Roles,
+) -> list[str]:
+    """Of the columns that both tables have."""
+
+    def named(among: Sequence[str]) -> list[str]:
+        return [name for name in shared if _among(name, among) or _among(pairs[name], among)]
+
+    if given.outputs is not None:
+        return named(given.outputs)
+    if given.inputs is not None:
+        return [name for name in shared if name not in named(given.inputs)]
+    outputs, doubtful = outputs_among(shared, theta)
+    if not outputs and not roles.outputs:
+        outputs = named([_output([name for name in seen if name in pairs.values()])])
+        roles.doubts += [
+            "The simulations do not show which column depends on the parameters, so "
+            f"{outputs[0]} is taken for the output. If that is wrong, give --outputs."
+        ] * (len(shared) > 1)
+    roles.doubts += [
+        f"It is unclear whether {name} is an input, as it is taken to be, or an output. "
+        "--inputs or --outputs settles that."
+        for name in doubtful
+        if name not in outputs
+    ]
+    return outputs
+
+
+def _with_filed_curves(spare: list[str], given: Given, filed: Options, roles: Roles) -> None:
+    """The observations have two columns that the design lacks: the index, and the output."""
+    outputs = [name for name in spare if _among(name, given.outputs or ())] or spare[-1:]
+    indices = [name for name in spare if name not in outputs and _may_be(name, given.inputs)]
+    if len(outputs) != 1 or len(indices) != 1:
+        raise InputError(
+            "with --curves, the observations need the curves' index and their output, beside the "
+            f"inputs that the simulations have. They have {', '.join(spare) or 'no other column'}: "
+            "choose with --inputs and --outputs"
+        )
+    roles.inputs[indices[0]], roles.outputs[outputs[0]] = {"curve": True}, filed
+    spare[:] = [name for name in spare if name not in (*indices, *outputs)]
+
+
+def _mark_long_curves(table: Table, shared: dict[str, Array], theta: Array, roles: Roles) -> None:
+    names = [name for name in roles.inputs if name in shared]
+    if not names or any(each.get("curve") for each in roles.inputs.values()):
+        return
+    levels = {name: each["levels"] for name, each in roles.inputs.items() if "levels" in each}
+    x = categories.coded(table, levels).numbers([*names, *levels])
+    whole = np.isfinite(np.c_[x, theta]).all(1)
+    axis = (
+        curves.likely_axis(x[whole], theta[whole], list(range(len(names)))) if whole.any() else None
+    )
+    if axis is not None:
+        roles.inputs[names[axis]]["curve"] = True
 
 
 def _output(names: list[str]) -> str:
     return next((name for name in names[::-1] if _OUTPUT.fullmatch(loosely(name))), names[-1])
 
 
-def _numeric(table: Table, role: str, unused: list[str]) -> dict[str, Array]:
-    """The finite values of each column that is neither text nor a label."""
-    found = {}
+def _among(name: str, names: Any) -> bool:
+    return loosely(name) in map(loosely, names)
+
+
+def _may_be(name: str, listed: Sequence[str] | None) -> bool:
+    return listed is None or _among(name, listed)
+
+
+def _usable(
+    table: Table, role: str, taken: set[str], given: Given, roles: Roles
+) -> dict[str, Array | None]:
+    """Each column's numbers, or None for text. It leaves out labels, and what is `taken`."""
+    found: dict[str, Array | None] = {}
     for column in table.columns:
-        if _LABEL.fullmatch(loosely(column.name)) or column.is_text():
-            unused += [f"{column.name} in the {role}, which is text or a label"] * bool(column.name)
+        asked = _among(column.name, [*(given.inputs or ()), *(given.outputs or ())])
+        if column.name in taken:
+            continue
+        if _LABEL.fullmatch(loosely(column.name)) and not asked:
+            roles.unused += [f"{column.name} in the {role}, which is a label"] * bool(column.name)
+        elif column.is_category():
+            found[column.name] = None
         elif np.isfinite(values := column.numbers()).any():
-            found[column.name] = values[np.isfinite(values)]
+            found[column.name] = values
     return found

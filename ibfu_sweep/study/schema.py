@@ -34,6 +34,24 @@ Method = Literal["ibfu", "ib", "koh"]
 class InputSection(Section):
     range: Annotated[list[Finite], AfterValidator(_ascending)] | None = None
     observed: str | None = None
+    log: bool | None = None  # None: chosen from the simulations
+    levels: Annotated[list[str | int | float], Field(min_length=1, max_length=50)] | None = None
+    curve: bool | None = None
+    use: Annotated[list[float], AfterValidator(_ascending)] | None = None
+    every: Annotated[int, Field(ge=1)] | None = None
+
+
+class OutputSection(Section):
+    """What is None follows the keys of [problem] that describe one output."""
+
+    observed: str | None = None
+    scale: Positive | None = None
+    noise_sd: Positive | str | None = None
+    log: bool | None = None
+    columns: str | None = None
+    simulated_curves: str | list[str] | None = None
+    observed_curves: str | list[str] | None = None
+    along: str | None = None
 
 
 class ParameterSection(Section):
@@ -45,13 +63,15 @@ class ParameterSection(Section):
 
 class ProblemSection(Section):
     # Paths, or from Python a DataFrame or a function. They are checked as they are resolved.
-    observations: Any
+    observations: Any = None
     simulations: Any = None
     simulator: Any = None
     truth: Any = None
+    noise_covariance: Any = None
     inputs: Annotated[dict[str, InputSection], BeforeValidator(_by_name)] = {}
     parameters: Annotated[dict[str, ParameterSection], BeforeValidator(_by_name)] = {}
     output: str | None = None
+    outputs: Annotated[dict[str, OutputSection], BeforeValidator(_by_name)] = {}
     observed_output: str | None = None
     output_scale: Positive | None = None
     log_output: bool = False
@@ -116,15 +136,19 @@ class CvSection(Section):
     end: Literal["low", "high"] = "high"
     share: Share = 0.2
     seed: Seed = 0
+    by: Annotated[list[str], BeforeValidator(as_list)] | None = None
+
+    def __hash__(self) -> int:
+        return hash(str(self))
 
     def __str__(self) -> str:
         """The keys that the scheme uses, as JSON."""
         used = {
-            "kfold": ["folds", "seed"],
-            "loo": [],
+            "kfold": ["folds", "seed", "by"],
+            "loo": ["by"],
             "block": ["folds", "input"],
             "extrapolate": ["input", "end", "share"],
-            "holdout": ["share", "seed"],
+            "holdout": ["share", "seed", "by"],
         }[self.scheme]
         return self.model_dump_json(include={"scheme", *used}, exclude_none=True)
 

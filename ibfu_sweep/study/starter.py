@@ -35,7 +35,8 @@ def eta(x, theta):
     """The simulator, for many rows at once and in your own units.
 
     x has a column for each input and theta one for each parameter, in the study file's order.
-    Return one output for each row, and NaN where there is none.
+    A category is its level's position in `levels`, from 0. Return shape (rows,) for one output,
+    or (rows, outputs) for several, with NaN where there is none.
     """
     {body}
 '''
@@ -48,22 +49,21 @@ def study_text(
     prior: tuple[float, float] = (10, 0.1),
 ) -> str:
     """`sources` are the first keys of [problem]."""
-    output, observed_output = roles.output
-    lines = [
-        "# Paths are relative to this file. `ibfu-sweep check` shows how it is read.",
-        "seed = 1",
-    ]
-    lines += ["", "[problem]", *(_entry(key, value) for key, value in sources.items())]
-    lines.append(_entry("output", output))
-    lines += [_entry("observed_output", observed_output)] * (observed_output != output)
-    lines.append(
-        f"# {_entry('noise_sd', roles.noise_sd or 0.1)}  "
-        "# known errors: an sd (never a variance), or a column of them"
-    )
-    lines += ["# log_output = true  # for a positive output with relative errors", ""]
-    lines += ["# What you control in an experiment.", "[problem.inputs]"]
-    for name, observed in roles.inputs.items():
-        lines.append(_entry(name, {"observed": observed} if observed != name else {}))
+    lines = ["# Paths are relative to this file. `ibfu-sweep check` shows how it is read."]
+    lines += ["seed = 1", "", "[problem]", *(_entry(key, value) for key, value in sources.items())]
+    (output, options), *others = roles.outputs.items()
+    errors = "# known errors: an sd (never a variance), or a column of them"
+    if others or set(options) - {"observed"}:
+        lines += ['# noise_covariance = "errors.csv"  # known, correlated errors', ""]
+        lines += ["# What is measured. Add `noise_sd = 0.1` for known errors, or `log = true`."]
+        lines += ["[problem.outputs]", *(_entry(*each) for each in roles.outputs.items())]
+    else:
+        lines.append(_entry("output", output))
+        lines += [_entry("observed_output", name) for name in options.values()]
+        lines.append(f"# {_entry('noise_sd', roles.noise_sd or 0.1)}  {errors}")
+        lines.append("# log_output = true  # for a positive output with relative errors")
+    lines += ["", "# What you control in an experiment, if anything.", "[problem.inputs]"]
+    lines += [_entry(*each) for each in roles.inputs.items()]
     lines += [
         "",
         "# What is to be calibrated. Set each `best` to your best estimate, which anchors the fit.",

@@ -14,11 +14,12 @@ from ..documents import expand, plain, read_toml, validate
 from ..errors import InputError, suggest
 from .assemble import assemble
 from .problem import Problem, rounded
-from .schema import StudyFile
+from .schema import InputSection, StudyFile
 from .settings import HYPERPRIOR, Settings
 
 _DRAWS_PER_ESS = 100  # the default cap
-_TABLES = ("observations", "simulations", "truth")
+_TABLES = ("observations", "simulations", "truth", "noise_covariance")
+_CURVES = ("simulated_curves", "observed_curves")
 
 
 @dataclass(frozen=True)
@@ -161,10 +162,23 @@ def load_study(
 
     resolved = {key: _table(getattr(file.problem, key), key, base) for key in _TABLES}
     resolved["simulator"] = _simulator(file.problem.simulator, base)
+    resolved["outputs"] = {
+        name: each.model_copy(update={k: _table(getattr(each, k), k, base) for k in _CURVES})
+        for name, each in file.problem.outputs.items()
+    }
     file = file.model_copy(update={"problem": file.problem.model_copy(update=resolved)})
     study = Study(file.name or name, file, *assemble(file.problem))
     study.settings()
     return study
+
+
+def on_linear_scales(study: Study) -> Study:
+    """With no input on a log scale that the study did not ask for."""
+    section = study.file.problem
+    inputs = {name: section.inputs.get(name, InputSection()) for name in study.problem.inputs.names}
+    inputs = {name: v.model_copy(update={"log": bool(v.log)}) for name, v in inputs.items()}
+    section = section.model_copy(update={"inputs": inputs})
+    return Study(study.name, study.file.model_copy(update={"problem": section}), *assemble(section))
 
 
 def as_study(source: StudyLike) -> Study:
@@ -182,7 +196,7 @@ def _override(content: dict[str, Any], key: str, value: object) -> None:
             content[part] = value
             return
         inner = content.setdefault(part, {})
-        if part in ("inputs", "parameters") and isinstance(inner, list):
+        if part in ("inputs", "parameters", "outputs") and isinstance(inner, list):
             inner = content[part] = {str(name): {} for name in inner}
         if not isinstance(inner, dict):
             raise InputError(f"cannot set {key}: {part} is not a single table")
@@ -196,12 +210,20 @@ def _path(text: str, key: str, base: Path) -> str:
 
 
 def _table(source: object, key: str, base: Path) -> object:
-    if isinstance(source, pd.DataFrame) or (source is None and key != "observations"):
+    if isinstance(source, pd.DataFrame) or source is None:
         return source
     if isinstance(source, str):
         return _path(source, key, base)
     if isinstance(source, list) and source and all(isinstance(each, str) for each in source):
         return [_path(each, key, base) for each in source]
+    if key == "noise_covariance" and isinstance(source, list) and source:
+        return pd.DataFrame(source)  # a matrix, given from Python
+    if isinstance(source, list) and source and key in _TABLES[:2]:
+        if all(isinstance(each, dict) and isinstance(each.get("file"), str) for each in source):
+            return [each | {"file": _path(each["file"], key, base)} for each in source]
+        raise InputError(
+            f'each entry of problem.{key} must be a path, or each a {{ file = "..." }}'
+        )
     raise InputError(f"problem.{key} must be a path, a list of paths or a DataFrame")
 
 

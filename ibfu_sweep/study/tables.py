@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
@@ -36,7 +36,7 @@ class Column:
     def numbers(self) -> Array:
         """With NaN for a missing value."""
         values = np.empty(len(self.cells))
-        for i, text in enumerate(self._texts()):
+        for i, text in enumerate(self.texts()):
             value = text_table.number(text, self.decimal_comma)
             if value is None:
                 raise InputError(
@@ -50,10 +50,21 @@ class Column:
 
     def is_text(self) -> bool:
         """Whether most of its cells are not numbers."""
-        failed = [text_table.number(text, self.decimal_comma) is None for text in self._texts()]
-        return 2 * sum(failed) > sum(map(bool, self._texts()))
+        failed = [text_table.number(text, self.decimal_comma) is None for text in self.texts()]
+        return 2 * sum(failed) > sum(map(bool, self.texts()))
 
-    def _texts(self) -> list[str]:
+    def is_category(self) -> bool:
+        """Whether it holds text. That includes a column that is mostly "none"."""
+        values = [text_table.number(text, self.decimal_comma) for text in set(self.texts())]
+        has_numbers = any(value is not None and np.isfinite(value) for value in values)
+        return self.is_text() or (None in values and not has_numbers)
+
+    def starts_with_text(self) -> bool:
+        """Whether its first cell looks like a heading above numbers."""
+        first, rest = (replace(self, cells=cells) for cells in (self.cells[:1], self.cells[1:]))
+        return first.is_text() and not rest.is_text()
+
+    def texts(self) -> list[str]:
         return ["" if cell is None or cell is pd.NA else str(cell).strip() for cell in self.cells]
 
     def _refuse_thousands(self) -> None:
@@ -80,6 +91,21 @@ class Table:
     def names(self) -> list[str]:
         return [column.name for column in self.columns if column.name]
 
+    def __len__(self) -> int:
+        return len(self.columns[0].cells)
+
+    def has(self, name: str) -> bool:
+        return loosely(name) in map(loosely, self.names)
+
+    def with_first_row_as_header(self) -> "Table":
+        if len(self) < 2:
+            raise InputError(f"{self.label} has a header, and no rows below it")
+        columns = [
+            replace(each, name=each.texts()[0], cells=each.cells[1:], places=each.places[1:])
+            for each in self.columns
+        ]
+        return Table(self.label, columns)
+
     def named(self, names: Sequence[str]) -> "Table":
         """The same columns, renamed in order."""
         if len(names) != len(self.columns):
@@ -103,8 +129,9 @@ class Table:
 
     def numbers(self, names: Sequence[str]) -> Array:
         """(rows, names). A table with no header must hold just these columns, in this order."""
-        table = self if self.names else self.named(names)
-        return np.column_stack([table.column(name).numbers() for name in names])
+        table = self if self.names or not names else self.named(names)
+        columns = [table.column(name).numbers() for name in names]
+        return np.column_stack(columns) if names else np.empty((len(self), 0))
 
     def complete_rows(self, names: Sequence[str]) -> tuple[Array, Indices, list[str]]:
         """The rows in which all of `names` are finite, their positions, and a note of the rest."""
@@ -112,14 +139,16 @@ class Table:
         finite = np.isfinite(values).all(1)
         if not finite.any():
             raise InputError(f"{self.label} has no row with a value in each of {', '.join(names)}")
-        notes = []
-        if dropped := [self.columns[0].places[i] for i in np.flatnonzero(~finite).tolist()]:
-            places = ", ".join(dropped[:20]) + (", ..." if len(dropped) > 20 else "")
-            notes.append(
-                f"{self.label}: left out {len(dropped)} of {len(values)} rows, which have a "
-                f"missing or infinite value ({places})."
-            )
-        return values[finite], np.flatnonzero(finite), notes
+        kept = np.flatnonzero(finite)
+        return values[kept], kept, self.note_of_rows_not_in(kept)
+
+    def note_of_rows_not_in(self, kept: Indices) -> list[str]:
+        dropped = [self.columns[0].places[i] for i in np.setdiff1d(range(len(self)), kept)]
+        places = ", ".join(dropped[:20]) + (", ..." if len(dropped) > 20 else "")
+        return [
+            f"{self.label}: left out {len(dropped)} of {len(self)} rows, which have a "
+            f"missing or infinite value ({places})."
+        ] * bool(dropped)
 
     def require_positive(self, name: str, values: Array, rows: Indices, reason: str) -> None:
         if values.min() <= 0:
@@ -139,9 +168,33 @@ def read_table(source: Source, role: str) -> Table:
     return join([_read_file(Path(path)) for path in source])
 
 
+def stack(parts: Sequence[Mapping[str, object]], role: str, columns: list[str] | None) -> Table:
+    """Files one below another. Each part is a `file`, and the values that hold in all its rows.
+
+    `columns` names every file's columns, if their own headers will not do.
+    """
+    tables = []
+    for part in parts:
+        table = read_table(str(part["file"]), role)
+        table = table.named(columns) if columns else table
+        if not table.names:
+            key = "observed_columns" if role == "observations" else "simulated_columns"
+            raise InputError(f"{table.label} has no header. Name its columns in problem.{key}")
+        first, constants = table.columns[0], {k: v for k, v in part.items() if k != "file"}
+        added = [replace(first, name=k, cells=[v] * len(table)) for k, v in constants.items()]
+        tables.append(Table(table.label, table.columns + added))
+    places = [f"{Path(t.label).name} {place}" for t in tables for place in t.columns[0].places]
+    label, merged = f"the {len(tables)} files of {role}", []
+    for name in {loosely(name): name for table in tables for name in table.names}.values():
+        cells = [t.column(name).cells if t.has(name) else [None] * len(t) for t in tables]
+        comma = any(t.column(name).decimal_comma for t in tables if t.has(name))
+        merged.append(Column(name, [cell for each in cells for cell in each], label, places, comma))
+    return Table(label, merged)
+
+
 def join(tables: Sequence[Table]) -> Table:
     """Side by side."""
-    counts = [len(table.columns[0].cells) for table in tables]
+    counts = [len(table) for table in tables]
     if len(set(counts)) > 1:
         sizes = ", ".join(f"{t.label} has {n}" for t, n in zip(tables, counts, strict=True))
         raise InputError(f"files joined row by row must have as many rows each: {sizes}")

@@ -1,4 +1,4 @@
-"""What every task is given: the problem and its emulator, which each worker receives once."""
+"""What every task is given: the problem and its emulators, which each worker receives once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,11 +20,11 @@ from .models import build_model, build_simulator
 @dataclass(frozen=True)
 class Context:
     problem: Problem
-    emulator: TrainedEmulator | None
+    emulators: tuple[TrainedEmulator, ...] = ()  # one for each output, unless eta is a function
 
     @cached_property
     def simulator(self) -> Simulator:
-        return build_simulator(self.problem, self.emulator)
+        return build_simulator(self.problem, self.emulators)
 
     def seen(self, settings: Settings) -> Problem:
         """The problem with the observations that this run is given."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ..engine.linalg import Array, Indices
+from ..engine.linalg import Indices
 from ..engine.posterior import Posterior
 from ..scoring.folds import split
 from ..scoring.predictive import score_log_mixture, score_mixture
@@ -42,25 +42,47 @@ class FoldTask:
 
 def _held_out(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
-) -> dict[str, pa.Array | Array]:
-    observed, scale = problem.observations, problem.output_scale
-    x, group = np.unique(observed.x[rows], axis=0, return_inverse=True)
-    given = posterior.conditionals(problem.inputs.scale(x), rng)
-    means, sds = scale * given.y_mean[:, group.ravel()], scale * given.y_sd[:, group.ravel()]
+) -> dict[str, np.ndarray]:
+    observed = problem.observations.pick(rows)
+    points, transform = (
+        problem.points(observed.x, observed.output),
+        problem.transform(observed.output),
+    )
+    distinct, group = np.unique(points, axis=0, return_inverse=True)
+    given = posterior.conditionals(distinct, rng)
+    means, sds = given.y_mean[:, group.ravel()], given.y_sd[:, group.ravel()]
     variance = posterior.model.hyperprior.values(posterior.draws.phi).noise_variance
-    noise = np.sqrt(np.tile(variance, 2))[:, None]
-    if observed.noise_sd is not None:  # relative to the prediction, since y is not to be seen
-        typical = problem.unscale_output(np.nanmedian(means, 0) / scale)
-        noise = observed.noise_sd[rows] * np.exp(problem.log_stretch(typical))
-    sds = np.hypot(sds, scale * noise)
+    noise = np.sqrt(np.tile(variance, (2, 1)))[:, observed.output]
+
+    # A known noise is taken relative to the prediction, since a held-out y is not to be seen.
+    y = problem.observations.y.copy()
+    y[rows] = transform.unscale(np.nanmedian(means, 0))
+    if (known := problem.scaled_noise(y)) is not None and known.ndim == 1:
+        noise = np.where(np.isnan(known[rows]), noise, known[rows])
+    elif known is not None:
+        # The training values' errors foretell part of these: that is kriging of the noise.
+        kept, data = np.delete(np.arange(len(y)), rows), posterior.model.data
+        gain = np.linalg.solve(known[np.ix_(kept, kept)], known[np.ix_(kept, rows)]).T
+        given = posterior.conditionals(points, rng, less=gain @ np.eye(len(data))[data.of_row])
+        means, sds = given.y_mean + gain @ problem.transform().scale(y)[kept], given.y_sd
+        noise = np.sqrt(known[rows, rows] - (gain * known[np.ix_(rows, kept)]).sum(1))
+    means, sds = transform.unit * means, transform.unit * np.hypot(sds, noise)
+
     # As in a fit, parameters at which the simulator is undefined have no mass.
     defined = np.isfinite(means + sds).all(1)
     if not defined.any():
         raise ValueError("the simulator is undefined at a held-out input for every draw")
-    score = score_log_mixture if problem.log_output else score_mixture
+    parts = []
+    for j in np.unique(observed.output):
+        own, score = (
+            observed.output == j,
+            score_log_mixture if problem.outputs[j].log else score_mixture,
+        )
+        parts.append(score(observed.y[own], means[defined][:, own], sds[defined][:, own]))
     return {
-        "site": pa.array(observed.site[rows]),
-        **problem.inputs.columns(observed.x[rows]),
-        "observed": observed.y[rows],
-        **score(observed.y[rows], means[defined], sds[defined]),
+        "site": observed.site,
+        "output": problem.names(observed.output),
+        **problem.inputs.columns(observed.x),
+        "observed": observed.y,
+        **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
     }

@@ -1,48 +1,58 @@
 """From a problem in the user's units to the engine's model in scaled ones."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..engine.distinct_inputs import DistinctInputs
+from ..engine.distinct_inputs import DistinctInputs, split_points
 from ..engine.emulators.emulator import EMULATORS
-from ..engine.emulators.simulator import FunctionSimulator, Response, Simulator
+from ..engine.emulators.simulator import FunctionSimulator, Response, Runs, Simulator
+from ..engine.emulators.stack import Stack
 from ..engine.hyperprior import FieldPrior, LogNormal
-from ..engine.linalg import Array
+from ..engine.linalg import Array, Mask
 from ..engine.model import Model, Specification
 from ..store.folder import TrainedEmulator
 from ..study.problem import Problem
 from ..study.settings import Settings
 
 
-def train_emulator(problem: Problem) -> TrainedEmulator | None:
-    """The kind that best predicts each run from the others. None if eta is a function."""
-    if problem.simulations is None:
-        return None
-    trained = []
-    for name, kind in EMULATORS.items():
-        # With more threads the sums would run in another order, and so would training.
-        with threadpool_limits(1):
-            emulator = kind.train(*_scaled_runs(problem))
-            rmse = float(np.sqrt(np.mean(emulator.leave_one_out_errors() ** 2)))
-        trained.append(TrainedEmulator(name, problem.output_scale * rmse, emulator.to_dict()))
-    return min(trained, key=lambda each: each.loo_rmse)
+def train_emulators(problem: Problem) -> tuple[TrainedEmulator, ...]:
+    """For each output, the kind that best predicts each run from the others."""
+    best = []
+    for j in range(len(problem.runs)):
+        runs, trained = _scaled_runs(problem, j), []
+        for name, kind in EMULATORS.items():
+            # With more threads the sums would run in another order, and so would training.
+            with threadpool_limits(1):
+                if kind.takes(runs):
+                    emulator = kind.train(runs, quickly=problem.several)
+                    rmse = float(np.sqrt(np.mean(emulator.leave_one_out_errors() ** 2)))
+                    unit = problem.outputs[j].scale
+                    trained.append(TrainedEmulator(name, unit * rmse, emulator.to_dict()))
+        best.append(min(trained, key=lambda each: each.loo_rmse))
+    return tuple(best)
 
 
-def build_simulator(problem: Problem, trained: TrainedEmulator | None) -> Simulator:
-    if trained:
-        emulator = EMULATORS[trained.kind].restore(trained.saved, *_scaled_runs(problem))
-        return _Remembering(emulator, len(problem.inputs.names))
-    return FunctionSimulator(_ScaledFunction(problem), _scaled_bounds(problem))
+def build_simulator(problem: Problem, trained: Sequence[TrainedEmulator]) -> Simulator:
+    if not trained:
+        return FunctionSimulator(_ScaledFunction(problem), _scaled_bounds(problem))
+    emulators = [
+        _Masked(
+            EMULATORS[each.kind].restore(each.saved, _scaled_runs(problem, j)), _used(problem, j)
+        )
+        for j, each in enumerate(trained)
+    ]
+    return _Remembering(Stack(emulators) if problem.several else emulators[0])
 
 
 def build_model(problem: Problem, simulator: Simulator, settings: Settings) -> Model:
-    observed = problem.observations
-    y, noise_sd = problem.scale_output(observed.y), problem.scaled_noise(observed.y)
-    data = DistinctInputs.collapse(problem.inputs.scale(observed.x), y, noise_sd)
+    observed, known = problem.observations, np.array([o.known_noise for o in problem.outputs])
+    points, y = problem.points(observed.x, observed.output), problem.transform().scale(observed.y)
+    data = DistinctInputs.collapse(points, y, problem.scaled_noise(observed.y), known)
     return Model(data, simulator, specify(problem, settings))
 
 
@@ -52,7 +62,8 @@ def specify(problem: Problem, settings: Settings) -> Specification:
             LogNormal(*(own.get(each, getattr(settings, each)) for each in (key, f"{key}_spread")))
             for key in (f"{name}_length", f"{name}_sigma")
         )
-        return FieldPrior(length, sigma)
+        # With no inputs a length has no effect, and is not sampled.
+        return FieldPrior(length if problem.inputs.names else LogNormal(1, 0), sigma)
 
     names, own = problem.parameters.names, json.loads(settings.own_priors or "{}")
     kappa = tuple(field("kappa", own.get(name, {})) for name in names)
@@ -67,11 +78,21 @@ def specify(problem: Problem, settings: Settings) -> Specification:
     )
 
 
-def _scaled_runs(problem: Problem) -> tuple[Array, Array, Array]:
-    runs = problem.simulations
-    assert runs
-    x, theta = problem.inputs.scale(runs.x), problem.parameters.scale(runs.theta)
-    return x, theta, problem.scale_output(runs.y)
+def _scaled_runs(problem: Problem, output: int) -> Runs:
+    runs, inputs = problem.runs[output], problem.inputs
+    x, theta = np.nan_to_num(inputs.encode(runs.x)), problem.parameters.scale(runs.theta)
+    y = problem.transform(output).scale(runs.y)
+    if runs.grid is None or runs.axis is None:
+        return Runs(x, theta, y)
+    grid = inputs.scale(runs.grid[:, None].repeat(len(inputs.names), 1))[:, runs.axis]
+    return Runs(x, theta, y, grid, inputs.start(runs.axis))
+
+
+def _used(problem: Problem, output: int) -> Mask:
+    """The encoded inputs that an output has. A peak, beside a curve, lacks the curve's index."""
+    runs = problem.runs[output]
+    lacking = np.isnan(runs.x[:1]) & (np.arange(runs.x.shape[1]) != runs.axis)
+    return np.isfinite(problem.inputs.encode(np.where(lacking, np.nan, problem.inputs.high))[0])
 
 
 def _scaled_bounds(problem: Problem) -> Array | None:
@@ -82,19 +103,32 @@ def _scaled_bounds(problem: Problem) -> Array | None:
 class _ScaledFunction:
     problem: Problem
 
-    def __call__(self, inputs: Array, theta: Array) -> Array:
+    def __call__(self, points: Array, theta: Array) -> Array:
         problem = self.problem
         assert problem.function
+        inputs, output = split_points(points, len(problem.outputs))
         # Clipped again, since scaling there and back can land a hair outside a bound.
         theta = problem.parameters.unscale(theta).clip(*problem.bounds)
-        return problem.scale_output(problem.function(problem.inputs.unscale(inputs), theta))
+        values = problem.function(problem.inputs.decode(inputs), theta, len(problem.outputs))
+        if not problem.several:
+            return problem.transform(0).scale(values[:, 0])
+        return problem.transform(output).scale(values[np.arange(len(values)), output])
+
+
+@dataclass(frozen=True)
+class _Masked:
+    emulator: Simulator
+    used: Mask
+
+    def at(self, inputs: Array) -> Response:
+        return self.emulator.at(inputs * self.used)
 
 
 class _Remembering:
-    """Every run of a study asks the emulator about the same few sets of inputs."""
+    """Every run of a study asks the emulator about the same few sets of points."""
 
-    def __init__(self, emulator: Simulator, width: int) -> None:
-        self._at = lru_cache(6)(lambda raw: emulator.at(np.frombuffer(raw).reshape(-1, width)))
+    def __init__(self, emulator: Simulator) -> None:
+        self._at = lru_cache(6)(lambda raw, shape: emulator.at(np.frombuffer(raw).reshape(shape)))
 
-    def at(self, inputs: Array) -> Response:
-        return self._at(inputs.tobytes())
+    def at(self, points: Array) -> Response:
+        return self._at(points.tobytes(), points.shape)

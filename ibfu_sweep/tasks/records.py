@@ -18,8 +18,9 @@ from ..study.problem import Problem, Truth
 from ..study.settings import Settings
 from .context import Context
 from .slices import slices_table
-from .tabulate import Summary, fields_table, hyperparameters_table, summarise
+from .tabulate import Summary, fields_table, hyperparameters_table, samples_table, summarise
 
+_SAMPLES = 1000  # draws that are kept for the figures, where there are no inputs
 _MEASURES = [
     *["ess_min", "rhat_max", "mc_error", "mc_error_sd", "draws", "moves", "declined"],
     *["cpu_seconds", "log_evidence", "log_evidence_se"],
@@ -55,7 +56,7 @@ def ok_row(
     row |= {"rhat_max": float(rhat), "mc_error": float(max(ess, 1) ** -0.5)}
     if evidence is not None and np.isfinite(evidence).all():
         problem = context.seen(settings)
-        log = evidence[0] + problem.log_stretch(problem.observations.y).sum()
+        log = evidence[0] + problem.transform().log_stretch(problem.observations.y).sum()
         row |= {"log_evidence": float(log), "log_evidence_se": float(evidence[1])}
     return row
 
@@ -66,17 +67,19 @@ def records(
     """`rows`, one for each of the posterior's hyperpriors, are completed."""
     model, draws, weighting = posterior.model, posterior.joint(rng), posterior.weighting
     fields, observed = at_data(model, draws), problem.observations
-    summary = summarise(problem, model, fields, weighting)
+    summary = summarise(problem, model, fields, model.data.output, weighting)
     at_rows = summary.at(model.data.of_row)
     tables = {
-        "fields": fields_table(problem, at_rows, observed.x, site=observed.site),
+        "fields": fields_table(
+            problem, at_rows, observed.x, observed.output, observed.places(), site=observed.site
+        ),
         "slices": slices_table(problem, posterior, summary, rng),
         "hyperparameters": hyperparameters_table(problem, model, draws.phi, weighting),
     }
     columns = _effects(problem, model, fields, weighting.weights)
     columns |= _excursions(problem, model, fields, weighting.weights)
-    if model.hyperprior.noise:
-        columns["noise_sd"] = tables["hyperparameters"].band.mean[:, -1]
+    names, means = tables["hyperparameters"].labels["name"], tables["hyperparameters"].band.mean
+    columns |= {k: v for k, v in zip(names.to_pylist(), means.T, strict=True) if k[:5] == "noise"}
     left_out, truths = LeaveOneOut(problem, model, draws), _truths(problem, model)
     undetermined = directions(problem, model).query("not determined")["direction"].nunique()
 
@@ -84,7 +87,12 @@ def records(
         row |= {name: float(values[j]) for name, values in columns.items()}
         row["undetermined"] = undetermined
         row |= left_out.scores(weighting.rows[j]) | _errors(problem, truths, at_rows, j)
-        yield Record.of(row, {name: table.of(j, row["run_id"]) for name, table in tables.items()})
+        own = {name: table.of(j, row["run_id"]) for name, table in tables.items()}
+        if not problem.inputs.names:
+            kept = weighting.rows[j, :: -(-weighting.rows.shape[1] // _SAMPLES)]
+            theta = model.theta(draws.kappa[kept, :, :1])[:, 0]
+            own["samples"] = samples_table(problem, theta, row["run_id"])
+        yield Record.of(row, {name: table for name, table in own.items() if len(table)})
 
 
 def _truths(problem: Problem, model: Model) -> dict[str, Truth]:
@@ -101,7 +109,13 @@ def _truths(problem: Problem, model: Model) -> dict[str, Truth]:
 
 def _errors(problem: Problem, truths: dict[str, Truth], summary: Summary, j: int) -> dict[str, Any]:
     theta, delta, y = (summary.means(kind, j) for kind in ("theta", "delta", "y"))
-    errors: dict[str, Any] = {"rmse_y": rmse(y[:, 0], problem.observations.y)}
+    observed = problem.observations
+    errors: dict[str, Any] = {"rmse_y": rmse(y[:, 0], observed.y)}
+    if problem.several:
+        transform = problem.transform()
+        errors["rmse_y"] = rmse(transform.scale(y[:, 0]), transform.scale(observed.y))
+        for own, name in ((observed.output == k, problem.names(k)) for k in set(observed.output)):
+            errors[f"rmse_y[{name}]"] = rmse(y[own, 0], observed.y[own])
     for suffix, truth in truths.items():
         terms = loss_terms(problem, truth, theta, delta[:, 0] if delta.size else None, y[:, 0])
         errors |= {k + suffix: v for k, v in terms.items() if k + suffix in _MEASURES}
@@ -109,8 +123,11 @@ def _errors(problem: Problem, truths: dict[str, Truth], summary: Summary, j: int
 
 
 def _effects(problem: Problem, model: Model, fields: Fields, weights: Array) -> dict[str, Array]:
+    """With several outputs, each counts in units of its own scale."""
+    unit = 1 if problem.several else problem.output_scale
+
     def size(values: Array) -> Array:
-        return problem.output_scale * np.sqrt(np.average(values**2, 1, model.data.counts))
+        return unit * np.sqrt(np.average(values**2, 1, model.data.counts))
 
     delta, y = weights @ fields.delta.means, weights @ fields.y.means
     return {"rms_kappa_effect": size(y - delta - model.anchored), "rms_delta": size(delta)}
@@ -125,7 +142,7 @@ def _excursions(problem: Problem, model: Model, fields: Fields, weights: Array) 
         return (weights @ np.average(outside, 1, model.data.counts)).clip(max=1)
 
     shares = {"outside_range": share(0.0, 1.0)}
-    if runs := problem.simulations:
-        simulated = problem.parameters.scale(runs.theta)
+    if problem.runs:
+        simulated = problem.parameters.scale(np.vstack([runs.theta for runs in problem.runs]))
         shares["outside_simulations"] = share(simulated.min(0), simulated.max(0))
     return shares

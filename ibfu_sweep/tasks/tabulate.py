@@ -32,30 +32,33 @@ class Summary(NamedTuple):
         return Summary([*self.names, ("anchor", "anchor")], [*self.bands, band])
 
 
-def in_user_units(problem: Problem, model: Model, fields: Fields) -> dict[tuple[str, str], Sampled]:
-    """By kind and name. Under `log_output`, delta stays a difference of logs."""
-    parameters, found = problem.parameters, {}
+def summarise(
+    problem: Problem, model: Model, fields: Fields, output: Indices, weighting: Weighting
+) -> Summary:
+    """At points of these outputs, in the user's units. The delta of a log stays in logs."""
+    parameters, transform, found = problem.parameters, problem.transform(output), {}
     for k, (name, theta) in enumerate(zip(parameters.names, fields.theta, strict=True)):
         low, high = parameters.ends[:, k]
         theta = theta.scaled(high - low, low)
         found["theta", name] = theta.mapped(np.exp) if name in parameters.logged else theta
     if model.has_delta:
-        found["delta", "delta"] = fields.delta.scaled(problem.output_scale)
-    y = fields.y.scaled(problem.output_scale)
-    return found | {("y", "y"): y.mapped(np.exp) if problem.log_output else y}
-
-
-def summarise(problem: Problem, model: Model, fields: Fields, weighting: Weighting) -> Summary:
-    found = in_user_units(problem, model, fields)
+        found["delta", "delta"] = fields.delta.scaled(transform.unit)
+    found["y", "y"] = fields.y.scaled(transform.unit)
+    if transform.log.any():
+        pairs = zip(fields.y.mapped(transform.unscale), found["y", "y"], strict=True)
+        found["y", "y"] = Sampled(*(np.where(transform.log, *pair) for pair in pairs))
     return Summary(list(found), [each.band(weighting) for each in found.values()])
 
 
 def predicted(
-    problem: Problem, posterior: Posterior, points: Array, rng: np.random.Generator
+    problem: Problem, posterior: Posterior, x: Array, rng: np.random.Generator
 ) -> Summary:
-    """At scaled `points`, a block of them at a time."""
-    blocks, model = posterior.predict(points, rng), posterior.model
-    parts = [summarise(problem, model, fields, posterior.weighting) for fields in blocks]
+    """For each output at `x`, a block of points at a time."""
+    x, output = problem.for_each_output(x)
+    parts = []
+    for fields in posterior.predict(problem.points(x, output), rng):
+        own, output = np.split(output, [fields.y.means.shape[1]])
+        parts.append(summarise(problem, posterior.model, fields, own, posterior.weighting))
     by_field = zip(*(part.bands for part in parts), strict=True)
     return parts[0]._replace(bands=[Band(*np.concatenate(bands, axis=-1)) for bands in by_field])
 
@@ -71,22 +74,35 @@ class BandTable(NamedTuple):
         return pa.table({"run_id": pa.repeat(run_id, self.band.mean.shape[1]), **columns})
 
 
-def fields_table(problem: Problem, summary: Summary, x: Array, **labels: Any) -> BandTable:
-    """A row for each field at each point of `x`. `labels` are further columns, by point."""
-    points = labels | problem.inputs.columns(x)
+def fields_table(
+    problem: Problem, summary: Summary, x: Array, output: Indices, places: Indices, **labels: Any
+) -> BandTable:
+    """A row for each field at each point. A parameter has only the `places` among them.
+
+    `labels` are further columns, by point. An output is null beyond its simulated curves.
+    """
+    everywhere, shown = np.arange(len(x)), np.where(problem.covers(x, output), 1, np.nan)
+    rows = [places if kind == "theta" else everywhere for kind, _ in summary.names]
+    kind, field = np.repeat(summary.names, [len(each) for each in rows], axis=0).T
+    at, points = np.concatenate(rows), labels | problem.inputs.columns(x)
     columns = {
-        "kind": pa.array([kind for kind, _ in summary.names for _ in x]),
-        "field": pa.array([name for _, name in summary.names for _ in x]),
-        **{k: pa.array(np.tile(values, len(summary.names))) for k, values in points.items()},
+        "kind": pa.array(kind),
+        "field": pa.array(field),
+        "output": pa.array(problem.names(output[at]), mask=kind == "theta"),
+        **{name: pa.array(values[at]) for name, values in points.items()},
     }
-    return BandTable(columns, Band(*np.concatenate(summary.bands, axis=-1)))
+    bands = [np.array(band)[..., each] for band, each in zip(summary.bands, rows, strict=True)]
+    blank = np.where(kind == "theta", 1, shown[at])
+    return BandTable(columns, Band(*np.concatenate(bands, axis=-1) * blank))
 
 
 def hyperparameters_table(problem: Problem, model: Model, phi: Array, by: Weighting) -> BandTable:
     """Lengths and sigmas in the hyperprior's scaled units, and the noise in the output's."""
     columns = hyperparameter_draws(problem, model, phi)
-    band = Sampled.of(np.column_stack(list(columns.values()))[:, None]).band(by)
-    return BandTable({"name": pa.array(list(columns))}, band)
+    labels = {"name": pa.array(list(columns), pa.string())}
+    if not columns:  # KOH or IB may have none
+        return BandTable(labels, Band(*np.empty((4, len(by.rows), 0))))
+    return BandTable(labels, Sampled.of(np.column_stack(list(columns.values()))[:, None]).band(by))
 
 
 def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str, Array]:
@@ -96,12 +112,21 @@ def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str
         shared = [k for k in range(len(names)) if k not in specification.unrotated]
         for number, k in enumerate(shared, 1):
             names[k] = str(number)
-    labels = [("kappa", f"[{name}]") for name in names[: model.varying]]
-    labels += [("delta", "")] * model.has_delta
-    columns = {}
-    for i, (stem, index) in enumerate(labels):
-        columns[f"{stem}_length{index}"] = lengths[:, i]
-        columns[f"{stem}_sigma{index}"] = sigmas[:, i]
-    if model.hyperprior.noise:
-        columns["noise_sd"] = problem.output_scale * np.sqrt(noise_variance)
-    return columns
+    suffixes = [f"[{each.name}]" if problem.several else "" for each in problem.outputs]
+    columns: dict[str, Array] = {}
+    for k, name in enumerate(names[: model.varying]):
+        columns |= {f"kappa_length[{name}]": lengths[:, k], f"kappa_sigma[{name}]": sigmas[:, k]}
+    if model.has_delta:
+        columns["delta_length"] = lengths[:, -1]
+        columns |= {f"delta_sigma{s}": sigmas[:, model.varying + j] for j, s in enumerate(suffixes)}
+    for j, output in enumerate(problem.outputs):
+        if not output.known_noise:
+            columns[f"noise_sd{suffixes[j]}"] = output.scale * np.sqrt(noise_variance[:, j])
+    return {k: v for k, v in columns.items() if problem.inputs.names or "_length" not in k[:12]}
+
+
+def samples_table(problem: Problem, theta: Array, run_id: str) -> pa.Table:
+    """Scaled (n, d) draws of the parameters, for a problem with no inputs."""
+    values = zip(problem.parameters.names, problem.parameters.unscale(theta).T, strict=True)
+    columns = {f"theta_{name}": column for name, column in values}
+    return pa.table({"run_id": pa.repeat(run_id, len(theta)), **columns})

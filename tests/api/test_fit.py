@@ -17,7 +17,7 @@ def assert_same_posterior(one, other, ess):
 def test_units_and_the_order_of_rows_do_not_matter(seed):
     def fields(mapping):
         study = ibfu_sweep.load_study(mapping, {"seed": seed, "sampler.min_ess": 2000})
-        (record,) = FitTask(study.settings()).run(Context(study.problem, None))
+        (record,) = FitTask(study.settings()).run(Context(study.problem))
         return record.table("fields").to_pandas().sort_values(["field", "x_x"], ignore_index=True)
 
     observed = observations()

@@ -6,7 +6,7 @@ import ibfu_sweep
 from ibfu_sweep.search.blocks import blocks
 from ibfu_sweep.search.grid import grid_runs
 from ibfu_sweep.tasks.context import Context
-from ibfu_sweep.tasks.models import train_emulator
+from ibfu_sweep.tasks.models import train_emulators
 from ibfu_sweep.tasks.pool import PoolTask
 from tests.engine.test_reference import agrees, load
 from tests.support.processes import background, wait_for_runs
@@ -71,7 +71,7 @@ def test_it_resumes_after_kill_9_and_what_a_pool_cannot_do_is_done_directly(tmp_
 def test_a_pooled_row_agrees_with_the_reference(name, steps, seed):
     study = load(name, seed)
     runs = tuple(study.settings({"delta_sigma": 0.1 * step}) for step in steps)
-    context = Context(study.problem, train_emulator(study.problem))
+    context = Context(study.problem, train_emulators(study.problem))
     records = {each.row["run_id"]: each for each in PoolTask(runs, np.inf).run(context)}
     record = records[study.settings().run_id(study.problem)]
     assert agrees(name, record.table("fields").to_pandas())

@@ -13,6 +13,7 @@ import sys
 import tempfile
 from contextlib import contextmanager
 
+import numpy as np
 import psutil
 import pytest
 
@@ -62,6 +63,21 @@ def test_a_submitted_sweep_gives_the_local_numbers(sweep, undisturbed):
     assert {path.name for path in (sweep.out / "logs").iterdir()} == {"driver.log", "workers.log"}
     assert f"prologue of {workers[0]}" in (sweep.out / "logs" / "workers.log").read_text()
     assert len(list(sweep.out.rglob("*"))) < 20 and not (sweep.out / ".link").exists()
+
+
+def test_a_submitted_study_of_curves_and_correlated_errors_gives_the_local_numbers(sweep):
+    cases = ROOT / "tests" / "shapes" / "cases" / "wide-curves"
+    sweep.prepare()
+    (sweep.home / "study.toml").unlink()
+    ibfu_sweep.init(sweep.home, observations=cases / "obs.csv", simulations=cases / "runs.csv")
+    np.savetxt(sweep.home / "errors.csv", 1e-4 * (np.eye(6) + 0.5), delimiter=",")
+    changes = {"problem.noise_covariance": "errors.csv", "sampler.min_ess": 50}
+    study = ibfu_sweep.load_study(sweep.home, changes | {"sweep.grid": {"method": ["ibfu", "koh"]}})
+    ibfu_sweep.submit("sweep", study, sweep.out, cluster=sweep.home / "site.toml")
+    local = ibfu_sweep.sweep(study, sweep.home / "local", cluster="serial")
+    sweep.wait_until_finished()
+    assert local.complete
+    assert_same_numbers(sweep.out, local.path)
 
 
 def test_a_pooled_sweep_survives_the_loss_of_its_workers(sweep):

@@ -12,7 +12,7 @@ from ibfu_sweep.engine.hyperprior import NoisePrior
 from ibfu_sweep.engine.mcmc import hyperparameter_moves
 from ibfu_sweep.engine.samplers import hmc
 from ibfu_sweep.engine.samplers.chains import sample
-from tests.support import models
+from tests.support import models, sbc
 from tests.support.studies import study_mapping
 
 X = np.array([0.0, 0.25, 0.25, 0.5, 0.8, 1.0])[:, None]
@@ -33,6 +33,8 @@ CASES = {
     "ib": {"delta": None, "orthogonal": False},
     "koh": {"kappa": None, "orthogonal": False},
     "emulated": {"simulator": uncertain_emulator()},
+    "two outputs": {"simulator": sbc.two_outputs, "known": np.zeros(2, dtype=bool)},
+    "correlated": {"simulator": models.linear, "noise_sd": 0.02 * (np.eye(6) + 0.5)},
 }
 
 
@@ -50,7 +52,9 @@ def test_it_agrees_with_the_fast_sampler(case, seed, monkeypatch):
     if case == "ibfu":
         monkeypatch.setattr(hmc, "TUNING", replace(hmc.TUNING, many_hyperparameters=0))
     changes = {"simulator": models.curved, "noise": NoisePrior(6.0, 0.1)} | CASES[case]
-    model, rng = models.model(X, Y, **changes), np.random.default_rng(seed)
+    x = np.c_[X, [0, 0, 1, 1, 0, 1]] if case == "two outputs" else X
+    y = sbc.two_outputs(x, np.array([[0.6, 0.3]])) + 0.1 if case == "two outputs" else Y
+    model, rng = models.model(x, y, **changes), np.random.default_rng(seed)
     plain, fast = (sample(model, rng, ESS, 1000 * ESS, each) for each in ("algorithm1", "fast"))
     assert plain.converged and fast.converged
     if case == "ibfu":  # three an iteration, of which about 30% are taken

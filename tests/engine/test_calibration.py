@@ -13,6 +13,11 @@ def test_ranks_are_uniform(seed):
 
 
 @pytest.mark.slow
+def test_ranks_are_uniform_with_two_outputs(seed):
+    assert not sbc.failures([sbc.ranks_of_two_outputs([seed, number]) for number in range(25)])
+
+
+@pytest.mark.slow
 def test_a_sampler_that_ignores_the_data_fails(seed):
     """The prior ranks the parameters uniformly too. The log likelihood gives it away."""
 

@@ -4,6 +4,7 @@ from scipy.stats import qmc
 
 from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
 from ibfu_sweep.engine.emulators.maximum_likelihood import MaximumLikelihoodGP
+from ibfu_sweep.engine.emulators.simulator import Runs
 from tests.support import models
 
 POINTS = np.linspace(0.05, 0.95, 15)[:, None]
@@ -12,19 +13,21 @@ POINTS = np.linspace(0.05, 0.95, 15)[:, None]
 def runs(eta, count, seed, noise=0.0):
     design = qmc.LatinHypercube(3, rng=seed).random(count)
     x, theta = design[:, :1], design[:, 1:]
-    return x, theta, eta(x, theta) + noise * np.random.default_rng(seed).standard_normal(count)
+    return Runs(
+        x, theta, eta(x, theta) + noise * np.random.default_rng(seed).standard_normal(count)
+    )
 
 
 def test_it_extrapolates_a_simulator_that_is_linear_in_theta(seed):
     table = runs(models.linear, 120, seed)
     theta = np.tile([-1.5, 2.5], (1, 15, 1))
-    found = MaximumLikelihoodGP.train(*table).at(POINTS).mean(theta)
+    found = MaximumLikelihoodGP.train(table).at(POINTS).mean(theta)
     assert np.allclose(found[0], models.linear(POINTS, theta[0]), atol=1e-3)
 
 
 def test_it_follows_a_curved_simulator_and_its_slope(seed):
     table = runs(models.curved, 200, seed)
-    response = MaximumLikelihoodGP.train(*table).at(POINTS)
+    response = MaximumLikelihoodGP.train(table).at(POINTS)
     theta = np.tile(models.THETA0, (1, 15, 1))
     mean, slope = response.linearise(theta)
     assert np.allclose(mean[0], models.curved(POINTS, theta[0]), atol=0.01)
@@ -35,13 +38,13 @@ def test_it_follows_a_curved_simulator_and_its_slope(seed):
 
 
 def test_the_nugget_finds_the_simulators_noise(seed):
-    kernel = MaximumLikelihoodGP.train(*runs(models.linear, 200, seed, noise=0.05)).kernel
+    kernel = MaximumLikelihoodGP.train(runs(models.linear, 200, seed, noise=0.05)).kernel
     assert np.sqrt(kernel.variance * kernel.nugget) == pytest.approx(0.05, rel=5 / np.sqrt(400))
 
 
 @pytest.mark.parametrize("curve", [0.0, 0.7])
 def test_moments_and_left_out_errors_are_the_textbooks(curve, seed):
-    x, theta, y = runs(models.curved, 25, seed)
+    x, theta, y, *_ = runs(models.curved, 25, seed)
     emulator = GaussianProcess(
         EmulatorKernel((0.3,), (0.5, 0.8), 2.0, curve, 1e-3, 1.7), x, theta, y
     )

@@ -9,7 +9,7 @@ from ibfu_sweep.engine.diagnostics import diagnose
 from ibfu_sweep.engine.laplace.linearisation import Linearisation, expand
 from ibfu_sweep.engine.laplace.marginal import TabulatedMarginal
 from ibfu_sweep.engine.mcmc.whitening import Whitening
-from tests.support import models
+from tests.support import models, sbc
 
 X = np.linspace(0, 1, 12)[:, None]
 Y = models.linear(X, np.array([[0.7, 0.2]])) + 0.1 * np.cos(9 * X[:, 0])
@@ -40,6 +40,18 @@ def test_the_gradient_in_phi(linearised, family):
         above, below = (expand(model, tangent, phi + sign * step).value for sign in (1, -1))
         gradient = expand(model, tangent, phi).gradient[:, i]
         assert gradient == pytest.approx((above - below) / 2e-5, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("known", [[False, False], [True, False]])
+def test_the_gradient_and_the_table_with_two_outputs(known, seed):
+    y = sbc.two_outputs(sbc.TWO, np.array([[0.6, 0.3]])) + 0.1 * np.cos(np.arange(9))
+    model = models.model(sbc.TWO, y, sbc.two_outputs, np.full(9, 0.1), np.array(known))
+    tangent, size = Linearisation.tangent(model, np.zeros((1, 2, 7))), 9 - sum(known)
+    phi = np.random.default_rng(seed).standard_normal((5, size)) + 3 * (np.arange(size) > 6)
+    local, steps = expand(model, tangent, phi), 1e-5 * np.eye(size)
+    above, below = ([expand(model, tangent, phi + s * h).value for h in steps] for s in (1, -1))
+    assert pytest.approx(np.subtract(above, below) / 2e-5, rel=1e-4, abs=1e-4) == local.gradient.T
+    assert TabulatedMarginal(model, tangent)(phi) == pytest.approx(local.value, rel=0.01, abs=0.05)
 
 
 def test_the_whitening_is_one_to_one(linearised, seed):

@@ -1,19 +1,16 @@
 """The report in a real browser, and what `explain` and `export` give."""
 
-import os
 import shutil
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 import ibfu_sweep
 from tests.support.studies import command, observations, study_mapping
 
 NAME = "</script><img src=x onerror=alert(1)>$_{{a}}"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 pytestmark = pytest.mark.slow
 
 
@@ -29,19 +26,6 @@ def results(tmp_path_factory):
     study = {"name": "a <b> study", "problem": problem | {"parameters": [NAME, "delta"]}}
     study |= {"sampler": {"min_ess": 100}, "sweep": {"grid": grid}}
     return ibfu_sweep.sweep(study, tmp_path_factory.mktemp("report"), workers=1)
-
-
-@pytest.fixture
-def page():
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        required = os.environ.get("IBFU_SWEEP_REQUIRE_BROWSER")
-        (pytest.fail if required else pytest.skip)("needs Chromium")
-    with sync_playwright() as playwright:
-        context = playwright.chromium.launch(executable_path=browser, args=QUIET).new_context(
-            offline=True
-        )
-        yield context.new_page()
 
 
 def test_a_sweep_from_its_verdicts_to_its_report_and_draws(results, page, tmp_path):

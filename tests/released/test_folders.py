@@ -54,6 +54,8 @@ def test_it_opens_whole_and_plots(name, state, figure, tmp_path):
     assert [len(getattr(results, table)) for table in TABLES] == ROWS[name]
     assert_holds(results, {p.stem: pd.read_parquet(p) for p in (FOLDERS / name).glob("*.parquet")})
     assert ibfu_sweep.status(results).state == state
+    for table in (results.fields, results.slices):  # format 1 had no column for the output
+        assert table["output"].fillna("").tolist() == ["y" * (k != "theta") for k in table["kind"]]
     assert {"posterior", figure} <= {path.stem for path in ibfu_sweep.plot(results)}
 
 
@@ -71,6 +73,7 @@ def test_a_sweep_resumes_and_repeats_nothing(name, more, runs, tmp_path):
     resumed = ibfu_sweep.sweep(ibfu_sweep.load_study(study(name), more), stored.path, workers=1)
     assert resumed.complete and len(resumed.runs) == runs and len(resumed.fields) == 24 * runs
     assert len(resumed.folds) == (name != "pooled") * 6 * runs
+    assert set(pd.read_parquet(stored.path / "fields.parquet")["output"].dropna()) == {"y"}
     assert_holds(resumed, before)  # cpu_seconds too, which a repeat would change
 
 

@@ -28,7 +28,7 @@ def fitted(seed, y, simulator, overrides=None):
         output_scale=1.0,
     )
     study = load_study(mapping, {"seed": seed, "sampler.min_ess": 1500} | (overrides or {}))
-    return study.problem, Context(study.problem, None).fit(study.problem, study.settings())[0]
+    return study.problem, Context(study.problem).fit(study.problem, study.settings())[0]
 
 
 def only_a(x, theta):

@@ -23,7 +23,7 @@ TWICE = pd.concat([observations(10, 0), observations(10, 1)], ignore_index=True)
 
 
 def folds_of(study, cv, only=None):
-    settings, context = replace(study.settings(), cv=cv), Context(study.problem, None)
+    settings, context = replace(study.settings(), cv=cv), Context(study.problem)
     numbers = range(len(split(study.problem, cv))) if only is None else [only]
     tables = [FoldTask(settings, k).run(context)[0].table("folds").to_pandas() for k in numbers]
     return pd.concat(tables).sort_values("site", ignore_index=True)
@@ -121,7 +121,7 @@ def test_a_mixture_in_logs_is_scored_in_the_outputs_units():
 
 
 def from_one_fit(study):
-    fit, _ = Context(study.problem, None).fit(study.problem, study.settings())
+    fit, _ = Context(study.problem).fit(study.problem, study.settings())
     return LeaveOneOut(study.problem, fit.model, fit.draws), np.arange(len(fit.draws.phi))
 
 

@@ -29,7 +29,7 @@ def gently_curved(x, theta):
     return linear(x, theta) + 0.1 * np.sin(3 * theta[:, 0] + 2 * theta[:, 1] * x[:, 0])
 
 
-def model(x, y, simulator=linear, noise_sd=None, **changes):
+def model(x, y, simulator=linear, noise_sd=None, known=None, **changes):
     specification = {
         "theta0": THETA0,
         "kappa": (field(0.6, 0.15),) * 2,
@@ -39,7 +39,9 @@ def model(x, y, simulator=linear, noise_sd=None, **changes):
     } | changes
     if callable(simulator):
         simulator = FunctionSimulator(simulator, specification.get("bounds"))
-    return Model(DistinctInputs.collapse(x, y, noise_sd), simulator, Specification(**specification))
+    return Model(
+        DistinctInputs.collapse(x, y, noise_sd, known), simulator, Specification(**specification)
+    )
 
 
 def kernel(x, length, sigma):

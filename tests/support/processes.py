@@ -52,7 +52,7 @@ def numbers(out):
     """Every table, without what depends on timing."""
     runs = pd.read_parquet(out / "runs.parquet").drop(columns="cpu_seconds")
     fields = pd.read_parquet(out / "fields.parquet")
-    return runs, fields.sort_values(["run_id", "field", "site"], ignore_index=True)
+    return runs, fields.sort_values(["run_id", "field", "site"], kind="stable", ignore_index=True)
 
 
 def assert_same_numbers(one, other):

@@ -3,7 +3,7 @@
 Draw a problem from the prior, with none of the engine's code, and fit it. If the sampler is right,
 the truth's rank among the posterior draws is uniform, for any quantity.
 
-    python -m tests.support.sbc 1000
+    python -m tests.support.sbc 1000 [1 or 2 outputs]
 """
 
 import sys
@@ -18,6 +18,7 @@ from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
 
 X = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0, 0.4, 1.0])[:, None]  # two replicates
+TWO = np.c_[[0.0, 0.3, 0.3, 0.6, 1.0, 0.0, 0.3, 0.8, 0.8], [0] * 5 + [1] * 4]  # x, and the output
 NOISE = NoisePrior(3.0, 0.006)
 QUANTITIES = [
     *["theta1", "theta2", "delta", "y"],
@@ -45,14 +46,55 @@ def ranks(seed, sampler=sample):
     def quantities(theta, delta, latent, lengths, sigmas, variance):
         fit = stats.norm.logpdf(y, latent, np.sqrt(variance)).sum()
         fields = [theta[1, 0], theta[4, 1], delta[2], latent[5]]
-        return [*fields, lengths[0], sigmas[1], sigmas[2], variance, fit]
+        return [*fields, lengths[0], sigmas[1], sigmas[2], np.sum(variance), fit]
 
     model = models.model(X, y, models.curved, noise=NOISE)
+    truth = quantities(theta, delta, latent, lengths, sigmas, variance)
+    return _ranks(model, sampler, quantities, truth, rng)
+
+
+def two_outputs(points, theta):
+    second = np.exp(theta[:, 0] * points[:, 0]) - 1.5 * theta[:, 1]
+    return np.where(points[:, 1] == 0, models.curved(points, theta), second)
+
+
+def ranks_of_two_outputs(seed, sampler=sample):
+    """They share kappa and delta's length, and each has its own sigma and noise."""
+    rng, points = np.random.default_rng(seed), TWO
+    x, output, n = points[:, :1], points[:, 1].astype(int), len(points)
+    lengths = np.array([0.6, 0.6, 0.25]) * np.exp(0.5 * rng.standard_normal(3))
+    sigmas = np.array([0.15, 0.15, 0.1, 0.1]) * np.exp(0.5 * rng.standard_normal(4))
+    variances = NOISE.scale / rng.gamma(NOISE.shape, size=2)
+    *kappa, first, second = (
+        rng.multivariate_normal(np.zeros(n), models.kernel(x, *pair), method="eigh")
+        for pair in zip(lengths[[0, 1, 2, 2]], sigmas, strict=True)
+    )
+    rotation, projection = models.orthogonal_basis(two_outputs, points, n)
+    theta, delta = (
+        models.THETA0 + (rotation @ kappa).T,
+        projection @ np.where(output, second, first),
+    )
+    latent = two_outputs(points, theta) + delta
+    y = latent + np.sqrt(variances[output]) * rng.standard_normal(n)
+
+    def quantities(theta, delta, latent, lengths, sigmas, variances):
+        fit = stats.norm.logpdf(y, latent, np.sqrt(variances[output])).sum()
+        fields = [theta[1, 0], theta[6, 1], delta[7], latent[5]]
+        # Ratios, which would be wrong if the outputs shared what they should not.
+        hyper = [lengths[0], sigmas[1], sigmas[2] / sigmas[3], variances[0] / variances[1]]
+        return [*fields, *hyper, fit]
+
+    model = models.model(points, y, two_outputs, known=np.zeros(2, dtype=bool), noise=NOISE)
+    truth = quantities(theta, delta, latent, lengths, sigmas, variances)
+    return _ranks(model, sampler, quantities, truth, rng)
+
+
+def _ranks(model, sampler, quantities, truth, rng):
     draws, rows = sampler(model, rng, 50, 640).draws, model.data.of_row
     fields = model.theta(draws.kappa[:, -1]), draws.delta[:, -1], draws.y[:, -1]
     columns = [*(each[:, rows] for each in fields), *model.hyperprior.values(draws.phi[:, -1])]
     drawn = np.array([quantities(*draw) for draw in zip(*columns, strict=True)])
-    below = (drawn < quantities(theta, delta, latent, lengths, sigmas, variance)).sum(0)
+    below = (drawn < truth).sum(0)
     return (below + rng.random(len(below))) / (len(drawn) + 1)
 
 
@@ -72,7 +114,11 @@ def failures(all_ranks):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
-        found = list(workers.map(ranks, range(int(sys.argv[1]))))
+        found = list(
+            workers.map(
+                ranks_of_two_outputs if sys.argv[2:] == ["2"] else ranks, range(int(sys.argv[1]))
+            )
+        )
     print(f"{len(found)} problems. p-values of uniformity and of spread:")
     for name, pair in p_values(found).items():
         print(f"  {name:15} {pair[0]:.3f}  {pair[1]:.3f}")

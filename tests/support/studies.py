@@ -10,7 +10,7 @@ import pandas as pd
 
 from ibfu_sweep.tasks.context import Context
 from ibfu_sweep.tasks.fit import FitTask
-from ibfu_sweep.tasks.models import train_emulator
+from ibfu_sweep.tasks.models import train_emulators
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests" / "reference"
@@ -110,6 +110,6 @@ def wait_for(condition, what, timeout=120):
 
 def fit_here(study):
     """One run in this process, with no Dask: its row and its fields."""
-    context = Context(study.problem, train_emulator(study.problem))
+    context = Context(study.problem, train_emulators(study.problem))
     (record,) = FitTask(study.settings()).run(context)
     return record.row, record.table("fields").to_pandas()

@@ -3,27 +3,35 @@
 from typing import Any, Protocol, Self
 
 from ..linalg import Array
+from .curve import CurveEmulator
 from .maximum_likelihood import MaximumLikelihoodGP
-from .simulator import Simulator
+from .simulator import Runs, Simulator
 
 
 class Emulator(Simulator, Protocol):
-    """eta, learnt from N runs: `inputs` (N, inputs), `theta` (N, d) and `outputs` (N,), scaled."""
+    """One output of eta, learnt from its runs."""
 
     @classmethod
-    def train(cls, inputs: Array, theta: Array, outputs: Array) -> Self:
-        """The same runs, in any order, must give the same emulator."""
+    def takes(cls, runs: Runs) -> bool:
+        """Whether it suits runs of this shape."""
 
     @classmethod
-    def restore(cls, saved: dict[str, Any], inputs: Array, theta: Array, outputs: Array) -> Self:
+    def train(cls, runs: Runs, quickly: bool = False) -> Self:
+        """The same runs, in any order, must give the same emulator.
+
+        A study with several outputs asks for each `quickly`, at some cost in accuracy.
+        """
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any], runs: Runs) -> Self:
         """From `to_dict` and the same runs, without training. Every worker does this."""
 
     def to_dict(self) -> dict[str, Any]:
         """What training found, as JSON can hold it."""
 
     def leave_one_out_errors(self) -> Array:
-        """Each run's output, less its prediction from the others."""
+        """Each run's outputs, less their prediction from the other runs."""
 
 
-# Each is trained, and that with the least leave-one-out error is used. Manifests store its key.
-EMULATORS: dict[str, type[Emulator]] = {"gp": MaximumLikelihoodGP}
+# Of those that take the runs, that with the least leave-one-out error is used. Its key is stored.
+EMULATORS: dict[str, type[Emulator]] = {"gp": MaximumLikelihoodGP, "curve": CurveEmulator}

@@ -46,18 +46,22 @@ class EmulatorKernel:
 
 
 class GaussianProcess:
-    """The GP posterior given N runs: `inputs` (N, inputs), `theta` (N, d) and `outputs` (N,)."""
+    """The GP posterior given N runs: `inputs` (N, inputs), `theta` (N, d) and `outputs` (N,).
+
+    `outputs` may be (N, k), for k columns that share the kernel. A response then needs a column
+    for each of its points.
+    """
 
     def __init__(self, kernel: EmulatorKernel, inputs: Array, theta: Array, outputs: Array) -> None:
         self.kernel = kernel
         self.inputs = inputs
         self.centre = theta.mean(0)
         self.t = theta - self.centre
-        self.level = float(outputs.mean())
+        self.level = outputs.mean(0)
         covariance = kernel.input_factor(inputs, inputs) * kernel.theta_factor(self.t, self.t)
         diagonal(covariance)[...] += kernel.nugget
         self.factor = np.asfortranarray(np.linalg.cholesky(covariance))
-        self.weights = cho_solve((self.factor, True), outputs - self.level)
+        self.weights = cho_solve((self.factor, True), outputs - self.level).T
 
     def leave_one_out_errors(self) -> Array:
         """Each run's output less its prediction from the others, with the kernel held fixed."""
@@ -83,7 +87,7 @@ class _AffineResponse:
         self.among = kernel.variance * kernel.input_factor(inputs, inputs)
         self.to_runs = kernel.input_factor(inputs, emulator.inputs)
         cross = self.to_runs[:, None, :] * kernel.features(emulator.t).T  # (m, d + 1, N)
-        self.coefficients = cross @ emulator.weights
+        self.coefficients = _weighted(cross.swapaxes(0, 1), emulator.weights).T
         self.whitened = np.sqrt(kernel.variance) * _compress(emulator.whiten(cross))
 
     def mean(self, theta: Array) -> Array:
@@ -136,8 +140,13 @@ class _CurvedResponse(_AffineResponse):
         cross *= self.to_runs
         explained = np.sqrt(self.kernel.variance) * self.emulator.whiten(cross)
         prior = np.stack([self.kernel.theta_factor(field, field) for field in t])
-        mean = self.emulator.level + cross @ self.emulator.weights
+        mean = self.emulator.level + _weighted(cross, self.emulator.weights)
         return mean, self._remaining(prior, explained)
+
+
+def _weighted(cross: Array, weights: Array) -> Array:
+    """(..., m, N) covariances with the runs, times (N,) weights or those of each point, (m, N)."""
+    return cross @ weights if weights.ndim == 1 else np.vecdot(cross, weights)
 
 
 def _compress(vectors: Array) -> Array:

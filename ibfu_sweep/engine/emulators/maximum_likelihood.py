@@ -1,7 +1,7 @@
 """A Gaussian process emulator, whose kernel maximises the likelihood (Sacks et al. 1989)."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
@@ -9,41 +9,59 @@ from scipy.optimize import minimize
 
 from ..linalg import Array, diagonal
 from .gaussian_process import EmulatorKernel, GaussianProcess
+from .simulator import Runs
 
-# Starting points are compared on a subset of the runs, and the best is refined on a larger one.
-# The emulator itself is always conditioned on every run.
-_RUNS_TO_SEARCH = 250
-_RUNS_TO_REFINE = 1200
-_STARTS = 8
 # If the kernel without its curve term predicts left-out runs to this share of the outputs' sd,
 # the simulator is linear in theta and the curve term has nothing to explain.
 _AFFINE_ERROR = 1e-4
 
 
+class _Effort(NamedTuple):
+    """Starts are compared on a subset of the runs, and the best is refined on a larger one.
+
+    The emulator itself is always conditioned on every run.
+    """
+
+    starts: int
+    runs_to_search: int
+    runs_to_refine: int
+    evaluations_to_refine: int
+
+
+_THOROUGH, _QUICK = _Effort(8, 250, 1200, 100), _Effort(4, 150, 500, 30)
+
+
 class MaximumLikelihoodGP(GaussianProcess):
     @classmethod
-    def train(cls, inputs: Array, theta: Array, outputs: Array) -> Self:
-        return cls(_best_kernel(inputs, theta, outputs), inputs, theta, outputs)
+    def takes(cls, runs: Runs) -> bool:
+        return runs.grid is None
 
     @classmethod
-    def restore(cls, saved: dict[str, Any], inputs: Array, theta: Array, outputs: Array) -> Self:
-        return cls(EmulatorKernel(**saved["kernel"]), inputs, theta, outputs)
+    def train(cls, runs: Runs, quickly: bool = False) -> Self:
+        table = runs.inputs, runs.theta, runs.outputs
+        return cls(best_kernel(*table, quickly), *table)
+
+    @classmethod
+    def restore(cls, saved: dict[str, Any], runs: Runs) -> Self:
+        return cls(EmulatorKernel(**saved["kernel"]), runs.inputs, runs.theta, runs.outputs)
 
     def to_dict(self) -> dict[str, Any]:
         return {"kernel": asdict(self.kernel)}
 
 
-def _best_kernel(inputs: Array, theta: Array, outputs: Array) -> EmulatorKernel:
+def best_kernel(inputs: Array, theta: Array, outputs: Array, quickly: bool) -> EmulatorKernel:
+    """`outputs` is (N,), or (N, k) for columns that share the kernel and its variance."""
     # Sorted first, so that the order of the table's rows does not choose the subsets.
-    order = np.lexsort(np.column_stack([inputs, theta, outputs]).T)
-    order = np.random.default_rng(0).permutation(order)
+    keys = [inputs, theta, outputs] if outputs.ndim == 1 else [inputs, theta]
+    order = np.random.default_rng(0).permutation(np.lexsort(np.column_stack(keys).T))
     inputs, theta, outputs = inputs[order], theta[order], outputs[order]
+    effort = _QUICK if quickly else _THOROUGH
 
-    affine = _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=False))
+    affine = _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=False), effort)
     errors = GaussianProcess(affine, inputs, theta, outputs).leave_one_out_errors()
     if np.sqrt(np.mean(errors**2)) < _AFFINE_ERROR * outputs.std():
         return affine
-    return _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=True))
+    return _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=True), effort)
 
 
 @dataclass(frozen=True)
@@ -93,14 +111,15 @@ class _Evidence:
         factor, failed = lapack.dpotrf(signal + kernel.nugget * np.eye(n), lower=1)
         if failed:
             return 1e3, np.zeros_like(logs)
-        centred = self.outputs - self.outputs.mean()
+        centred = self.outputs - self.outputs.mean(0)
         weights = cho_solve((factor, True), centred)
-        variance = centred @ weights / n
+        variance = np.vdot(centred, weights) / n
         value = 0.5 * n * np.log(variance) + np.log(diagonal(factor)).sum()
 
         # d value = sum(pull * dK) / 2
         pull = lapack.dpotri(factor, lower=1)[0]
-        pull += np.tril(pull, -1).T - np.outer(weights, weights / variance)
+        columns = weights.reshape(n, -1)
+        pull += np.tril(pull, -1).T - columns @ (columns / variance).T
         by_nugget = kernel.nugget * np.trace(pull)
         share = by_nugget / (1 + kernel.slope + kernel.curve)
         gradient = [
@@ -120,24 +139,25 @@ def _by_lengths(weights: Array, points: Array) -> Array:
     return 2 * (weights.sum(1) @ points**2 - (points * (weights @ points)).sum(0))
 
 
-def _maximise(evidence: _Evidence) -> EmulatorKernel:
+def _maximise(evidence: _Evidence, effort: _Effort) -> EmulatorKernel:
     limits = evidence.limits()
 
-    def descend(runs: int, start: Array) -> tuple[float, Array]:
+    def descend(runs: int, start: Array, evaluations: int = 100) -> tuple[float, Array]:
         found = minimize(
             evidence.first(runs),
             start,
             jac=True,
             method="L-BFGS-B",
             bounds=limits[:, [0, 3]],
-            options={"maxfun": 100, "maxls": 8, "ftol": 1e-6},
+            options={"maxfun": evaluations, "maxls": 8, "ftol": 1e-6},
         )
         return found.fun, found.x
 
-    starts = np.random.default_rng(0).uniform(limits[:, 1], limits[:, 2], (_STARTS, len(limits)))
-    _, best = min((descend(_RUNS_TO_SEARCH, start) for start in starts), key=lambda end: end[0])
-    if len(evidence.outputs) > _RUNS_TO_SEARCH:
-        _, best = descend(_RUNS_TO_REFINE, best)
+    shape = effort.starts, len(limits)
+    starts = np.random.default_rng(0).uniform(limits[:, 1], limits[:, 2], shape)
+    _, best = min((descend(effort.runs_to_search, s) for s in starts), key=lambda end: end[0])
+    if len(evidence.outputs) > effort.runs_to_search:
+        _, best = descend(effort.runs_to_refine, best, effort.evaluations_to_refine)
 
     kernel = evidence.kernel(best)
     while True:
@@ -147,5 +167,5 @@ def _maximise(evidence: _Evidence) -> EmulatorKernel:
             # Every run together can be closer to singular than the subset was.
             kernel = replace(kernel, nugget=10 * kernel.nugget)
         else:
-            variance = np.mean((evidence.outputs - emulator.level) * emulator.weights)
+            variance = np.mean((evidence.outputs - emulator.level) * emulator.weights.T)
             return replace(kernel, variance=float(variance))

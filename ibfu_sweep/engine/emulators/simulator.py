@@ -2,13 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..linalg import Array
 
 _STEP = 1e-5  # of a parameter's range
+
+
+class Runs(NamedTuple):
+    """N runs of one output, in scaled units. Each gives one number, or a curve of P points."""
+
+    inputs: Array  # (N, inputs), with 0 for a curve's index
+    theta: Array  # (N, d)
+    outputs: Array  # (N,) or (N, P)
+    grid: Array | None = None  # (P,), the curves' index, ascending
+    axis: int | None = None  # which input that is
 
 
 class Response(Protocol):

@@ -92,25 +92,31 @@ def expand(model: Model, linearisation: Linearisation, phi: Array) -> Expansion:
         terms.append(covariances.kappa_correlation[:, k] * outer)
         note(model.kernel.derivative(lengths[:, k]) * outer)
     if model.has_delta:
-        raw = model.kernel.derivative(lengths[:, -1]) * covariances.delta_sigma[:, None, None] ** 2
-        note(model.basis.project_covariance(raw, model.jacobian))
-        terms.append(covariances.delta)
+        sigma, jacobian = covariances.delta_sigma, model.jacobian
+        raw = model.within_outputs(model.kernel.derivative(lengths[:, -1]), data.output)
+        note(model.delta_covariance(raw, sigma, jacobian))
     for term in terms:
         note(2 * term)
-    if covariances.noise.ndim == 3:
-        note(covariances.noise)
-    else:
-        pushes.append(covariances.noise * weights)
-        traces.append((diagonal(precision) * covariances.noise).sum(1))
+    if model.has_delta and data.outputs == 1:
+        note(2 * covariances.delta)
+    elif model.has_delta:
+        for own in data.of_output:
+            note(2 * model.delta_covariance(covariances.delta_correlation, sigma * own, jacobian))
+    for own in data.of_output:
+        if covariances.noise.ndim == 3:
+            note(covariances.noise)
+        else:
+            pushes.append(covariances.noise * own * weights)
+            traces.append((diagonal(precision) * covariances.noise * own).sum(1))
 
     spread = hyperprior.free_spread
     push = np.stack(pushes, 1)[:, hyperprior.free] * spread[:, None]
     trace = np.stack(traces, 1)[:, hyperprior.free] * spread
     gradient, curvature = hyperprior.derivatives(phi)
     gradient += 0.5 * (times(push, weights) - trace)
-    if hyperprior.noise:
-        gradient[:, -1] += 0.5 * (data.scatter / noise_variance - data.repeats)
-        curvature[:, -1] += 0.5 * data.scatter / noise_variance + 0.05
+    scatter, estimated = data.scatter / noise_variance, ~data.known_noise
+    gradient[:, hyperprior.of_noise] += 0.5 * (scatter - data.repeats)[:, estimated]
+    curvature[:, hyperprior.of_noise] += 0.5 * scatter[:, estimated] + 0.05
     information = 0.5 * push @ precision @ push.mT
     diagonal(information)[...] += curvature
     value = model.log_hyperdensity(phi) + gaussian_log_density(factor, whitened)

@@ -50,20 +50,22 @@ def _same(one: LaplaceComponent, other: LaplaceComponent) -> bool:
 def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
     """The prior's centre, a start for each term that could explain the whole misfit, and draws."""
     prior, d = model.hyperprior, model.parameters
-    misfit = np.sqrt(np.mean((model.data.mean - model.anchored) ** 2)) + 1e-6
+    squares, outputs = (model.data.mean - model.anchored) ** 2, model.data.of_output
+    misfit = np.sqrt(np.mean(squares)) + 1e-6
+    each = np.array([np.sqrt(squares[own].mean()) + 1e-6 if own.any() else 0.1 for own in outputs])
     slopes = np.sqrt(np.mean((model.jacobian @ model.basis.rotation) ** 2, axis=0))
-    needed = [*(misfit / (slopes[: model.varying] + 1e-12)).clip(max=10)]
-    needed += [misfit] * model.has_delta
+    for_kappa = (misfit / (slopes[: model.varying] + 1e-12)).clip(max=10)
+    needed = [*for_kappa[:, None], *[each] * model.has_delta]  # each field's sigmas
 
-    quiet = prior.centre.copy()
-    quiet[-1] = 2 * np.log(misfit / 10)
-    rows = [quiet, np.append(quiet[:-1], 2 * np.log(misfit))]
-    for field, sigma in enumerate(needed):
+    quiet = np.append(prior.centre[: -len(each)], 2 * np.log(each / 10))
+    rows = [quiet, np.append(quiet[: -len(each)], 2 * np.log(each))]
+    for field, sigmas in enumerate(needed):
         # By a short field, or by one of the usual length if that is much longer.
         usual = np.exp(prior.centre[field])
         for length in [0.15, usual] if usual > 0.5 else [0.15]:
             rows.append(quiet.copy())
-            rows[-1][[field, prior.fields + field]] = np.log([length, sigma])
+            rows[-1][field] = np.log(length)
+            rows[-1][prior.fields + field + np.arange(len(sigmas))] = np.log(sigmas)
     phi = prior.standardised(np.array(rows))
     scattered = phi[:1] + 2 * rng.standard_normal((_RANDOM_STARTS, prior.size))
 

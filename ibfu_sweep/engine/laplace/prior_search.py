@@ -67,9 +67,9 @@ def _widened(
     """
     centres = np.array([mode.phi, np.zeros_like(mode.phi)])
     widths = np.array([1.3 * np.sqrt(mode.covariance.diagonal()), np.full_like(mode.phi, 2.5)])
-    if model.hyperprior.noise:  # down to the prior's scale, as where something else explains all
-        centres[1, -1] = mode.phi[-1] / 3
-        widths[1, -1] = max(2.5, abs(mode.phi[-1]) / 2.5)
+    noise = model.hyperprior.of_noise  # down to the prior's scale, as where all else explains all
+    centres[1, noise] = mode.phi[noise] / 3
+    widths[1, noise] = np.maximum(2.5, np.abs(mode.phi[noise]) / 2.5)
     choice, entries = rng.integers(2, size=(count, len(mode.phi))), np.arange(len(mode.phi))
     phi = rng.normal(centres[choice, entries], widths[choice, entries])
     logs = -0.5 * ((phi - centres[:, None]) / widths[:, None]) ** 2 - np.log(2 * widths[:, None])

@@ -10,7 +10,17 @@ from typing import Final, Self
 import numpy as np
 
 from ..draws import Draws
-from ..linalg import Array, cholesky, diagonal, gaussian_log_density, solve, square_root, times
+from ..linalg import (
+    Array,
+    add_covariance,
+    cholesky,
+    covariance_times,
+    diagonal,
+    gaussian_log_density,
+    solve,
+    square_root,
+    times,
+)
 from ..model import Model
 from ..tuning import TUNING
 from .sampler import Start, StepInfo
@@ -64,6 +74,7 @@ class Algorithm1:
         (kappa, delta), y = self._fields(state), state.y
         means = {"delta_mean": delta, "y_mean": y, "left_out_mean": y}
         noise = self._noise_of(state)
+        noise = noise if noise.ndim == 2 else diagonal(noise)
         return Draws(state.phi, kappa, kappa, delta, y, **means, left_out_variance=noise)
 
     def evidence(self, rng: np.random.Generator) -> None:
@@ -87,25 +98,26 @@ class Algorithm1:
         if error is not None:
             total += error
             drawn += times(square_root(error), rng.standard_normal(shape))
-        noise = self._noise_of(state)
-        diagonal(total)[...] += noise
-        left = model.data.mean - eta - drawn - np.sqrt(noise) * rng.standard_normal(shape)
+        variance = model.hyperprior.values(state.phi).noise_variance
+        add_covariance(total, noise := model.data.noise(variance))
+        left = model.data.mean - eta - drawn - model.data.draw_noise(variance, rng)
         factor = cholesky(total.copy())
         weights = solve(factor, solve(factor, left), transposed=True)
-        state = replace(state, y=eta + drawn + times(total, weights) - noise * weights)
+        state = replace(
+            state, y=eta + drawn + times(total, weights) - covariance_times(noise, weights)
+        )
         if not model.has_delta:
             return state
         return replace(state, xi=_with(state.xi, -1, xi + times(projected.mT, weights)))
 
     def _noise(self, state: Plain, rng: np.random.Generator) -> Plain:
         """Gibbs, from the inverse gamma."""
-        data, prior = self.model.data, self.model.hyperprior.noise
-        if prior is None:
-            return state
-        squares = data.scatter + (data.counts * (data.mean - state.y) ** 2).sum(1)
-        gamma = rng.gamma(prior.shape + len(data.of_row) / 2, size=len(squares))
-        log_variance = np.log((prior.scale + squares / 2) / gamma / prior.scale)
-        return replace(state, phi=np.column_stack([state.phi[:, :-1], log_variance]))
+        data, prior, phi = self.model.data, self.model.hyperprior, state.phi.copy()
+        shape, scale, estimated = prior.noise.shape, prior.noise.scale, ~data.known_noise
+        gamma = rng.gamma(shape + data.values[estimated] / 2, size=(len(phi), prior.noises))
+        variance = (scale + data.squares(state.y)[:, estimated] / 2) / gamma
+        phi[:, prior.of_noise] = np.log(variance / scale)
+        return replace(state, phi=phi)
 
     def _hyperparameters(
         self, state: Plain, field: int, centred: bool, rng: np.random.Generator
@@ -115,7 +127,8 @@ class Algorithm1:
         The paper holds the field. That alone hardly moves the length of so smooth a kernel.
         """
         prior, key = self.model.hyperprior, (field, centred)
-        own = np.isin(prior.free, np.array([0, prior.fields]) + field - self._first)
+        k, sigmas = field - self._first, 1 if field < self.model.parameters else prior.outputs
+        own = np.isin(prior.free, [k, *(prior.fields + k + np.arange(sigmas))])
         size = own * self.steps.setdefault(key, 0.3)
         phi = state.phi + size * rng.standard_normal(state.phi.shape)
         old, root, xi = state.roots[field], self._root(phi, field), state.xi[field]
@@ -147,9 +160,10 @@ class Algorithm1:
         (kappa, delta), noise = self._fields(state), self._noise_of(state)
         eta, error = self.model.moments(kappa)
         residual = self.model.data.mean - eta - delta
-        if error is None:
+        if error is None and noise.ndim == 2:
             return replace(state, log_likelihood=-0.5 * (residual**2 / noise).sum(1))
-        diagonal(error)[...] += noise
+        error = np.zeros(noise.shape) if error is None else error
+        add_covariance(error, noise)
         factor = cholesky(error)
         return replace(state, log_likelihood=gaussian_log_density(factor, solve(factor, residual)))
 
@@ -161,7 +175,11 @@ class Algorithm1:
 
     def _root(self, phi: Array, field: int) -> Array:
         lengths, sigmas, _ = self.model.hyperprior.values(phi)
-        if (k := field - self._first) >= 0:
+        model, k = self.model, field - self._first
+        if field == model.parameters:
+            raw = model.within_outputs(model.kernel(lengths[:, k]), model.data.output)
+            return sigmas[:, k + model.data.output, None] * cholesky(raw)
+        if k >= 0:
             return sigmas[:, k, None, None] * cholesky(self.model.kernel(lengths[:, k]))
         return self.model.parameter_model.roots(np.ones((len(phi), *self.model.kernel.shape)))
 

@@ -12,6 +12,7 @@ from ...store.curves import Curves
 from ...study.problem import Problem
 from ...study.settings import MEDIANS
 from .. import style
+from ..along import Along, field_label, known_points
 
 MOST_RUNS = 5000
 _MOST_NUMBERS = 1_600_000  # of two bytes each
@@ -33,24 +34,27 @@ def explorer_data(
     problem: Problem, runs: pd.DataFrame, first: pd.Series, curves: Curves, points: pd.DataFrame
 ) -> dict[str, Any]:
     """`curves` holds each run's mean and interval at `points`."""
-    fields = [key for key in curves if key[0] != "anchor"]
-    inputs, names = problem.inputs.names, swept(runs)
+    fields = [key for key in curves if key.kind != "anchor"]
+    inputs, names = Along.each(problem), swept(runs)
     affordable = _MOST_NUMBERS // (3 * len(runs) * len(fields) * len(inputs))
     panels = []
-    for kind, field in fields:
+    for field in fields:
         for along in inputs:
-            on_line = np.flatnonzero(points["along"] == along)
+            on_line = np.flatnonzero(points["along"] == along.name)
             count = min(len(on_line), int(np.clip(affordable, _LEAST_POINTS, _MOST_POINTS)))
             kept = on_line[np.linspace(0, len(on_line) - 1, count).round().astype(int)]
-            marks = style.known_points(problem, points.iloc[kept], kind, field)
+            kept = on_line if along.levels else kept
+            marks = known_points(problem, points.iloc[kept], field)
             panel = {
-                "label": problem.output if kind == "y" else style.field_label(problem, kind, field),
-                "along": along,
-                "x": points[f"x_{along}"].iloc[kept].tolist(),
+                "label": field_label(problem, field),
+                "along": along.name,
+                "levels": along.levels,
+                "log": along.log,
+                "x": along.x(points.iloc[kept]).tolist(),
                 "marks": marks[:: len(marks) // _MOST_OBSERVATIONS + 1].tolist(),
-                "truth": kind != "y",
+                "truth": field.kind != "y",
             }
-            panels.append(panel | _packed(curves[kind, field][..., kept].swapaxes(0, 1)))
+            panels.append(panel | _packed(curves[field][..., kept].swapaxes(0, 1)))
     levels = {name: sorted(runs[name].unique().tolist()) for name in names}
     scores = [n for n in ("loss", "cv_elpd", "log_evidence") if runs[n].notna().any()]
     return {

@@ -16,10 +16,13 @@ from ...scoring.influence import LIMITS
 
 # In the order in which they are shown, by the start of a figure's name.
 _CAPTIONS = {
-    "posterior": "The simulator before and after calibration, and each correction.",
+    "posterior": "What the calibration found, beside the best estimates.",
+    "outputs": "Each output at the best estimates and after calibration, with its observations.",
+    "curves": "Each observed curve, and the calibrated prediction through it.",
     "agreement": "Each observation against its fit. Slices pass through few of them.",
     "held_out": "Predictions of observations that the fit did not see.",
     "influence": "The measures behind the verdicts. A dotted line is a threshold.",
+    "by_output": "Which output informs which parameter.",
     "contributions": "How much of the prediction, and of its uncertainty, each term carries.",
     "directions": "The combinations of parameters that the observations respond to, most first.",
     "averaged": "Each field over all the settings. What holds here rests on no one hyperprior.",

@@ -38,7 +38,13 @@ function makePanel(panel) {
   const means = Float64Array.from(explorer.runs.flatMap((_, run) => heights(curve(run, 0)))).sort();
   const usual = heights([...panel.marks, ...curve(explorer.first, 1), ...curve(explorer.first, 2)]);
   if (means.length) usual.push(...[0.1, 0.9].map((share) => means[Math.floor(share * means.length)]));
-  const across = (x) => LEFT + ((RIGHT - LEFT) * (x - panel.x[0])) / (panel.x.at(-1) - panel.x[0]);
+  const bars = panel.levels.length > 0, place = panel.log ? Math.log10 : (x) => x;
+  const [start, end] = bars ? [-0.5, count - 0.5] : [panel.x[0], panel.x.at(-1)].map(place);
+  const across = (x) => LEFT + ((RIGHT - LEFT) * (place(x) - start)) / (end - start);
+  const decades = ticks(start, end).filter((x) => end - start < 1.5 || Number.isInteger(x));
+  const labels = bars ? panel.levels.map((text, x) => [x, text.slice(0, Math.max(2, 36 / count))])
+    : (panel.log ? decades.map((x) => 10 ** x) : ticks(start, end))
+      .map((x) => [x, shown(x, panel.log ? 2 : 8)]);
   const svg = add(byId("panels"), "svg",
     { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": panel.label });
 
@@ -57,14 +63,19 @@ function makePanel(panel) {
       add(svg, "line", { class: "rule", x1: LEFT, x2: RIGHT, y1: up(y), y2: up(y) });
       add(svg, "text", { x: LEFT - 5, y: up(y) + 4, "text-anchor": "end" }, shown(y, 8));
     }
-    for (const x of ticks(panel.x[0], panel.x.at(-1))) {
-      add(svg, "text", { x: across(x), y: BOTTOM + 14, "text-anchor": "middle" }, shown(x, 8));
+    for (const [x, text] of labels) {
+      add(svg, "text", { x: across(x), y: BOTTOM + 14, "text-anchor": "middle" }, text);
     }
-    shape("polygon", "band", [...curve(run, 1), ...curve(run, 2).reverse()]);
-    shape("polyline", "first", curve(explorer.first, 0));
-    if (panel.truth) shape("polyline", "truth", panel.marks);
+    // A category's field is a short level line at each level, and any other is one curve.
+    const pieces = (points) =>
+      (bars ? points.map(([x, y]) => [[x - 0.3, y], [x + 0.3, y]]) : [points]);
+    const lines = (name, points) => pieces(points).forEach((each) => shape("polyline", name, each));
+    const tops = pieces(curve(run, 2));
+    pieces(curve(run, 1)).forEach((each, i) => shape("polygon", "band", [...each, ...tops[i].reverse()]));
+    lines("first", curve(explorer.first, 0));
+    if (panel.truth) lines("truth", panel.marks);
     else for (const [x, y] of panel.marks) add(svg, "circle", { cx: across(x), cy: up(y), r: 1.6 });
-    shape("polyline", "mean", curve(run, 0));
+    lines("mean", curve(run, 0));
   };
 }
 

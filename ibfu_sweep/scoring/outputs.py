@@ -1,0 +1,65 @@
+"""Which output informs which parameter, and whether two outputs pull one opposite ways.
+
+The simulator is linearised at the posterior mean. Each output's misfit, before delta, is then
+regressed on its slope in one parameter, with the other parameters held.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from ..engine.draws import Draws
+from ..engine.linalg import Array, add_covariance
+from ..engine.model import Model
+from ..study.problem import Problem
+
+CONFLICT_SDS = 4  # between two outputs' estimates. It is high, since many pairs are compared.
+
+
+def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
+    """A row for each parameter and observed output. It is empty if there is one output."""
+    seen = np.flatnonzero(model.data.values)
+    if len(seen) < 2:
+        return pd.DataFrame()
+    theta = model.theta(draws.kappa).mean(0, keepdims=True)
+    (eta,), (slope,) = model.response.linearise(theta)
+    variance = np.median(model.hyperprior.values(draws.phi).noise_variance, 0, keepdims=True)
+    error = model.response.moments(theta)[1]
+    covariance = np.zeros((1, len(eta), len(eta))) if error is None else error
+    add_covariance(covariance, model.data.noise(variance))
+
+    columns = np.nan_to_num(np.c_[slope, model.data.mean - eta])
+    parts = [
+        _regress(columns[own], covariance[0][np.ix_(own, own)])
+        for own in model.data.of_output[seen]
+    ]
+    score, information = np.array(parts).swapaxes(0, 1)  # each (outputs, d)
+    precision = information + 1  # an output that ignores a parameter leaves it within its range
+    shift, sd = score / precision, precision**-0.5
+    gaps = (shift[:, None] - shift) / np.hypot(sd[:, None], sd)
+    pull = np.where(
+        gaps.max(1) > CONFLICT_SDS, "up", np.where(gaps.min(1) < -CONFLICT_SDS, "down", "")
+    )
+    centre, unscale = np.average(theta[0], 0, model.data.counts), problem.parameters.unscale
+    table = {
+        "share": information / information.sum(0).clip(1e-300),
+        "estimate": unscale(centre + shift),
+        "sd": (unscale(centre + shift + sd) - unscale(centre + shift - sd)) / 2,
+        "pull": pull,
+    }
+    labels = {"parameter": np.repeat(problem.parameters.names, len(seen))}
+    labels["output"] = np.tile(problem.names(seen), model.parameters)
+    return pd.DataFrame(labels | {name: values.T.ravel() for name, values in table.items()})
+
+
+def _regress(columns: Array, covariance: Array) -> tuple[Array, Array]:
+    """Each parameter's score and information, from the slopes and then the misfit.
+
+    Misfit that no constant parameters could remove widens the errors, as in any regression.
+    """
+    white = solve_triangular(np.linalg.cholesky(covariance), columns, lower=True)
+    slope, misfit = white[:, :-1], white[:, -1]
+    hat = slope @ np.linalg.solve(slope.T @ slope + np.eye(slope.shape[1]), slope.T)
+    freedom, left = len(misfit) - np.trace(hat), misfit - hat @ misfit
+    inflation = max(1, left @ left / freedom) if freedom >= 1 else 1
+    return misfit @ slope / inflation, (slope**2).sum(0) / inflation

@@ -1,0 +1,18 @@
+"""Reading what an earlier format wrote. Files change only when a driver next gathers its tables."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_BY_OUTPUT = ("fields", "slices", "folds", "influence", "contributions")
+
+
+def with_output(table: pa.Table, name: str, output: str) -> pa.Table:
+    """Format 1 had one output, and no column to name it."""
+    columns = table.column_names
+    if name not in _BY_OUTPUT or "output" in columns:
+        return table
+    names = pa.repeat(output, len(table))
+    if "kind" in columns:
+        names = pc.if_else(pc.equal(table["kind"], "theta"), None, names)
+    after = next(columns.index(key) for key in ("field", "site", "along") if key in columns)
+    return table.add_column(after + 1, "output", names)

@@ -1,0 +1,48 @@
+"""What a user should know about how their two tables sit together."""
+
+import numpy as np
+
+from ..engine.linalg import Array
+from .problem import Simulations
+from .variables import Variables
+
+_OTHER_UNITS = 50  # a ratio of sizes that suggests them
+_DECADES = 3
+
+
+def wants_log(values: Array) -> bool:
+    """Whether they span decades, with half of them crowded into a fiftieth of their range."""
+    low, high = values.min(), values.max()
+    return bool(0 < 10**_DECADES * low <= high and np.median(values) - low < 0.02 * (high - low))
+
+
+def beyond_simulations(inputs: Variables, observed: Array, runs: Simulations) -> list[str]:
+    """For one output, observed at these inputs."""
+    notes = []
+    for i, (name, x) in enumerate(zip(inputs.names, observed.T, strict=True)):
+        if name in inputs.levels or i == runs.axis or not len(simulated := runs.values(i)):
+            continue
+        low, high = simulated.min(), simulated.max()
+        start, end, at = (np.log(v) if name in inputs.logged else v for v in (low, high, x))
+        beyond = np.maximum(start - at, at - end)
+        # A random design stops short of its range's ends by about its spacing.
+        if count := int((beyond > min(0.02, 5 / len(simulated)) * (end - start)).sum()):
+            far = " Check that both tables use the same units." * int(beyond.max() > end - start)
+            notes.append(
+                f"The emulator is extrapolating in {name}: it was simulated from {low:.4g} to "
+                f"{high:.4g}, and {count} of {len(x)} observations lie outside that, as far as "
+                f"{x[beyond.argmax()]:.4g}.{far}"
+            )
+    return notes
+
+
+def far_from_outputs(name: str, observed: Array, simulated: Array) -> list[str]:
+    low, high = simulated.min(), simulated.max()
+    beyond = np.median(np.maximum(low - observed, observed - high))
+    smaller = _OTHER_UNITS * np.abs(observed).max() < np.median(np.abs(simulated))
+    if beyond <= 3 * (high - low) and not (smaller and np.ptp(observed)):
+        return []
+    return [
+        f"The observed {name} runs from {observed.min():.4g} to {observed.max():.4g}, but the "
+        f"simulator's from {low:.4g} to {high:.4g}. Check that both use the same units."
+    ]

@@ -1,0 +1,58 @@
+"""The names in [problem]: one spelling for the outputs, and each name in one role."""
+
+from ..errors import InputError
+from .folders import with_folder_names
+from .schema import OutputSection, ProblemSection
+from .values import along
+
+MAX_VARIABLES = 50  # inputs, parameters, and outputs
+
+
+def with_every_output(section: ProblemSection) -> ProblemSection:
+    """With `outputs` holding each output and all its options, and every curve's index marked."""
+    section = with_folder_names(section)
+    if (section.simulations is None) == (section.simulator is None):
+        raise InputError(
+            "[problem] needs either simulations (a table of runs) or simulator (a function)"
+        )
+    if not section.inputs and "inputs" not in section.model_fields_set:
+        raise InputError("problem.inputs is required. If there are none, write inputs = []")
+    for key in ("parameters", "outputs" if section.outputs else "output"):
+        if not getattr(section, key):
+            raise InputError(f"problem.{key} is required")
+    section = section.model_copy(update={"outputs": _outputs(section)})
+    for key in ("inputs", "parameters", "outputs"):
+        if (count := len(getattr(section, key))) > MAX_VARIABLES:
+            raise InputError(f"problem.{key} has {count} names. The limit is {MAX_VARIABLES}")
+    names = [*section.inputs, *section.parameters, *section.outputs]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} has two roles among the inputs, parameters and outputs")
+
+    inputs = dict(section.inputs)
+    for name, options in section.outputs.items():
+        if options.columns or options.simulated_curves or options.observed_curves:
+            index = along(section, name)
+            inputs[index] = inputs[index].model_copy(update={"curve": True})
+        if options.simulated_curves and section.simulations is None:
+            raise InputError(f"problem.outputs.{name}.simulated_curves needs problem.simulations")
+        if section.observations is None and not options.observed_curves:
+            raise InputError("problem.observations is required")
+        if options.noise_sd is not None and section.noise_covariance is not None:
+            raise InputError("give problem.noise_covariance or noise_sd, not both")
+    return section.model_copy(update={"inputs": inputs})
+
+
+def _outputs(section: ProblemSection) -> dict[str, OutputSection]:
+    """The keys of [problem] that describe one output are every output's defaults."""
+    if section.output and section.outputs and list(section.outputs) != [section.output]:
+        raise InputError("give problem.output or problem.outputs, not both")
+    outputs = section.outputs or {str(section.output): OutputSection()}
+    if len(outputs) > 1 and section.observed_output:
+        raise InputError("with several outputs, give `observed` for each in [problem.outputs]")
+    shared = {"observed": section.observed_output, "scale": section.output_scale}
+    shared |= {"noise_sd": section.noise_sd, "log": section.log_output}
+    return {
+        name: each.model_copy(update={k: v for k, v in shared.items() if getattr(each, k) is None})
+        for name, each in outputs.items()
+    }
