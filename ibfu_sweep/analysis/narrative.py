@@ -52,15 +52,16 @@ def of_outputs(table: pd.DataFrame) -> list[str]:
         text = f"{name} is informed by {', '.join(shares) or 'no output'}."
         up, down = (rows[rows["pull"] == way] for way in ("up", "down"))
         if len(up) and len(down):
-            high, low = up.loc[up["share"].idxmax()], down.loc[down["share"].idxmax()]
-            alone = [
-                f"{r['output']} alone asks for {_beside(r['estimate'], r['sd'])}"
-                for r in (high, low)
+            pair = [each.loc[each["share"].idxmax()] for each in (up, down)]
+            asks = [
+                f"{row['output']} alone asks for about {_beside(row['estimate'], row['sd'])} "
+                f"(sd {row['sd']:.2g})"
+                for row in pair
             ]
+            held = ", with the other parameters held" * bool(rows["others_held"].any())
             text += (
-                f" {high['output']} and {low['output']} pull it opposite ways: {alone[0]} (sd "
-                f"{high['sd']:.2g}), and {alone[1]} (sd {low['sd']:.2g}). No value suits both, so "
-                "doubt the simulator or the measurements of one of them."
+                f" {pair[0]['output']} and {pair[1]['output']} pull it opposite ways{held}: "
+                f"{', and '.join(asks)}. Doubt the simulator, or the measurements, of one of them."
             )
         lines.append(text)
     return lines

@@ -24,6 +24,7 @@ class Tuning:
     # Independence Metropolis
     most_components: int = 8  # of the proposal
     most_steps: int = 25  # to an independent draw, beyond which the proposal does not fit
+    most_proposed: int = 20  # hyperparameters of several outputs, for which it is even tried
 
     # Randomize-then-optimize
     rto_trials: int = 128  # draws, by which it is judged
@@ -40,12 +41,14 @@ class Tuning:
     least_visits: int = 30  # in a window, for a region to be refitted
     phi_moves: int = 4  # independence or Crank-Nicolson moves, between paths
     many_hyperparameters: int = 12  # beyond which independence moves are seldom accepted
+    componentwise_moves: int = 2  # in their place, where there are several outputs
     most_leapfrog_steps: int = 24
     # The chances of acceptance that the sizes of steps adapt to:
     leapfrog_acceptance: float = 0.8  # counting the integrator's error alone
     path_loss: float = 0.35  # what the emulator's changing covariance may take from that
     crank_nicolson_acceptance: float = 0.3
     random_walk_acceptance: float = 0.35
+    componentwise_acceptance: float = 0.5
 
     # The paper's Algorithm 1
     algorithm1_warm_up: int = 500  # iterations

@@ -30,6 +30,9 @@ class Along:
         ]
         return every or [cls("", None, ("",))]
 
+    def applies(self, problem: Problem, field: Field) -> bool:
+        return not field.output or self.name not in problem.outputs[field.number(problem)].lacks
+
     def rows(self, slices: pd.DataFrame, field: Field) -> pd.DataFrame:
         return slices[field.mask(slices) & (slices["along"] == self.name)]
 
@@ -96,7 +99,7 @@ def known_points(problem: Problem, line: pd.DataFrame, field: Field) -> np.ndarr
     for i, along in enumerate(Along.each(problem)[: len(names)]):
         if along.name == line["along"].iloc[0]:
             x = observed.x[:, i]
-        else:
+        elif along.applies(problem, field):
             on &= np.isclose(
                 observed.x[:, i], along.x(line)[0], 1e-9, 1e-12 * problem.inputs.width[i]
             )

@@ -11,7 +11,7 @@ _MOST_PAIRED = 12  # parameters
 
 
 def marginals_figure(problem: Problem, run: pd.Series, draws: pd.DataFrame, reason: str) -> Figure:
-    names, title = problem.parameters.names, run_title("Posterior", run, reason)
+    names, title = problem.parameters.names, run_title("Posterior", problem, run, reason)
     count, columns = len(names), [draws[f"theta_{name}"] for name in names]
     if count > _MOST_PAIRED:
         figure, diagonal = style.wrapped_panels(count, 5, title)

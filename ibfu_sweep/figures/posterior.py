@@ -26,7 +26,7 @@ def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, rea
     if problem.several:
         fields, per_row = output_fields(problem, "anchor", "y", *delta), 2 + len(delta)
         fields += parameter_fields(problem)
-    title = run_title("Posterior", run, reason) + slice_note(problem, slices)
+    title = run_title("Posterior", problem, run, reason) + slice_note(problem, slices)
     if len(inputs) == 1:
         figure, axes = style.wrapped_panels(len(fields), per_row, title)
     else:
@@ -34,8 +34,13 @@ def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, rea
         axes = list(grid.flat)
 
     for panel, (field, along) in zip(axes, [(f, a) for f in fields for a in inputs], strict=True):
-        _draw(panel, problem, run, along.rows(slices, field), field, along)
-        along.label(panel)
+        if along.applies(problem, field):
+            _draw(panel, problem, run, along.rows(slices, field), field, along)
+            along.label(panel)
+        else:
+            note = f"{field.output} has no {along.name}"
+            panel.text(0.5, 0.5, note, c=style.GREY, ha="center", transform=panel.transAxes)
+            panel.set_xticks([])
         if along == inputs[0]:
             stage = {"anchor": ", uncalibrated", "y": ", calibrated"}.get(field.kind, "")
             panel.set_ylabel(field_label(problem, field) + stage)
@@ -44,7 +49,7 @@ def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, rea
 
 def outputs_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reason: str) -> Figure:
     """With no inputs: a panel for each output."""
-    title = run_title("Each output, before and after", run, reason)
+    title = run_title("Each output, before and after", problem, run, reason)
     figure, axes = style.wrapped_panels(len(problem.outputs), 4, title)
     (along,) = Along.each(problem)
     for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
@@ -57,7 +62,7 @@ def outputs_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reaso
 
 def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, reason: str) -> Figure:
     """Every observation against its fit, since slices through several inputs miss most of them."""
-    title = run_title("Fit at each observation", run, reason)
+    title = run_title("Fit at each observation", problem, run, reason)
     figure, axes = style.wrapped_panels(len(problem.outputs), 3, title)
     figure.set_figheight((1.2 if problem.several else 1.5) * figure.get_figheight())
     for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
@@ -73,14 +78,15 @@ def curves_figure(
     problem: Problem, run: pd.Series, fields: pd.DataFrame, reason: str, along: Along
 ) -> Figure:
     """A panel for each output, with every observed curve and its calibrated band."""
-    title = run_title("Each observed curve, and its fit with a 95% band", run, reason)
-    figure, axes = style.wrapped_panels(len(problem.outputs), 2, title)
+    title = run_title("Observed curves and 95% bands", problem, run, reason)
+    shown = [f for f in output_fields(problem, "y") if along.applies(problem, f)]
+    figure, axes = style.wrapped_panels(len(shown), 2, title)
     figure.set_size_inches(figure.get_size_inches() * [1.3, 1.45])
     others = [name for name in problem.inputs.names if name != along.name]
     columns = [f"x_{name}" for name in others]
     keys = fields[columns].drop_duplicates().sort_values(columns).to_numpy().tolist()
     colours = mpl.colormaps["turbo"](np.linspace(0.05, 0.95, max(2, len(keys))))
-    for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
+    for panel, field in zip(axes, shown, strict=True):
         y, observed = _fitted_and_observed(problem, fields, field)
         for key, curve in y.assign(observed=observed).sort_values(along.column).groupby(columns):
             colour = colours[keys.index(list(key))]
@@ -95,9 +101,10 @@ def curves_figure(
     return style.with_legend(figure)
 
 
-def run_title(subject: str, run: pd.Series, reason: str) -> str:
+def run_title(subject: str, problem: Problem, run: pd.Series, reason: str) -> str:
     absent = {"ib": "delta", "koh": "kappa"}.get(run["method"], " ")
-    settings = style.listed(run, [name for name in MEDIANS if not name.startswith(absent)])
+    names = [name for name in MEDIANS if problem.inputs.names or name.endswith("sigma")]
+    settings = style.listed(run, [name for name in names if not name.startswith(absent)])
     warning = "" if run["converged"] else "NOT CONVERGED. "
     name = f"{run['method'].upper()} run {run['run_id'][:8]}"
     return f"{warning}{subject}, {name} ({reason})\n{settings}"

@@ -96,8 +96,8 @@ def listed(run: pd.Series | Mapping[str, Any], names: Sequence[str]) -> str:
 
 def with_error(mean: float, sd: float) -> str:
     """With the digits that the sd leaves meaningful."""
-    digits = int(np.clip(2 + np.log10(abs(mean) / sd), 2, 9)) if sd > 0 and mean else 4
-    return f"{mean:.{digits + 1}g} \N{PLUS-MINUS SIGN} {sd:.2g}"
+    places = 1 - int(np.floor(np.log10(sd))) if sd > 0 else 9
+    return f"{round(mean, places):.9g} \N{PLUS-MINUS SIGN} {sd:.2g}"
 
 
 def annotated_cells(axes: Axes, values: np.ndarray, pattern: str, **colours: Any) -> None:

@@ -1,7 +1,7 @@
 """Which output informs which parameter, and whether two outputs pull one opposite ways.
 
-The simulator is linearised at the posterior mean. Each output's misfit, before delta, is then
-regressed on its slope in one parameter, with the other parameters held.
+The simulator is linearised at the posterior mean, and each output's misfit, before delta, is
+regressed on its slopes. That gives the parameters that the output would choose alone.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from ..engine.draws import Draws
-from ..engine.linalg import Array, add_covariance
+from ..engine.linalg import Array, add_covariance, diagonal, times
 from ..engine.model import Model
 from ..study.problem import Problem
 
@@ -29,31 +29,38 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
     add_covariance(covariance, model.data.noise(variance))
 
     columns = np.nan_to_num(np.c_[slope, model.data.mean - eta])
-    parts = [
-        _regress(columns[own], covariance[0][np.ix_(own, own)])
-        for own in model.data.of_output[seen]
-    ]
-    score, information = np.array(parts).swapaxes(0, 1)  # each (outputs, d)
-    precision = information + 1  # an output that ignores a parameter leaves it within its range
-    shift, sd = score / precision, precision**-0.5
-    gaps = (shift[:, None] - shift) / np.hypot(sd[:, None], sd)
-    pull = np.where(
-        gaps.max(1) > CONFLICT_SDS, "up", np.where(gaps.min(1) < -CONFLICT_SDS, "down", "")
-    )
+    rows = model.data.of_output[seen]
+    parts = [_regress(columns[own], covariance[0][np.ix_(own, own)]) for own in rows]
+    score, matrices = (np.array(each) for each in zip(*parts, strict=True))
+    information = diagonal(matrices)
+    shift, sd, gaps = _estimates(score, matrices)
+    # Outputs that cannot separate the parameters may still disagree, with the others held.
+    one_by_one = _estimates(score, matrices * np.eye(model.parameters))
+    if held := gaps.max() <= CONFLICT_SDS < one_by_one[2].max():
+        shift, sd, gaps = one_by_one
+    pull = np.select([gaps.max(1) > CONFLICT_SDS, gaps.min(1) < -CONFLICT_SDS], ["up", "down"], "")
     centre, unscale = np.average(theta[0], 0, model.data.counts), problem.parameters.unscale
     table = {
         "share": information / information.sum(0).clip(1e-300),
         "estimate": unscale(centre + shift),
         "sd": (unscale(centre + shift + sd) - unscale(centre + shift - sd)) / 2,
         "pull": pull,
+        "others_held": np.full(pull.shape, held),
     }
     labels = {"parameter": np.repeat(problem.parameters.names, len(seen))}
     labels["output"] = np.tile(problem.names(seen), model.parameters)
     return pd.DataFrame(labels | {name: values.T.ravel() for name, values in table.items()})
 
 
+def _estimates(score: Array, information: Array) -> tuple[Array, Array, Array]:
+    """Each output's shift of each parameter, its sd, and the gaps between outputs in sds."""
+    spread = np.linalg.inv(information + np.eye(score.shape[1]))  # with a prior as wide as a range
+    shift, sd = times(spread, score), np.sqrt(diagonal(spread))
+    return shift, sd, (shift[:, None] - shift) / np.hypot(sd[:, None], sd)
+
+
 def _regress(columns: Array, covariance: Array) -> tuple[Array, Array]:
-    """Each parameter's score and information, from the slopes and then the misfit.
+    """The parameters' score and information matrix, from the slopes and then the misfit.
 
     Misfit that no constant parameters could remove widens the errors, as in any regression.
     """
@@ -62,4 +69,4 @@ def _regress(columns: Array, covariance: Array) -> tuple[Array, Array]:
     hat = slope @ np.linalg.solve(slope.T @ slope + np.eye(slope.shape[1]), slope.T)
     freedom, left = len(misfit) - np.trace(hat), misfit - hat @ misfit
     inflation = max(1, left @ left / freedom) if freedom >= 1 else 1
-    return misfit @ slope / inflation, (slope**2).sum(0) / inflation
+    return misfit @ slope / inflation, slope.T @ slope / inflation

@@ -14,5 +14,7 @@ def with_output(table: pa.Table, name: str, output: str) -> pa.Table:
     names = pa.repeat(output, len(table))
     if "kind" in columns:
         names = pc.if_else(pc.equal(table["kind"], "theta"), None, names)
-    after = next(columns.index(key) for key in ("field", "site", "along") if key in columns)
+    after = next(
+        columns.index(key) for key in ("field", "site", "along", "run_id") if key in columns
+    )
     return table.add_column(after + 1, "output", names)

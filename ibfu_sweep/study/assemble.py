@@ -51,7 +51,7 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
         inputs=inputs,
         parameters=parameters,
         bounds=bounds,
-        outputs=tuple(map(partial(_output, section), section.outputs, simulated)),
+        outputs=tuple(map(partial(_output, section), section.outputs, observed, simulated)),
         observed_inputs=tuple(field.inputs.values()),
         observations=observations,
         runs=tuple(runs),
@@ -195,7 +195,7 @@ def _variables(
     return Variables(tuple(given), lows, highs, tuple(logged))
 
 
-def _output(section: ProblemSection, name: str, simulated: Array) -> Output:
+def _output(section: ProblemSection, name: str, observed: Values, simulated: Array) -> Output:
     options = section.outputs[name]
     if options.log:
         if not (simulated > 0).any():
@@ -205,7 +205,8 @@ def _output(section: ProblemSection, name: str, simulated: Array) -> Output:
     if not spread > 1e-13 * np.abs(simulated).max():
         raise InputError(f"the simulator's {name} is constant, so there is nothing to calibrate")
     known = options.noise_sd is not None or section.noise_covariance is not None
-    return Output(name, options.scale or rounded(spread, 9), bool(options.log), known)
+    lacks = [k for k, x in zip(section.inputs, observed.x[0], strict=True) if np.isnan(x)]
+    return Output(name, options.scale or rounded(spread, 9), bool(options.log), known, lacks)
 
 
 def _stacked(

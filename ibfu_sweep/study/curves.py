@@ -13,7 +13,7 @@ from .problem import Simulations
 from .tables import Source, Table, loosely, read_table
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
-_LEAST_POINTS = 3  # in a run, on average, for a long table to look like curves
+_LEAST_POINTS = 4  # in a run, on average, for a long table to look like curves
 _SHORT_RUNS = 0.1  # the share of the runs that may be left out at each end, for stopping short
 
 

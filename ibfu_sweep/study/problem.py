@@ -112,8 +112,12 @@ class Problem:
         return Transform(np.array(scales)[output], np.array(logs)[output])
 
     def points(self, x: Array, output: Indices) -> Array:
-        """Where values are, as the engine takes it."""
-        return np.c_[self.inputs.encode(x), output] if self.several else self.inputs.encode(x)
+        """Where values are, as the engine takes it. An input that an output lacks is mid-range."""
+        if not self.several:
+            return self.inputs.encode(x)
+        lacks = np.array([[k in each.lacks for k in self.inputs.names] for each in self.outputs])
+        middle = self.inputs.unscale(np.full(x.shape[1], 0.5))
+        return np.c_[self.inputs.encode(np.where(lacks[output], middle, x)), output]
 
     def for_each_output(self, x: Array) -> tuple[Array, Indices]:
         """Those rows repeated, and their outputs."""

@@ -1,6 +1,6 @@
 """Inputs, parameters and outputs, and the maps from the user's units to the engine's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -114,6 +114,7 @@ class Output:
     scale: float
     log: bool = False
     known_noise: bool = False
+    lacks: Sequence[str] = ()  # the indices of other outputs' curves, as a peak lacks time
 
     @property
     def modelled(self) -> str:

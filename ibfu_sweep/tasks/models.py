@@ -19,6 +19,8 @@ from ..store.folder import TrainedEmulator
 from ..study.problem import Problem
 from ..study.settings import Settings
 
+_FEW_RUNS = 200  # up to which even many emulators can be trained thoroughly
+
 
 def train_emulators(problem: Problem) -> tuple[TrainedEmulator, ...]:
     """For each output, the kind that best predicts each run from the others."""
@@ -29,7 +31,9 @@ def train_emulators(problem: Problem) -> tuple[TrainedEmulator, ...]:
             # With more threads the sums would run in another order, and so would training.
             with threadpool_limits(1):
                 if kind.takes(runs):
-                    emulator = kind.train(runs, quickly=problem.several)
+                    emulator = kind.train(
+                        runs, quickly=problem.several and len(runs.theta) > _FEW_RUNS
+                    )
                     rmse = float(np.sqrt(np.mean(emulator.leave_one_out_errors() ** 2)))
                     unit = problem.outputs[j].scale
                     trained.append(TrainedEmulator(name, unit * rmse, emulator.to_dict()))

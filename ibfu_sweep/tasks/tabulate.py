@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.bands import Band, Fields, Sampled, Weighting
+from ..engine.distinct_inputs import split_points
 from ..engine.linalg import Array, Indices
 from ..engine.model import Model
 from ..engine.posterior import Posterior
@@ -54,13 +55,19 @@ def predicted(
     problem: Problem, posterior: Posterior, x: Array, rng: np.random.Generator
 ) -> Summary:
     """For each output at `x`, a block of points at a time."""
-    x, output = problem.for_each_output(x)
-    parts = []
-    for fields in posterior.predict(problem.points(x, output), rng):
+    points, parts = problem.points(*problem.for_each_output(x)), []
+    count = len(points)
+    if problem.outputs[0].lacks:  # the parameters, which go with the first output, lack no input
+        points = np.r_[points, np.c_[problem.inputs.encode(x), np.zeros(len(x))]]
+    output = split_points(points, len(problem.outputs))[1]
+    for fields in posterior.predict(points, rng):
         own, output = np.split(output, [fields.y.means.shape[1]])
         parts.append(summarise(problem, posterior.model, fields, own, posterior.weighting))
     by_field = zip(*(part.bands for part in parts), strict=True)
-    return parts[0]._replace(bands=[Band(*np.concatenate(bands, axis=-1)) for bands in by_field])
+    bands = [np.concatenate(each, axis=-1) for each in by_field]
+    for band in bands[: posterior.model.parameters] if len(points) > count else []:
+        band[..., : len(x)] = band[..., count:]
+    return parts[0]._replace(bands=[Band(*band[..., :count]) for band in bands])
 
 
 class BandTable(NamedTuple):

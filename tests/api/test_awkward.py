@@ -79,7 +79,10 @@ def test_observations_in_other_units_are_pointed_out(factor):
         ({"observations": observations().assign(s=0.0), "noise_sd": "s"}, "standard deviation"),
         ({"observations": observations(2001)}, "The limit is 2000"),
         ({"observations": pd.DataFrame({"x": 0, "y": range(50_001)})}, "The limit is 50000"),
-        (emulated(pd.concat([GRID] * 420)), "to 10000"),
+        (
+            emulated(pd.concat([GRID] * 420).assign(a=np.linspace(0, 2, 420 * len(GRID)))),
+            "to 10000",
+        ),
         ({"inputs": [f"x{i}" for i in range(51)]}, "The limit is 50"),
     ],
 )

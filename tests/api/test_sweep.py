@@ -22,7 +22,7 @@ def test_the_tables_keep_their_contract(tmp_path):
     )
     named = "run_id status error method converged ess_min cpu_seconds nrmse_y nrmse_theta"
     assert {*named.split(), *HYPERPRIOR, "nrmse_delta", "loss", "cv_nrmse", "cv_elpd"} <= set(runs)
-    assert list(fields) == ["run_id", "kind", "field", "site", "x_x", "mean", "sd", "q025", "q975"]
+    assert " ".join(fields) == "run_id kind field output site x_x mean sd q025 q975"
     assert len(runs) == 6 and runs["converged"].all() and runs["error"].isna().all()
     assert (runs["nrmse_delta"].isna() == (runs["method"] == "ib")).all()
     terms = runs[["nrmse_y", "nrmse_theta", "nrmse_delta"]]

@@ -87,7 +87,7 @@ def test_the_scores_of_a_run():
     problem = load_study(study_mapping()).problem
     folds = pd.DataFrame(
         {"site": range(4), "x_x": range(4), "observed": 1.0, "mean": [1.1, 0.9, 1.1, 0.9]}
-    ).assign(log_density=[1, 2, 3, 6.0], crps=0.5, quantile=[0.5, 0.1, 0.9, 0.99])
+    ).assign(output="y", log_density=[1, 2, 3, 6.0], crps=0.5, quantile=[0.5, 0.1, 0.9, 0.99])
     scores = cv_scores(problem, folds)
     assert scores["cv_nrmse"] == pytest.approx(0.1 / np.ptp(problem.observations.y))
     assert (scores["cv_elpd"], scores["cv_elpd_se"]) == pytest.approx((12, 2 * np.sqrt(14 / 3)))

@@ -6,6 +6,8 @@ import pytest
 import xarray as xr
 
 import ibfu_sweep
+from ibfu_sweep.scoring.outputs import by_output
+from ibfu_sweep.tasks.context import Context
 from tests.shapes.test_reading import BASE, DESIGN, SEEN, long, wide
 from tests.support import shapes
 from tests.support.studies import ROOT
@@ -87,6 +89,24 @@ def test_a_search_with_fresh_noise(tmp_path):
     assert "search_history" in {path.stem for path in ibfu_sweep.plot(results)}
 
 
+def test_only_the_parameter_at_fault_is_said_to_be_pulled(seed):
+    """Each output alone determines both parameters, whose effects are alike, and they agree on b."""
+    t = np.linspace(0.2, 1, 12)
+    table = pd.DataFrame({"t": t, "force": 1.2 * t + 3 * t**2, "gap": 0.9 * t + 3 * t**2})
+    problem = {
+        "observations": table,
+        "inputs": ["t"],
+        "outputs": ["force", "gap"],
+        "noise_sd": 0.01,
+    }
+    problem["simulator"] = lambda x, theta: (theta[:, :1] * x + theta[:, 1:] * x**2).repeat(2, 1)
+    study = ibfu_sweep.load_study({"problem": problem | {"parameters": shapes.PARAMETERS}})
+    posterior, _ = Context(study.problem).fit(study.problem, study.settings({"seed": seed}))
+    found = by_output(study.problem, posterior.model, posterior.draws)
+    assert found["pull"].tolist() == ["up", "down", "", ""] and not found["others_held"].any()
+    assert found["estimate"].tolist() == pytest.approx([1.2, 0.9, 3, 3], abs=0.05)
+
+
 def explained(b_for_gap, seed, tmp_path):
     """`force` depends on a alone and `gap` on b alone. `tilt` depends on b, and its b is 3."""
 
@@ -110,6 +130,7 @@ def test_which_output_informs_which_parameter(seed, tmp_path):
     assert set(table["pull"]) == {""}
 
 
+@pytest.mark.slow
 def test_outputs_that_pull_a_parameter_opposite_ways(seed, tmp_path):
     results, table = explained(3.3, seed, tmp_path)
     assert table["pull"].tolist() == ["", "", "", "", "up", "down"]

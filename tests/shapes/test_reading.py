@@ -116,16 +116,20 @@ def test_a_long_table_of_one_output_keeps_its_emulator_unless_it_asks():
     assert problem.runs[0].grid is None and "curve = true" in problem.notes[0]
 
 
-def test_a_peak_beside_a_curve(tmp_path):
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_peak_beside_a_curve(order, tmp_path):
     runs = wide(DESIGN, "y_{}").assign(peak=DESIGN["a"] * DESIGN["load"] + DESIGN["k"])
     seen = wide(SEEN, "y_{}").assign(peak=1.5 * SEEN["load"] + 1.4)
     files = saved(tmp_path, observations=seen, simulations=runs)
     started = ibfu_sweep.init(tmp_path, **files, outputs=["y", "peak"])
-    study = ibfu_sweep.load_study(started.path, {"sampler.min_ess": 50})
+    outputs = dict([("y", {"columns": "y_{t}"}), ("peak", {})][::order])
+    assert {each.name for each in ibfu_sweep.load_study(started.path).problem.outputs} == {*outputs}
+    study = ibfu_sweep.load_study(started.path, {"sampler.min_ess": 50, "problem.outputs": outputs})
     results = ibfu_sweep.fit(study, tmp_path / "out", cluster="serial")
     at = pd.DataFrame({"load": 1.5, "t": [0.0, 1.0, 2.5]})
+    assert ibfu_sweep.predict(results, at).query("field == 'a'")["mean"].nunique() == 3
     y = ibfu_sweep.predict(results, at).query("kind == 'y'").set_index(["output", "x_t"])["mean"]
-    assert np.allclose(y["peak"], 1.5 * 1.5 + 1.4, atol=0.15)
+    assert np.allclose(y["peak"], 1.5 * 1.5 + 1.4, atol=0.15) and np.ptp(y["peak"]) < 1e-6
     assert y["y"][0] == pytest.approx(1.5 * 1.5, abs=0.1) and np.isnan(y["y"][2.5])
 
 

@@ -19,7 +19,7 @@ class Emulator(Simulator, Protocol):
     def train(cls, runs: Runs, quickly: bool = False) -> Self:
         """The same runs, in any order, must give the same emulator.
 
-        A study with several outputs asks for each `quickly`, at some cost in accuracy.
+        A large study of several outputs asks for each `quickly`, at some cost in accuracy.
         """
 
     @classmethod

@@ -44,6 +44,13 @@ class EmulatorKernel:
             factor += self.curve_factor(t, others)
         return factor
 
+    def theta_factors_within(self, t: Array) -> Array:
+        """Among the points of each of b fields, (b, m, d)."""
+        if t.shape[1] ** 2 * t.shape[2] > 2000:  # then a loop is the quicker
+            return np.stack([self.theta_factor(field, field) for field in t])
+        features, gaps = self.features(t), (t[:, :, None] - t[:, None]) / self.theta_lengths
+        return features @ features.mT + self.curve * np.exp(-0.5 * (gaps**2).sum(-1))
+
 
 class GaussianProcess:
     """The GP posterior given N runs: `inputs` (N, inputs), `theta` (N, d) and `outputs` (N,).
@@ -139,7 +146,7 @@ class _CurvedResponse(_AffineResponse):
         cross = cross.reshape(*t.shape[:2], -1)
         cross *= self.to_runs
         explained = np.sqrt(self.kernel.variance) * self.emulator.whiten(cross)
-        prior = np.stack([self.kernel.theta_factor(field, field) for field in t])
+        prior = self.kernel.theta_factors_within(t)
         mean = self.emulator.level + _weighted(cross, self.emulator.weights)
         return mean, self._remaining(prior, explained)
 

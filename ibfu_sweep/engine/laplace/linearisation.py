@@ -15,6 +15,7 @@ from ..linalg import (
     diagonal,
     gaussian_log_density,
     invert,
+    solve,
     times,
     transposed_times,
 )
@@ -53,6 +54,12 @@ class Linearisation:
         scaled = self.slope * covariances.kappa_sigma[..., None]
         total += np.einsum("bki,bkij,bkj->bij", scaled, covariances.kappa_correlation, scaled)
         return total
+
+    def log_marginal(self, model: Model, phi: Array) -> Array:
+        """log p(phi) p(y | phi)."""
+        factor = cholesky(self.total_covariance(model.covariances(phi)))
+        whitened = solve(factor, model.data.mean - self.offset)
+        return model.log_hyperdensity(phi) + gaussian_log_density(factor, whitened)
 
 
 class Expansion(NamedTuple):

@@ -102,6 +102,26 @@ def random_walk_move(
     return _accept(state, target.state(state.region, phi, state.z), 0.0, rng)
 
 
+def componentwise_move(
+    target: Target, proposal: Proposal, state: State, share: float, rng: np.random.Generator
+) -> tuple[State, Array]:
+    """A random walk in a `share` of the entries, one at a time, on the linearised marginal.
+
+    Their order is random, so it is reversible, and one correction serves them all (a surrogate
+    transition). Several outputs need it: each has hyperparameters with a shape of their own.
+    """
+    model, linearisation = target.model, target.linearisation.pick(state.region)
+    phi, value = state.phi.copy(), state.whitening.log_marginal.copy()
+    sds, (chains, size) = np.linalg.norm(proposal.heaviest(state.region)[1], axis=2), phi.shape
+    for k in rng.permutation(size)[: max(1, round(share * size))]:
+        moved = phi.copy()
+        moved[:, k] += sds[:, k] * np.exp(rng.uniform(0, 1.5, chains)) * rng.standard_normal(chains)
+        found = linearisation.log_marginal(model, moved)
+        taken = -rng.exponential(size=chains) < found - value
+        phi[taken], value[taken] = moved[taken], found[taken]
+    return metropolis_accept(state, target.state(state.region, phi, state.z), 0.0, rng)
+
+
 def _accept(
     state: State, proposed: State, log_ratio: Array | float, rng: np.random.Generator
 ) -> tuple[State, Array]:

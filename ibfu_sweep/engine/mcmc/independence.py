@@ -32,6 +32,10 @@ class IndependenceMetropolis:
             if self.learnt:
                 break
 
+    @property
+    def fits(self) -> bool:
+        return self.learnt and self.steps <= TUNING.most_steps
+
     def start(self, chains: int, rng: np.random.Generator) -> Array:
         points, logs = self._weighted()
         return points[rng.choice(len(points), chains, p=softmax(logs))]

@@ -29,6 +29,8 @@ class DelayedAcceptance:
             return Declined("the parameters are constant")
         if len(start.groups) > 1:
             return Declined(f"the posterior needs {len(start.groups)} linearisations, not one")
+        if declined := start.too_many_hyperparameters():
+            return declined
         chains, rng, limit = start.chains, start.rng, TUNING.nearly_linear
         trials = [start.transition.draw(start.tangent, chains, rng) for _ in range(32 // chains)]
         sd = float(np.std([trial.log_weight for trial in trials]))

@@ -27,6 +27,7 @@ class HMCWithinGibbs:
         self.target = Target.tangent(start.model, *(group[0].kappa for group in start.groups))
         self.proposal, self.kernel = moves.Proposal(start.groups), HMCKernel()
         self.angle = self.stride = 0.5  # of the Crank-Nicolson move, and of the random walk
+        self.share = 1.0  # of the entries of phi, that a componentwise move tries
         self.confined = True  # whether each chain keeps to its region
         self._log_ratios: list[Array] = []  # of the recorded states
 
@@ -51,11 +52,27 @@ class HMCWithinGibbs:
         self, state: State, rng: np.random.Generator, rate: float = 0.0
     ) -> tuple[State, StepInfo]:
         """The sizes of steps adapt at `rate`, which is 0 after warm-up."""
+        if len(self.target.centres) > 1 and not self.confined:
+            state = self.target.adopt(state, rng)
+        state, of_path = self.kernel.step(self.target, state, rng, rate)
+        one_by_one = self.target.model.data.outputs > 1 and state.phi.size
+        move = self._move_phi_one_by_one if one_by_one else self._move_phi_together
+        return move(state, rng, rate), StepInfo(of_path.mean())
+
+    def _move_phi_one_by_one(self, state: State, rng: np.random.Generator, rate: float) -> State:
+        target, proposal = self.target, self.proposal
+        if len(target.centres) > 1 and not self.confined:
+            region = proposal.draw_regions(len(state.phi), rng)
+            state, _ = moves.independence_move(target, proposal, state, region, rng)
+        for _ in range(TUNING.componentwise_moves):
+            state, chance = moves.componentwise_move(target, proposal, state, self.share, rng)
+            excess = chance.mean() - TUNING.componentwise_acceptance
+            self.share = adapted(self.share, rate, excess, largest=1)
+        return state
+
+    def _move_phi_together(self, state: State, rng: np.random.Generator, rate: float) -> State:
         target, proposal, (chains, size) = self.target, self.proposal, state.phi.shape
         several = len(target.centres) > 1
-        if several and not self.confined:
-            state = target.adopt(state, rng)
-        state, of_path = self.kernel.step(target, state, rng, rate)
         for number in range(TUNING.phi_moves if several or size else 0):
             if number and size > TUNING.many_hyperparameters:
                 state, chance = moves.crank_nicolson_move(target, proposal, state, self.angle, rng)
@@ -68,7 +85,7 @@ class HMCWithinGibbs:
             state, chance = moves.random_walk_move(target, proposal, state, self.stride, rng)
             excess = chance.mean() - TUNING.random_walk_acceptance
             self.stride = adapted(self.stride, rate, excess, largest=np.inf)
-        return state, StepInfo(of_path.mean())
+        return state
 
     def record(self, state: State, rng: np.random.Generator) -> Draws:
         self._log_ratios.append(self.proposal.log_ratio(state))

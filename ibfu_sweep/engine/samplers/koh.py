@@ -15,7 +15,6 @@ from ..linalg import Array, chunks, solve_columns
 from ..mcmc.evidence import Evidence
 from ..mcmc.independence import IndependenceMetropolis
 from ..mcmc.mixture import AdaptiveMixture
-from ..tuning import TUNING
 from .sampler import Declined, Start, StepInfo
 
 Points = tuple[Array, Array]  # (b, p + d), phi and then kappa, and their log densities
@@ -34,7 +33,7 @@ class JointIndependenceSampler:
         if start.model.varying:
             return Declined("the parameters vary")
         sampler, rng = cls(start), start.rng
-        if not sampler.independence.learnt or sampler.independence.steps > TUNING.most_steps:
+        if not sampler.independence.fits:
             return Declined("no mixture of Student-t distributions fits the posterior")
         points = sampler.independence.start(start.chains, rng)
         state = points, sampler._log_density(points)

@@ -47,6 +47,8 @@ class RandomizeThenOptimize:
         modes = [group[0] for group in start.groups]
         if not all(map(target.reaches, modes)):
             return Declined("its proposals cannot reach every mode")
+        if declined := start.too_many_hyperparameters():
+            return declined
         for _ in range(TUNING.rto_trials // start.chains):
             state = start.transition.draw(target, start.chains, rng)
             trials.append(start.transition.correction(state))

@@ -12,6 +12,7 @@ from ..mcmc.evidence import Evidence
 from ..mcmc.state import Target
 from ..mcmc.surrogate_transition import SurrogateTransition
 from ..model import Model
+from ..tuning import TUNING
 
 Position = TypeVar("Position")
 
@@ -41,6 +42,13 @@ class Start:
     @cached_property
     def transition(self) -> SurrogateTransition:
         return SurrogateTransition(self.tangent, self.components, self.rng)
+
+    def too_many_hyperparameters(self) -> "Declined | None":
+        """Several outputs multiply them, until no one mixture can propose them all."""
+        few = self.model.hyperprior.size <= TUNING.most_proposed
+        if self.model.data.outputs == 1 or (few and self.transition.independence.fits):
+            return None
+        return Declined("no mixture of Student-t distributions fits the hyperparameters")
 
 
 class Declined(NamedTuple):
