@@ -85,12 +85,14 @@ def curves_figure(
     others = [name for name in problem.inputs.names if name != along.name]
     columns = [f"x_{name}" for name in others]
     keys = fields[columns].drop_duplicates().sort_values(columns).to_numpy().tolist()
-    colours = mpl.colormaps["turbo"](np.linspace(0.05, 0.95, max(2, len(keys))))
+    colours = mpl.colormaps[style.COLOUR_MAP](np.linspace(0, 0.9, len(keys))).tolist()
+    colours = style.DISTINCT if len(keys) <= len(style.DISTINCT) else colours
     for panel, field in zip(axes, shown, strict=True):
         y, observed = _fitted_and_observed(problem, fields, field)
         for key, curve in y.assign(observed=observed).sort_values(along.column).groupby(columns):
             colour = colours[keys.index(list(key))]
-            label = style.listed(dict(zip(others, key, strict=True)), others)
+            values = [each if isinstance(each, str) else f"{each:.5g}" for each in key]
+            label = style.listed(dict(zip(others, values, strict=True)), others)
             along.band(panel, curve, _INTERVAL, color=colour, alpha=0.25)
             along.line(
                 panel, curve, curve["mean"], c=colour, label=label * (len(keys) <= _MOST_LABELS)

@@ -14,6 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 # Okabe and Ito's colours and the viridis map, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C8C8C"
+DISTINCT = [BLUE, VERMILION, GREEN, PURPLE, "#E69F00", "#56B4E9", "#000000", GREY]
 COLOUR_MAP = "viridis"
 TRUTH: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.4, "zorder": 4}
 ANCHOR: dict[str, Any] = {"color": "0.25", "linestyle": ":", "linewidth": 1.4, "zorder": 3}

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from ..engine.draws import Draws
-from ..engine.linalg import Array, add_covariance, diagonal, times
+from ..engine.linalg import Array, add_covariance, diagonal
 from ..engine.model import Model
 from ..study.problem import Problem
 
@@ -55,7 +55,7 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
 def _estimates(score: Array, information: Array) -> tuple[Array, Array, Array]:
     """Each output's shift of each parameter, its sd, and the gaps between outputs in sds."""
     spread = np.linalg.inv(information + np.eye(score.shape[1]))  # with a prior as wide as a range
-    shift, sd = times(spread, score), np.sqrt(diagonal(spread))
+    shift, sd = np.einsum("jik,jk->ji", spread, score), np.einsum("jii->ji", spread) ** 0.5
     return shift, sd, (shift[:, None] - shift) / np.hypot(sd[:, None], sd)
 
 

@@ -40,6 +40,13 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
     function, behaviour, simulated = None, None, [each.y.ravel() for each in runs]
     if not runs:
         function = UserFunction(section.simulator)
+        notes += [
+            f"{name} holds text, so it is a category, and the simulator is given "
+            f"{', '.join(f'{k} for {text}' for k, text in enumerate(each))}. "
+            f"List problem.inputs.{name}.levels to confirm that order, or to change it."
+            for name, each in levels.items()
+            if not section.inputs[name].levels
+        ]
         simulated, behaviour = probe(function, inputs, parameters, bounds, len(observed))
     for values, each in zip(observed, runs, strict=False):
         notes += advice.beyond_simulations(inputs, values.x, each)
@@ -67,7 +74,10 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
     if (count := len(observations.y)) > MAX_OBSERVATIONS:
         raise InputError(f"{label} has {count} observations. The limit is {MAX_OBSERVATIONS}")
     if (count := problem.count_points()) > MAX_DISTINCT:
-        raise InputError(f"{label} has {count} distinct {kind}. The limit is {MAX_DISTINCT}")
+        hint = "".join(
+            f". Thin its curves with problem.inputs.{k}.every" for k in inputs.curves[:1]
+        )
+        raise InputError(f"{label} has {count} distinct {kind}. The limit is {MAX_DISTINCT}{hint}")
     return problem, best
 
 

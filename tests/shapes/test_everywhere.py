@@ -90,7 +90,7 @@ def test_a_search_with_fresh_noise(tmp_path):
 
 
 def test_only_the_parameter_at_fault_is_said_to_be_pulled(seed):
-    """Each output alone determines both parameters, whose effects are alike, and they agree on b."""
+    """Each output alone determines both parameters, whose effects are alike. They agree on b."""
     t = np.linspace(0.2, 1, 12)
     table = pd.DataFrame({"t": t, "force": 1.2 * t + 3 * t**2, "gap": 0.9 * t + 3 * t**2})
     problem = {

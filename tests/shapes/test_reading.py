@@ -223,3 +223,19 @@ def test_init_says_when_it_cannot_tell_and_takes_the_answer(tmp_path):
     assert "Inputs: t\n  Outputs: force, gap\n" in done.stdout
     with pytest.raises(ibfu_sweep.InputError, match="Did you mean 'gap'"):
         ibfu_sweep.init(tmp_path / "wrong", **files, outputs=["gapp"])
+
+
+def test_a_function_is_not_given_positions_in_silence():
+    problem = load(**shapes.problem(["alloy"], 1) | {"inputs": ["alloy"]})
+    assert "given 0 for Al 5083, 1 for steel" in problem.notes[0]
+    assert load(**shapes.problem(["alloy"], 1)).notes == ()
+
+
+def test_repeated_curves_in_columns_need_no_other_table(tmp_path):
+    files = saved(tmp_path, specimens=pd.DataFrame({"t": GRID, "A": GRID + 1, "B": GRID + 1.1}))
+    outputs = {"y": {"observed_curves": files["specimens"]}}
+    given = {"simulator": lambda x, theta: theta[:, 0] + x[:, 0], "parameters": shapes.PARAMETERS}
+    problem = load(inputs=["t"], outputs=outputs, **given)
+    assert problem.observations.y.tolist() == [*(GRID + 1), *(GRID + 1.1)]
+    folds = split(problem, CvSection(by=["curve"]))
+    assert sorted(rows.tolist() for rows in folds) == [[*range(6)], [*range(6, 12)]]
