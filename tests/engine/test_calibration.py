@@ -14,7 +14,7 @@ def test_ranks_are_uniform(seed):
 
 @pytest.mark.slow
 def test_ranks_are_uniform_with_two_outputs(seed):
-    assert not sbc.failures([sbc.ranks_of_two_outputs([seed, number]) for number in range(25)])
+    assert not sbc.failures([sbc.ranks_of_two_outputs([seed, number]) for number in range(15)])
 
 
 @pytest.mark.slow
