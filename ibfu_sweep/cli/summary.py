@@ -41,7 +41,9 @@ def describe_results(stored: StoredRuns) -> str:
     elif len(runs):
         lines += _describe_fit(stored)
     if len(runs) > 1:
-        lines += _describe_advice(runs)
+        lines += _describe_advice(
+            runs, "the scaled outputs" if stored.problem.several else "the output"
+        )
     lines.append(f"Results: {stored.folder.path}")
     if len(runs):
         lines.append(f"To see them: ibfu-sweep report {shlex.quote(str(stored.folder.path))}")
@@ -73,7 +75,7 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
     return lines
 
 
-def _describe_advice(runs: pd.DataFrame) -> list[str]:
+def _describe_advice(runs: pd.DataFrame, moved: str) -> list[str]:
     advice = recommend(runs)
     if advice is None:
         hint = "To choose by prediction, add [cv] to the study: leave-one-out is unreliable here."
@@ -85,7 +87,7 @@ def _describe_advice(runs: pd.DataFrame) -> list[str]:
         kappa, delta = equal["rms_kappa_effect"], equal["rms_delta"]
         lines += [
             f"It is the most strongly shrunk of {len(equal)} within a standard error of the best.",
-            f"Among them, kappa moves the output by {kappa.min():.3g} to {kappa.max():.3g} (RMS), "
+            f"Among them, kappa moves {moved} by {kappa.min():.3g} to {kappa.max():.3g} (RMS), "
             f"and delta by {delta.min():.3g} to {delta.max():.3g}. Prediction cannot settle that.",
         ]
     return lines

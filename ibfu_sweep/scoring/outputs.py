@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from ..engine.draws import Draws
-from ..engine.linalg import Array, add_covariance, diagonal
+from ..engine.linalg import Array, add_covariance, cholesky, diagonal, gaussian_log_density, solve
 from ..engine.model import Model
 from ..study.problem import Problem
 
@@ -23,16 +23,20 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
         return pd.DataFrame()
     theta = model.theta(draws.kappa).mean(0, keepdims=True)
     (eta,), (slope,) = model.response.linearise(theta)
-    variance = np.median(model.hyperprior.values(draws.phi).noise_variance, 0, keepdims=True)
+    fitted = np.median(model.hyperprior.values(draws.phi).noise_variance, 0)
     error = model.response.moments(theta)[1]
-    covariance = np.zeros((1, len(eta), len(eta))) if error is None else error
-    add_covariance(covariance, model.data.noise(variance))
-
+    error = np.zeros((1, len(eta), len(eta))) if error is None else error
     columns = np.nan_to_num(np.c_[slope, model.data.mean - eta])
-    rows = model.data.of_output[seen]
-    parts = [_regress(columns[own], covariance[0][np.ix_(own, own)]) for own in rows]
-    score, matrices = (np.array(each) for each in zip(*parts, strict=True))
-    information = diagonal(matrices)
+
+    def regressions(variance: Array) -> list[Array]:
+        add_covariance(covariance := error.copy(), model.data.noise(variance[None]))
+        rows = model.data.of_output[seen]
+        parts = [_regress(columns[own], covariance[0][np.ix_(own, own)]) for own in rows]
+        return [np.array(each) for each in zip(*parts, strict=True)]
+
+    information = diagonal(regressions(fitted)[1])
+    alone = [_own_noise(model, j, columns, error[0], each) for j, each in enumerate(fitted)]
+    score, matrices = regressions(np.array(alone))
     shift, sd, gaps = _estimates(score, matrices)
     # Outputs that cannot separate the parameters may still disagree, with the others held.
     one_by_one = _estimates(score, matrices * np.eye(model.parameters))
@@ -50,6 +54,26 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
     labels = {"parameter": np.repeat(problem.parameters.names, len(seen))}
     labels["output"] = np.tile(problem.names(seen), model.parameters)
     return pd.DataFrame(labels | {name: values.T.ravel() for name, values in table.items()})
+
+
+def _own_noise(model: Model, output: int, columns: Array, error: Array, fitted: float) -> float:
+    """The noise variance that an output would estimate alone, if that is less than the fit's.
+
+    A fit can hide a disagreement by taking one output for noisy. With few values to spare, the
+    estimate is widened as Student's t is.
+    """
+    data, prior, own = model.data, model.hyperprior.noise, model.data.of_output[output]
+    slope, misfit = columns[own, :-1], columns[own, -1]
+    spare = data.values[output] - (np.linalg.matrix_rank(slope) if own.any() else 0)
+    if data.known_noise[output] or spare < 1:
+        return fitted
+    variances = fitted * np.geomspace(1e-6, 1, 40)
+    signal = slope @ slope.T + error[np.ix_(own, own)]
+    roots = (cholesky(signal + np.diag(v * data.mean_variance[own])[None]) for v in variances)
+    logs = np.concatenate([gaussian_log_density(root, solve(root, misfit)) for root in roots])
+    logs -= (prior.shape + data.repeats[output] / 2) * np.log(variances)
+    logs -= (prior.scale + data.scatter[output] / 2) / variances
+    return min(fitted, variances[logs.argmax()] * (spare + 2) / spare)
 
 
 def _estimates(score: Array, information: Array) -> tuple[Array, Array, Array]:

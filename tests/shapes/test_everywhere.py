@@ -107,6 +107,19 @@ def test_only_the_parameter_at_fault_is_said_to_be_pulled(seed):
     assert found["estimate"].tolist() == pytest.approx([1.2, 0.9, 3, 3], abs=0.05)
 
 
+@pytest.mark.parametrize(("a_for_gap", "pulls"), [(0.8, ["up", "down"]), (1.2, ["", ""])])
+def test_a_disagreement_that_the_fit_takes_for_noise_is_found(a_for_gap, pulls, seed):
+    t, noise = np.linspace(0.2, 1, 12), 0.01 * np.random.default_rng(seed).standard_normal((2, 12))
+    table = pd.DataFrame({"t": t, "force": 1.2 * t + noise[0], "gap": a_for_gap * t + noise[1]})
+    table.loc[table.index % 3 > 0, "gap"] = np.nan
+    problem = {"observations": table, "inputs": ["t"], "outputs": ["force", "gap"]}
+    problem |= {"simulator": lambda x, theta: (theta * x).repeat(2, 1), "output_scale": 1}
+    problem["parameters"] = {"a": shapes.PARAMETERS["a"]}
+    study = ibfu_sweep.load_study({"problem": problem, "model": {"method": "ib"}, "seed": seed})
+    posterior, _ = Context(study.problem).fit(study.problem, study.settings())
+    assert by_output(study.problem, posterior.model, posterior.draws)["pull"].tolist() == pulls
+
+
 def explained(b_for_gap, seed, tmp_path):
     """`force` depends on a alone and `gap` on b alone. `tilt` depends on b, and its b is 3."""
 

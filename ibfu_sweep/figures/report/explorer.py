@@ -39,7 +39,7 @@ def explorer_data(
     affordable = _MOST_NUMBERS // (3 * len(runs) * len(fields) * len(inputs))
     panels = []
     for field in fields:
-        for along in inputs:
+        for along in (each for each in inputs if each.applies(problem, field)):
             on_line = np.flatnonzero(points["along"] == along.name)
             count = min(len(on_line), int(np.clip(affordable, _LEAST_POINTS, _MOST_POINTS)))
             kept = on_line[np.linspace(0, len(on_line) - 1, count).round().astype(int)]
