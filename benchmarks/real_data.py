@@ -70,7 +70,9 @@ def baselines(study):
             mean, sd = method(np.delete(np.arange(len(x)), rows), rows)
             part = pd.DataFrame(observed.x[rows], columns=[f"x_{n}" for n in problem.inputs.names])
             scores = score_mixture(observed.y[rows], mean[None], sd[None])
-            parts.append(part.assign(site=rows, observed=observed.y[rows], **scores))
+            parts.append(
+                part.assign(site=rows, output=problem.output, observed=observed.y[rows], **scores)
+            )
         yield label, cv_scores(problem, pd.concat(parts))
 
 

@@ -128,7 +128,10 @@ def _from_files(
     tables = {"observations": observations, "simulations": simulations}
     paths = {k: str(Path(v).expanduser().resolve()) for k, v in tables.items() if v is not None}
     sources: dict[str, Any] = {role: _near(path, home) for role, path in paths.items()}
-    roles = guess(*_tables(paths, sources), given, filed)
+    observed, simulated = _tables(paths, sources)
+    if is_folder(paths["observations"]) and given == Given():  # its layout gives the roles
+        given = Given(outputs=observed.names[-1:])
+    roles = guess(observed, simulated, given, filed)
     parameters: dict[str, dict[str, Any]] = {
         name: {"range": [rounded(v.min()), rounded(v.max())], "best": rounded(v.mean(), 6)}
         for name, v in roles.parameters.items()

@@ -1,5 +1,6 @@
 """Inputs whose values are names, such as an alloy's."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -10,12 +11,19 @@ from .tables import Column, Table, loosely
 MAX_LEVELS = 50
 # These mark a missing value, unless they are among the levels. "none" may well be a level.
 _MISSING = text_table.MISSING - {"none", "null"}
+_DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}([ T]\d.*)?|\d+:\d\d(:[\d.]+)?")
 
 
 def levels_in(columns: Sequence[Column]) -> tuple[str, ...]:
     """In alphabetical order. Spellings that differ in letter case or spaces are one level."""
     spellings = {_key(text): text for each in columns[::-1] for text in each.texts()[::-1]}
     levels = tuple(spellings[key] for key in sorted(spellings) if key not in _MISSING)
+    if levels and all(_DATE_OR_TIME.fullmatch(level) for level in levels):
+        raise InputError(
+            f"{columns[0].origin}: column {columns[0].name!r} holds dates or times, such as "
+            f"{levels[0]!r}, and a category would lose their order. Convert them to numbers, or "
+            "list them as that input's levels"
+        )
     if len(levels) > MAX_LEVELS:
         raise InputError(
             f"{columns[0].origin}: column {columns[0].name!r} holds {len(levels)} different texts, "
