@@ -11,7 +11,7 @@ from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, Gaussia
 from ibfu_sweep.engine.hyperprior import NoisePrior
 from ibfu_sweep.engine.mcmc import hyperparameter_moves
 from ibfu_sweep.engine.samplers import hmc
-from ibfu_sweep.engine.samplers.chains import sample
+from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
 from tests.support import models, sbc
 from tests.support.studies import study_mapping
 
@@ -51,6 +51,8 @@ def test_it_agrees_with_the_fast_sampler(case, seed, monkeypatch):
     monkeypatch.setattr(hyperparameter_moves, "crank_nicolson_move", watched)
     if case == "ibfu":
         monkeypatch.setattr(hmc, "TUNING", replace(hmc.TUNING, many_hyperparameters=0))
+    if case in ("ibfu", "two outputs"):  # whose moves of phi are under test
+        monkeypatch.setitem(SAMPLERS, "fast", {"hamiltonian": hmc.HMCWithinGibbs})
     changes = {"simulator": models.curved, "noise": NoisePrior(6.0, 0.1)} | CASES[case]
     x = np.c_[X, [0, 0, 1, 1, 0, 1]] if case == "two outputs" else X
     y = sbc.two_outputs(x, np.array([[0.6, 0.3]])) + 0.1 if case == "two outputs" else Y
@@ -58,7 +60,7 @@ def test_it_agrees_with_the_fast_sampler(case, seed, monkeypatch):
     plain, fast = (sample(model, rng, ESS, 1000 * ESS, each) for each in ("algorithm1", "fast"))
     assert plain.converged and fast.converged
     if case == "ibfu":  # three an iteration, of which about 30% are taken
-        assert fast.moves == "hamiltonian" and len(moved) >= 3 * fast.steps and np.mean(moved) > 0.1
+        assert len(moved) >= 3 * fast.steps and np.mean(moved) > 0.1
     else:
         assert not moved
     plain, fast = plain.draws.flat(), fast.draws.flat()
