@@ -14,10 +14,12 @@ from ..study import synthetic
 from ..study.folders import is_folder, read_source
 from ..study.problem import rounded
 from ..study.roles import Given, Roles, guess
+from ..study.settings import MEDIANS
 from ..study.starter import MODEL, study_text
 from ..study.study import load_study
 from ..study.tables import Table, read_table
 
+_PAPER = {"study1": (10, 0.1, 0.1, 0.1), "study2": (0.5, 0.2, 0.1, 0.1)}
 PathLike = str | os.PathLike[str]
 _EXAMPLES = ("study1", "study2", "drop")
 
@@ -109,7 +111,7 @@ def _example(name: str) -> dict[str, str]:
         {role: f"{role}.csv" for role in tables} | {"output_scale": 1.0},
         Roles({"x": {}}, {"y": {}}),
         {each: {"range": [0, 2], "best": 1.0} for each in ("theta1", "theta2")},
-        (10, 0.1) if name == "study1" else (0.5, 0.2),
+        dict(zip(MEDIANS, _PAPER[name], strict=True)),
     )
     files = {f"{role}.csv": table.to_csv(index=False) for role, table in tables.items()}
     return files | {"study.toml": text}

@@ -171,7 +171,7 @@ def _as_study_file(study: Study, params: Mapping[str, Any]) -> str:
                 parameters.setdefault(name, {})
             parameters[key.removeprefix("best_")]["best"] = value
         else:
-            content["model" if key in CHOICES else "prior"][key] = value
+            content["model" if key in CHOICES else "prior"][key.removeprefix("prior_")] = value
     heading = "# The winner of the Optuna study, ready for: ibfu-sweep fit\n"
     if objects := study.objects():
         heading += f"# First give a file for {', '.join(objects)}, which came from Python.\n"

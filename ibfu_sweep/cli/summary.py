@@ -66,9 +66,8 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
         text = text if stored.problem.inputs.names else f"mean {low:.5g}, sd {sd:.2g}"
         if not nothing_left(stored.problem, field, rows):
             lines.append(f"  {field.title(stored.problem)}: {text}")
-    scores = run[
-        [*(name for name in run.index if name.startswith("noise_sd")), *TERMS, *CV_SCORES]
-    ].dropna()
+    noise = [name for name in run.index if name.partition("[")[0] == "noise_sd"]
+    scores = run[[*noise, *TERMS, *CV_SCORES]].dropna()
     lines += [f"  {name}: {value:.3g}" for name, value in scores.items()]
     if run["loo_reliable"]:
         lines.append(f"  loo_elpd: {run['loo_elpd']:.4g} (standard error {run['loo_elpd_se']:.2g})")

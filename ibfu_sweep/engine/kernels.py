@@ -20,6 +20,16 @@ def exponents(points: Array, others: Array) -> Array:
     return -0.5 * cdist(points, others, "sqeuclidean")
 
 
+def radial(family: Family, exponent: Array) -> tuple[Array, Array]:
+    """The correlation at -|u - u'|^2 / 2, and its derivative in that."""
+    if family == "rbf":
+        return (values := _decay(exponent)), values
+    r = np.sqrt(-10 * exponent)
+    decay = _decay(-r)
+    slope = (1 + r) * decay
+    return slope + r**2 / 3 * decay, 5 / 3 * slope
+
+
 class Kernel:
     """Correlations between fixed points, at any length. Among one set, they include the jitter.
 
@@ -35,12 +45,7 @@ class Kernel:
 
     def __call__(self, lengths: Array) -> Array:
         """With shape lengths.shape + (points, others)."""
-        scaled = self._exponents * (lengths**-2.0)[..., None]
-        if self.family == "rbf":
-            values = _decay(scaled)
-        else:
-            r = np.sqrt(-10 * scaled)
-            values = (1 + r + r**2 / 3) * _decay(-r)
+        values, _ = radial(self.family, self._exponents * (lengths**-2.0)[..., None])
         matrices = values.take(self._index, -1, mode="clip")
         if self.square:
             diagonal(matrices)[...] += JITTER
@@ -49,12 +54,7 @@ class Kernel:
     def derivative(self, lengths: Array) -> Array:
         """In the log of the length."""
         scaled = self._exponents * (lengths**-2.0)[..., None]
-        if self.family == "rbf":
-            values = -2 * scaled * _decay(scaled)
-        else:
-            r = np.sqrt(-10 * scaled)
-            values = r**2 * (1 + r) / 3 * _decay(-r)
-        return values.take(self._index, -1, mode="clip")
+        return (-2 * scaled * radial(self.family, scaled)[1]).take(self._index, -1, mode="clip")
 
 
 def _decay(exponent: Array) -> Array:

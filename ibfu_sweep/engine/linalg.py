@@ -5,6 +5,8 @@ NumPy has no stacked triangular solve. A loop over LAPACK calls is faster and do
 arguments go by position, since parsing keywords takes longer than solving a small system.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
@@ -39,6 +41,29 @@ def square_root(matrices: Array) -> Array:
         values, vectors = np.linalg.eigh(matrices[i])
         roots[i] = vectors * np.sqrt(values.clip(0))
     return roots
+
+
+def pivoted_cholesky(
+    column: Callable[[int], Array],
+    variances: Array,
+    least: float,
+    most: int,
+    given: Indices | None = None,
+) -> tuple[list[int], Array]:
+    """At most `most` pivots, down to a variance of `least`, and the factor's row for each.
+
+    The matrix is known by its columns and its diagonal. The pivots may be `given`.
+    """
+    factor, left = np.zeros((most, len(variances))), variances.copy()
+    pivots: list[int] = []
+    for rank in range(most if given is None else min(most, len(given))):
+        pivot = int(left.argmax() if given is None else given[rank])
+        if given is None and left[pivot] <= least:
+            break
+        factor[rank] = (column(pivot) - factor[:rank, pivot] @ factor[:rank]) / np.sqrt(left[pivot])
+        left -= factor[rank] ** 2
+        pivots.append(pivot)
+    return pivots, factor[: len(pivots)]
 
 
 def solve(factors: Array, vectors: Array, *, transposed: bool = False) -> Array:

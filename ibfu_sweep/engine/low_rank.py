@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from .draws import Draws
 from .kernels import JITTER, exponents
-from .linalg import Array, Indices, diagonal
+from .linalg import Array, Indices, diagonal, pivoted_cholesky
 from .model import Model
 
 _LEAST_INPUTS = 150
@@ -135,16 +135,11 @@ def reductions(model: Model) -> Iterator[LowRank]:
 
 def _interpolation(points: Array, most: int, given: Indices | None) -> tuple[Indices, Array] | None:
     """The nodes and W, by a pivoted Cholesky factorisation of the kernel at length 1."""
-    factor, left = np.zeros((most, len(points))), np.ones(len(points))
-    nodes: list[int] = []
-    while left.max() > JITTER if given is None else len(nodes) < len(given):
-        if len(nodes) == most:
-            return None
-        rank = len(nodes)
-        node = int(left.argmax() if given is None else given[rank])
-        column = np.exp(exponents(points[[node]], points)[0]) - factor[:rank, node] @ factor[:rank]
-        factor[rank] = column / np.sqrt(left[node])
-        left -= factor[rank] ** 2
-        nodes.append(node)
-    factor = factor[: len(nodes)]
+
+    def column(node: int) -> Array:
+        return np.exp(exponents(points[[node]], points)[0])
+
+    nodes, factor = pivoted_cholesky(column, np.ones(len(points)), JITTER, most + 1, given)
+    if len(nodes) > most:
+        return None
     return np.array(nodes), solve_triangular(factor[:, nodes], factor).T

@@ -15,7 +15,7 @@ import numpy as np
 from .basis import Basis
 from .distinct_inputs import DistinctInputs
 from .emulators.simulator import Response, Simulator
-from .hyperprior import FieldPrior, Hyperprior, NoisePrior
+from .hyperprior import FieldPrior, Hyperprior, InverseGamma, NoisePrior
 from .kernels import Family, Kernel
 from .linalg import Array, Indices, add_covariance, cholesky, gaussian_log_density, solve
 from .parameters import ConstantParameters, VaryingParameters
@@ -33,7 +33,7 @@ class Specification:
     kappa: tuple[FieldPrior, ...] | None  # None: constant parameters, uniform on [0, 1] (KOH)
     delta: FieldPrior | None  # None: no discrepancy (IB)
     orthogonal: bool
-    noise: NoisePrior = NoisePrior()  # noqa: RUF009 (immutable)
+    noise: NoisePrior = InverseGamma()  # noqa: RUF009 (immutable)
     bounds: Array | None = None  # (2, d); a parameter stays at a bound that kappa would cross
     family: Family = "rbf"
     unrotated: tuple[int, ...] = ()  # the parameters that have a hyperprior of their own
@@ -126,9 +126,8 @@ class Model:
         if response.moments(anchor)[1] is None:
             return True
         least = self.data.mean_variance.min()
-        if self.hyperprior.noises:
-            noise = self.hyperprior.noise
-            least *= noise.scale / (noise.shape + len(self.data.of_row) / 2)
+        if not self.data.known_noise.all():
+            least *= self.hyperprior.least_noise_variance(len(self.data.of_row))
         for step in _REACH * np.concatenate([np.eye(self.parameters), -np.eye(self.parameters)]):
             error = response.moments(anchor + step)[1]
             if error is not None and np.trace(error[0]) > _NEGLIGIBLE * least:
@@ -193,7 +192,7 @@ class Model:
     def log_hyperdensity(self, phi: Array) -> Array:
         """The hyperprior, and the likelihood of the replicates' scatter, which needs no field."""
         density = self.hyperprior.log_density(phi)
-        if self.hyperprior.noises and (data := self.data).repeats.any():
+        if (data := self.data).repeats @ ~data.known_noise:
             variance = self.hyperprior.values(phi).noise_variance
             terms = data.repeats * np.log(variance) + data.scatter / variance
             density -= 0.5 * terms @ ~data.known_noise

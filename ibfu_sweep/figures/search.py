@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..study.settings import CHOICES, MEDIANS
+from ..study.settings import CHOICES, SPREADS
 from . import style
 
 
@@ -40,7 +40,7 @@ def slice_figure(trials: pd.DataFrame, names: list[str], objective: str) -> Figu
     for panel, name in zip(axes, names, strict=True):
         values = scored[name].map(style.shown) if name in CHOICES else scored[name]
         dots = panel.scatter(values, scored[objective], 14, scored["number"], cmap=style.COLOUR_MAP)
-        if name in MEDIANS:
+        if name in SPREADS:
             style.log_axis(panel, "x")
         panel.set_xlabel(name)
     axes[0].set_ylabel(objective)

@@ -62,7 +62,7 @@ def _own_noise(model: Model, output: int, columns: Array, error: Array, fitted: 
     A fit can hide a disagreement by taking one output for noisy. With few values to spare, the
     estimate is widened as Student's t is.
     """
-    data, prior, own = model.data, model.hyperprior.noise, model.data.of_output[output]
+    data, own = model.data, model.data.of_output[output]
     slope, misfit = columns[own, :-1], columns[own, -1]
     spare = data.values[output] - (np.linalg.matrix_rank(slope) if own.any() else 0)
     if data.known_noise[output] or spare < 1:
@@ -71,8 +71,8 @@ def _own_noise(model: Model, output: int, columns: Array, error: Array, fitted: 
     signal = slope @ slope.T + error[np.ix_(own, own)]
     roots = (cholesky(signal + np.diag(v * data.mean_variance[own])[None]) for v in variances)
     logs = np.concatenate([gaussian_log_density(root, solve(root, misfit)) for root in roots])
-    logs -= (prior.shape + data.repeats[output] / 2) * np.log(variances)
-    logs -= (prior.scale + data.scatter[output] / 2) / variances
+    logs -= 0.5 * (data.repeats[output] * np.log(variances) + data.scatter[output] / variances)
+    logs += model.hyperprior.log_noise_density(variances)
     return min(fitted, variances[logs.argmax()] * (spare + 2) / spare)
 
 

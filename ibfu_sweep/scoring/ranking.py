@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..study.settings import CHOICES, HYPERPRIOR, MEDIANS
+from ..study.settings import CHOICES, HYPERPRIOR, NOISE, SPREADS
 from .recommendation import recommend
 
 
 def setting_columns(runs: pd.DataFrame) -> list[str]:
     best = [name for name in runs.columns if name.startswith("best_")]
-    return [*HYPERPRIOR, *best, *CHOICES, "seed"]
+    noise = [name for name in NOISE.values() if name in runs and runs[name].notna().all()]
+    return [*HYPERPRIOR, *noise, *best, *CHOICES, "seed"]
 
 
 def swept(runs: pd.DataFrame) -> list[str]:
@@ -41,9 +42,9 @@ def distance(runs: pd.DataFrame, settings: Mapping[str, Any], names: list[str]) 
     for name in names:
         if name in (*CHOICES, "seed"):
             total += runs[name] != settings[name]
-        else:
+        elif settings.get(name) is not None:
             values, wanted = runs[name], settings[name]
-            if name in MEDIANS:
+            if name in SPREADS:
                 values, wanted = np.log(values), np.log(wanted)
             total += ((values - wanted) / (np.ptp(values) or 1)) ** 2
     return total

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..engine.linalg import Array
 from ..engine.pooling.pool import capacity
-from ..study.settings import MEDIANS, Settings
+from ..study.settings import SPREADS, Settings
 from ..study.study import Study
 
 Block = tuple[Settings, ...]
@@ -54,15 +54,15 @@ def relative_cost(study: Study, runs: list[Settings]) -> float:
 
 def _common(run: Settings) -> Settings:
     """Without what reweighting can change. That leaves the value of a fixed hyperparameter."""
-    free = [name for name in MEDIANS if getattr(run, f"{name}_spread")]
-    blank: dict = {key: 1.0 for name in free for key in (name, f"{name}_spread")}
+    free = [pair for pair in SPREADS.items() if getattr(run, pair[1])]
+    blank: dict = {key: 1.0 for pair in free for key in pair}
     return replace(run, **blank)
 
 
 def _positions(runs: Collection[Settings]) -> Array:
     """The log medians, in units of their usual spread."""
-    logs = np.log([[getattr(run, name) for name in MEDIANS] for run in runs])
-    spreads = np.mean([[getattr(run, f"{name}_spread") for name in MEDIANS] for run in runs], 0)
+    logs = np.log([[getattr(run, name) or 1 for name in SPREADS] for run in runs])
+    spreads = np.mean([[getattr(run, name) or 0 for name in SPREADS.values()] for run in runs], 0)
     return logs / np.where(spreads, spreads, 1)
 
 

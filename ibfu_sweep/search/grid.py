@@ -11,12 +11,14 @@ from ..documents import validate
 from ..engine.kernels import Family
 from ..errors import InputError, suggest
 from ..study.schema import Finite, Method, Positive, Seed, Spread, Steps
-from ..study.settings import HYPERPRIOR, MEDIANS, Settings
+from ..study.settings import HYPERPRIOR, MEDIANS, NOISE, Settings
 from ..study.study import Study
 
 MAX_RUNS = 200_000
 _KINDS: dict[str, Any] = {
     **{name: Positive if name in MEDIANS else Spread for name in HYPERPRIOR},
+    "prior_noise_sd": Positive,
+    "noise_sd_spread": Spread,
     "method": Method,
     "orthogonal": bool,
     "kernel": Family,
@@ -52,7 +54,8 @@ def flatten(block: dict[str, Any], study: Study, section: str) -> dict[str, Any]
         if not isinstance(block["best"], dict):
             raise InputError(f"{section}.best needs a parameter's name, as in best.{names[0]}")
         flat |= {f"best.{name}": value for name, value in block["best"].items()}
-    known = {key: key for key in _KINDS} | {f"best.{name}": f"best_{name}" for name in names}
+    known = {key: key for key in _KINDS if key not in NOISE.values()} | NOISE
+    known |= {f"best.{name}": f"best_{name}" for name in names}
     for key in flat:
         if key not in known and key not in known.values():
             raise InputError(f"unknown key {section}.{key}. {suggest(key, known)}")

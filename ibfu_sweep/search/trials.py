@@ -15,7 +15,7 @@ from optuna.trial import FrozenTrial, Trial, TrialState
 
 from ..errors import InputError
 from ..scoring.predictive import cv_scores
-from ..study.settings import Settings
+from ..study.settings import NOISE, Settings
 from .source import Counts, Row
 from .space import DIRECTIONS, Space
 from .variants import variant
@@ -172,7 +172,7 @@ class Trials:
         known = {space.settings(trial.params).run_id(space.study.problem) for trial in trials}
         usable = 0
         for run_id, row in sorted(stored.items()):
-            params = {key: row[key] for key in space.distributions}
+            params = {key: row.get(key) for key in space.distributions}
             if row["converged"] and all(_within(space.distributions[k], params[k]) for k in params):
                 same = space.settings(params).run_id(space.study.problem) == run_id
                 usable += same
@@ -195,13 +195,15 @@ def _within(distribution: object, value: Any) -> bool:
     if isinstance(distribution, CategoricalDistribution):
         return value in distribution.choices
     assert isinstance(distribution, FloatDistribution)
-    return bool(distribution.low <= value <= distribution.high)
+    return value is not None and bool(distribution.low <= value <= distribution.high)
 
 
 def _definition(space: Space) -> dict[str, str]:
     """All that must stay the same for trials to be comparable."""
     problem = space.study.problem
     fixed = space.settings({}).columns(problem)
+    # Studies that were begun before the noise had these keys must still match.
+    fixed = {k: v for k, v in fixed.items() if v is not None or k not in NOISE.values()}
     parts = {
         "objective": space.objectives,
         "space": {key: distribution_to_json(each) for key, each in space.distributions.items()},

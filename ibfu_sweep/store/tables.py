@@ -28,7 +28,8 @@ _TYPES = {
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws", "undetermined"], pa.int64()),
 }
-_ADDED = ["mc_error_sd", "declined"]  # null for the runs of releases that lacked them
+# Null for the runs of releases that lacked them.
+_ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread"]
 _ROWS_IN_GROUP = 100_000
 
 
@@ -62,7 +63,8 @@ def runs_table(rows: Iterable[dict[str, Any]]) -> pa.Table:
     if not rows:
         return table
     settings = names[names.index("method") : names.index("max_draws") + 1]
-    return table.sort_by([(name, "ascending") for name in [*settings, "run_id"]])
+    settings += ["prior_noise_sd", "noise_sd_spread", "run_id"]
+    return table.sort_by([(name, "ascending") for name in settings])
 
 
 def pieces(

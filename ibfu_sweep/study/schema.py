@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..documents import Section, as_list
 from ..engine.kernels import Family
@@ -29,6 +29,13 @@ Spread = Annotated[Finite, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Method = Literal["ibfu", "ib", "koh"]
+BROAD = {
+    **{"kappa_length": 2.0, "kappa_length_spread": 1.2},
+    **{"kappa_sigma": 0.15, "kappa_sigma_spread": 0.8},
+    **{"delta_length": 0.4, "delta_length_spread": 0.8},
+    **{"delta_sigma": 0.05, "delta_sigma_spread": 1.3},
+    **{"noise_sd": 0.05, "noise_sd_spread": 1.5},
+}
 
 
 class InputSection(Section):
@@ -102,7 +109,15 @@ class PriorSection(Section):
     kappa_sigma_spread: Spread = 0.5
     delta_length_spread: Spread = 0.5
     delta_sigma_spread: Spread = 0.5
+    noise_sd: Positive | None = None  # with neither key, the noise variance is inverse gamma
+    noise_sd_spread: Spread | None = None
+    preset: Literal["broad"] | None = None
     parameters: dict[str, OwnPriorSection] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, given: Any) -> Any:
+        return BROAD | given if isinstance(given, dict) and given.get("preset") else given
 
 
 class SamplerSection(Section):

@@ -14,6 +14,9 @@ from .schema import CvSection, Method, PriorSection
 
 HYPERPRIOR = tuple(PriorSection.model_fields)[:8]
 MEDIANS = HYPERPRIOR[:4]
+# By their keys in [prior]. In the table of runs, `noise_sd` is the posterior's.
+NOISE = {"noise_sd": "prior_noise_sd", "noise_sd_spread": "noise_sd_spread"}
+SPREADS = {**{name: f"{name}_spread" for name in MEDIANS}, "prior_noise_sd": "noise_sd_spread"}
 CHOICES = ("method", "orthogonal", "kernel")  # the settings of [model]
 _USUAL = {"kernel": "rbf", "algorithm": "fast"}
 
@@ -40,6 +43,8 @@ class Settings:
     kernel: Family = "rbf"
     own_priors: str | None = None  # [prior.parameters], as JSON
     algorithm: str = "fast"
+    prior_noise_sd: float | None = None  # None, with its spread, for the inverse gamma
+    noise_sd_spread: float | None = None
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """As they appear in the table of runs."""
@@ -58,12 +63,15 @@ class Settings:
             "kernel": self.kernel,
             "own_priors": self.own_priors,
             "algorithm": self.algorithm,
+            **{name: getattr(self, name) for name in NOISE.values()},
         }
 
     @classmethod
     def from_columns(cls, row: Mapping[str, Any], problem: Problem) -> "Settings":
         cv, withheld, noise = (row[key] for key in ("cv", "withheld", "fresh_noise"))
+        of_noise: dict[str, Any] = {name: float(row.get(name) or 0) for name in NOISE.values()}
         return cls(
+            **of_noise if of_noise["prior_noise_sd"] > 0 else {},
             cv=CvSection.model_validate_json(cv) if isinstance(cv, str) else None,
             withheld=float(withheld) if withheld and not np.isnan(withheld) else None,
             fresh_noise=int(noise) if isinstance(noise, str) else None,

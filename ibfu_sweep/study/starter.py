@@ -10,19 +10,21 @@ _PRIOR = """
 [model]
 method = "ibfu"  # or "ib", with no discrepancy, or "koh", with constant parameters
 
-# The medians of the hyperprior that `fit` and `cv` use.
+# The hyperprior that `fit` and `cv` use. A key that you add overrides the preset.
 [prior]
-kappa_length = {length:<7} # how soon a parameter drifts, as a share of an input's range
-kappa_sigma = {sigma:<8} # how far it strays from its best estimate, as a share of its own range
-delta_length = 0.1     # the same for the discrepancy
-delta_sigma = 0.1      # its size, as a share of the sd of the simulator's outputs
+{prior}
+# kappa_length = 2     # how soon a parameter drifts, as a share of an input's range
+# kappa_sigma = 0.15   # how far it strays from its best estimate, as a share of its own range
+# delta_length = 0.4   # the same for the discrepancy
+# delta_sigma = 0.05   # its size, as a share of the sd of the simulator's outputs
+# noise_sd = 0.05      # likewise, unless the noise is known
 
 # `sweep` fits every combination. For a finer axis: {{ from = 0.02, to = 0.5, steps = 6 }}
 [sweep.grid]
-kappa_sigma = [0.02, 0.1, 0.5]
-delta_sigma = [0.02, 0.1, 0.5]
-# kappa_length = [0.3, 1, 10]
-# delta_length = [0.1, 0.5]
+kappa_length = [0.7, 2, 6]
+kappa_sigma = [0.05, 0.15, 0.3]
+delta_length = [0.2, 0.4, 0.8]
+delta_sigma = [0.015, 0.05, 0.15]
 
 # With these lines, `sweep` also scores each setting on held-out data, at six times the cost.
 # [cv]
@@ -46,9 +48,9 @@ def study_text(
     sources: dict[str, Any],
     roles: Roles,
     parameters: dict[str, dict[str, Any]],
-    prior: tuple[float, float] = (10, 0.1),
+    prior: dict[str, float] | None = None,
 ) -> str:
-    """`sources` are the first keys of [problem]."""
+    """`sources` are the first keys of [problem]. `prior` takes the place of the broad preset."""
     lines = ["# Paths are relative to this file. `ibfu-sweep check` shows how it is read."]
     lines += ["seed = 1", "", "[problem]", *(_entry(key, value) for key, value in sources.items())]
     (output, options), *others = roles.outputs.items()
@@ -71,7 +73,8 @@ def study_text(
         "[problem.parameters]",
         *(_entry(name, options) for name, options in parameters.items()),
     ]
-    return "\n".join(lines) + "\n" + _PRIOR.format(length=prior[0], sigma=prior[1])
+    keys = "\n".join(_entry(*each) for each in (prior or {"preset": "broad"}).items())
+    return "\n".join(lines) + "\n" + _PRIOR.format(prior=keys)
 
 
 def _entry(key: str, value: Any) -> str:

@@ -14,9 +14,10 @@ from ..documents import expand, plain, read_toml, validate
 from ..errors import InputError, suggest
 from .assemble import assemble
 from .problem import Problem, rounded
-from .schema import InputSection, StudyFile
-from .settings import HYPERPRIOR, Settings
+from .schema import BROAD, InputSection, StudyFile
+from .settings import HYPERPRIOR, NOISE, Settings
 
+_USUAL_SPREAD = 0.5
 _DRAWS_PER_ESS = 100  # the default cap
 _TABLES = ("observations", "simulations", "truth", "noise_covariance")
 _CURVES = ("simulated_curves", "observed_curves")
@@ -73,6 +74,12 @@ class Study:
         prior: dict[str, Any] = {
             name: rounded(changes.get(name, getattr(file.prior, name))) for name in HYPERPRIOR
         }
+        median, spread = (
+            changes.get(v, changes.get(k, getattr(file.prior, k))) for k, v in NOISE.items()
+        )
+        if median is not None or spread is not None:
+            prior["prior_noise_sd"] = rounded(median or BROAD["noise_sd"])
+            prior["noise_sd_spread"] = rounded(_USUAL_SPREAD if spread is None else spread)
         return Settings(
             method=method,
             orthogonal=method == "ibfu" if orthogonal is None else orthogonal,

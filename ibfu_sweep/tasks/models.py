@@ -12,7 +12,7 @@ from ..engine.distinct_inputs import DistinctInputs, split_points
 from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.simulator import FunctionSimulator, Response, Runs, Simulator
 from ..engine.emulators.stack import Stack
-from ..engine.hyperprior import FieldPrior, LogNormal
+from ..engine.hyperprior import FieldPrior, InverseGamma, LogNormal
 from ..engine.linalg import Array, Mask
 from ..engine.model import Model, Specification
 from ..store.folder import TrainedEmulator
@@ -71,7 +71,9 @@ def specify(problem: Problem, settings: Settings) -> Specification:
 
     names, own = problem.parameters.names, json.loads(settings.own_priors or "{}")
     kappa = tuple(field("kappa", own.get(name, {})) for name in names)
+    median, spread = settings.prior_noise_sd, settings.noise_sd_spread
     return Specification(
+        noise=LogNormal(median, spread or 0.0) if median else InverseGamma(),
         theta0=problem.parameters.scale(np.array(settings.best)),
         kappa=None if settings.method == "koh" else kappa,
         delta=None if settings.method == "ib" else field("delta", {}),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.laplace import initialise
 from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
 from ibfu_sweep.engine.samplers.sampler import Declined, Start, StepInfo
@@ -26,7 +26,7 @@ ESS = 400
 
 def problem(eta, constant):
     y = eta(X, np.array([[0.6, 0.3]])) + 0.1 * np.cos(2.0 * np.arange(5))
-    changes = {"orthogonal": False, "noise": NoisePrior(3.0, 0.06)}
+    changes = {"orthogonal": False, "noise": InverseGamma(3.0, 0.06)}
     return y, models.model(X, y, eta, **changes, **({"kappa": None} if constant else {}))
 
 

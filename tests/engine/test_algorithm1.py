@@ -8,7 +8,7 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.engine.bands import at_data
 from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
-from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.mcmc import hyperparameter_moves
 from ibfu_sweep.engine.samplers import hmc
 from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
@@ -53,7 +53,7 @@ def test_it_agrees_with_the_fast_sampler(case, seed, monkeypatch):
         monkeypatch.setattr(hmc, "TUNING", replace(hmc.TUNING, many_hyperparameters=0))
     if case in ("ibfu", "two outputs"):  # whose moves of phi are under test
         monkeypatch.setitem(SAMPLERS, "fast", {"hamiltonian": hmc.HMCWithinGibbs})
-    changes = {"simulator": models.curved, "noise": NoisePrior(6.0, 0.1)} | CASES[case]
+    changes = {"simulator": models.curved, "noise": InverseGamma(6.0, 0.1)} | CASES[case]
     x = np.c_[X, [0, 0, 1, 1, 0, 1]] if case == "two outputs" else X
     y = sbc.two_outputs(x, np.array([[0.6, 0.3]])) + 0.1 if case == "two outputs" else Y
     model, rng = models.model(x, y, **changes), np.random.default_rng(seed)

@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import qmc
 
 from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
-from ibfu_sweep.engine.emulators.maximum_likelihood import MaximumLikelihoodGP
 from ibfu_sweep.engine.emulators.simulator import Runs
+from ibfu_sweep.engine.emulators.warped import WarpedGP
 from tests.support import models
 
 POINTS = np.linspace(0.05, 0.95, 15)[:, None]
@@ -21,13 +21,13 @@ def runs(eta, count, seed, noise=0.0):
 def test_it_extrapolates_a_simulator_that_is_linear_in_theta(seed):
     table = runs(models.linear, 120, seed)
     theta = np.tile([-1.5, 2.5], (1, 15, 1))
-    found = MaximumLikelihoodGP.train(table).at(POINTS).mean(theta)
+    found = WarpedGP.train(table).at(POINTS).mean(theta)
     assert np.allclose(found[0], models.linear(POINTS, theta[0]), atol=1e-3)
 
 
 def test_it_follows_a_curved_simulator_and_its_slope(seed):
     table = runs(models.curved, 200, seed)
-    response = MaximumLikelihoodGP.train(table).at(POINTS)
+    response = WarpedGP.train(table).at(POINTS)
     theta = np.tile(models.THETA0, (1, 15, 1))
     mean, slope = response.linearise(theta)
     assert np.allclose(mean[0], models.curved(POINTS, theta[0]), atol=0.01)
@@ -38,7 +38,7 @@ def test_it_follows_a_curved_simulator_and_its_slope(seed):
 
 
 def test_the_nugget_finds_the_simulators_noise(seed):
-    kernel = MaximumLikelihoodGP.train(runs(models.linear, 200, seed, noise=0.05)).kernel
+    kernel = WarpedGP.train(runs(models.linear, 200, seed, noise=0.05)).kernel
     assert np.sqrt(kernel.variance * kernel.nugget) == pytest.approx(0.05, rel=5 / np.sqrt(400))
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
 
@@ -46,7 +46,7 @@ def brute_force(eta, y, constant, noise_sd, rng):
 def test_the_evidence(eta, moves, noise_sd, seed):
     rng, constant = np.random.default_rng(seed), moves == "constant"
     y = eta(X, np.array([[0.6, 0.3]])) + 0.1 * np.cos(2.0 * np.arange(5))
-    changes = {"orthogonal": False, "noise": NoisePrior(3.0, 0.06)}
+    changes = {"orthogonal": False, "noise": InverseGamma(3.0, 0.06)}
     changes |= {"kappa": None} if constant else {}
     chains = sample(models.model(X, y, eta, noise_sd, **changes), rng, 1000, 100_000)
     expected, error, *_ = brute_force(eta, y, constant, noise_sd, rng)

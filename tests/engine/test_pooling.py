@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ibfu_sweep.engine.bands import Weighting, at_data
-from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.pooling.assessment import assess
 from ibfu_sweep.engine.pooling.hyperprior_set import HyperpriorSet
 from ibfu_sweep.engine.pooling.importance import importance_pool
@@ -59,7 +59,7 @@ def bilinear(x, theta):
 
 @pytest.mark.slow
 def test_a_curved_simulator_is_pooled_through_exact_chains(seed):
-    members = hyperpriors(bilinear, np.geomspace(0.09, 0.125, 3), noise=NoisePrior(4.0, 0.03))
+    members = hyperpriors(bilinear, np.geomspace(0.09, 0.125, 3), noise=InverseGamma(4.0, 0.03))
     rng = np.random.default_rng(seed)
     assert isinstance(importance_pool(members, rng, ESS, 100 * ESS, np.inf), Declined)
     pool, _, served = mbar_pool(members, rng, ESS, 100 * ESS, np.inf)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.laplace import initialise
 from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
 from ibfu_sweep.engine.samplers.rto import RTOTarget
@@ -53,7 +53,7 @@ def test_without_its_jacobian_it_fails(forced, seed, monkeypatch):
 def test_its_fields_and_evidence_match_brute_force(forced, seed):
     eta, rng = models.gently_curved, np.random.default_rng(seed)
     y = eta(X, np.array([[0.6, 0.3]])) + 0.1 * np.cos(2.0 * np.arange(5))
-    model = models.model(X, y, eta, orthogonal=False, noise=NoisePrior(3.0, 0.06))
+    model = models.model(X, y, eta, orthogonal=False, noise=InverseGamma(3.0, 0.06))
     chains = sample(model, rng, 3000, 100_000)
     assert chains.converged and chains.moves == "straightened"
     evidence, error, theta, weights = brute_force(eta, y, False, None, rng)

@@ -5,7 +5,7 @@ import numpy as np
 from ibfu_sweep.engine.bands import Weighting
 from ibfu_sweep.engine.distinct_inputs import DistinctInputs
 from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
-from ibfu_sweep.engine.hyperprior import FieldPrior, LogNormal, NoisePrior
+from ibfu_sweep.engine.hyperprior import FieldPrior, InverseGamma, LogNormal
 from ibfu_sweep.engine.model import Model, Specification
 from ibfu_sweep.engine.posterior import Posterior
 
@@ -35,7 +35,7 @@ def model(x, y, simulator=linear, noise_sd=None, known=None, **changes):
         "kappa": (field(0.6, 0.15),) * 2,
         "delta": field(0.25, 0.1),
         "orthogonal": True,
-        "noise": NoisePrior(),
+        "noise": InverseGamma(),
     } | changes
     if callable(simulator):
         simulator = FunctionSimulator(simulator, specification.get("bounds"))

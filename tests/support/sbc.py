@@ -13,13 +13,13 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from ibfu_sweep.engine.hyperprior import NoisePrior
+from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
 
 X = np.array([0.0, 0.2, 0.4, 0.6, 0.8, 1.0, 0.4, 1.0])[:, None]  # two replicates
 TWO = np.c_[[0.0, 0.3, 0.3, 0.6, 1.0, 0.0, 0.3, 0.8, 0.8], [0] * 5 + [1] * 4]  # x, and the output
-NOISE = NoisePrior(3.0, 0.006)
+NOISE = InverseGamma(3.0, 0.006)
 QUANTITIES = [
     *["theta1", "theta2", "delta", "y"],
     *["kappa_length", "kappa_sigma", "delta_sigma", "noise"],

@@ -6,21 +6,33 @@ the leading singular vectors, but predictions use the whole curves, so nothing i
 """
 
 import copy
-from dataclasses import asdict, replace
-from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import cho_solve
 
 from ..linalg import Array
 from .gaussian_process import EmulatorKernel, GaussianProcess
-from .maximum_likelihood import best_kernel
 from .simulator import Response, Runs
+from .warped import Interpolator, WarpedGP
 
 _TRAINING_VECTORS = 20
 
 
-class CurveEmulator:
+class CurveEmulator(WarpedGP):
+    @classmethod
+    def takes(cls, runs: Runs) -> bool:
+        return runs.grid is not None
+
+    @staticmethod
+    def columns_to_fit(outputs: Array) -> Array:
+        left, values, _ = np.linalg.svd(outputs - outputs.mean(0), full_matrices=False)
+        return (left * values)[:, :_TRAINING_VECTORS]
+
+    def interpolator(self, warped: Runs) -> Interpolator:
+        return _Curves(self.choice.kernel, warped)
+
+
+class _Curves:
     def __init__(self, kernel: EmulatorKernel, runs: Runs) -> None:
         from scipy.interpolate import CubicSpline, PchipInterpolator  # slow to import
 
@@ -30,26 +42,8 @@ class CurveEmulator:
         self.spline = CubicSpline(runs.grid, runs.outputs, axis=1)
         self.monotone = PchipInterpolator(runs.grid, runs.outputs, axis=1)
 
-    @classmethod
-    def takes(cls, runs: Runs) -> bool:
-        return runs.grid is not None
-
-    @classmethod
-    def train(cls, runs: Runs, quickly: bool = False) -> Self:
-        left, values, _ = np.linalg.svd(runs.outputs - runs.outputs.mean(0), full_matrices=False)
-        scores = (left * values)[:, :_TRAINING_VECTORS]
-        kernel = best_kernel(runs.inputs, runs.theta, scores, quickly)
-        return cls(replace(kernel, variance=1.0), runs)  # the curves' covariance gives the scale
-
-    @classmethod
-    def restore(cls, saved: dict[str, Any], runs: Runs) -> Self:
-        return cls(EmulatorKernel(**saved["kernel"]), runs)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"kernel": asdict(self.process.kernel)}
-
     def leave_one_out_errors(self) -> Array:
-        return self.process.leave_one_out_errors()
+        return self.process.leave_one_out_errors().T
 
     def at(self, inputs: Array) -> Response:
         """Beyond the grid, a curve is held at its end. Callers do not report it there."""

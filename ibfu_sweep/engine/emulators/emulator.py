@@ -4,8 +4,8 @@ from typing import Any, Protocol, Self
 
 from ..linalg import Array
 from .curve import CurveEmulator
-from .maximum_likelihood import MaximumLikelihoodGP
 from .simulator import Runs, Simulator
+from .warped import WarpedGP
 
 
 class Emulator(Simulator, Protocol):
@@ -34,4 +34,4 @@ class Emulator(Simulator, Protocol):
 
 
 # Of those that take the runs, that with the least leave-one-out error is used. Its key is stored.
-EMULATORS: dict[str, type[Emulator]] = {"gp": MaximumLikelihoodGP, "curve": CurveEmulator}
+EMULATORS: dict[str, type[Emulator]] = {"gp": WarpedGP, "curve": CurveEmulator}

@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
-from ..kernels import exponents
-from ..linalg import Array, diagonal
+from ..kernels import Family, exponents, radial
+from ..linalg import Array, diagonal, pivoted_cholesky
 from .simulator import Response
+
+_LEAST_PIVOT = 1e-12  # of the greatest variance, below which rounding would decide
 
 
 @dataclass(frozen=True)
 class EmulatorKernel:
     """variance * (k(x, x') * (1 + slope * t . t' + curve * k(t, t')) + nugget), t = theta - centre.
 
-    Each k is an anisotropic squared exponential. The slope term is linear in theta with
+    Each k is anisotropic, and of the `family`. The slope term is linear in theta with
     coefficients that vary in x, which lets the emulator extrapolate in theta. The nugget is the
     simulator's own noise, and is no part of the response that the emulator predicts.
     """
@@ -26,13 +29,16 @@ class EmulatorKernel:
     curve: float
     nugget: float
     variance: float = 1.0
+    family: Family = "rbf"
 
     def input_factor(self, inputs: Array, others: Array) -> Array:
-        return np.exp(exponents(inputs / self.input_lengths, others / self.input_lengths))
+        return radial(
+            self.family, exponents(inputs / self.input_lengths, others / self.input_lengths)
+        )[0]
 
-    def curve_factor(self, t: Array, others: Array) -> Array:
-        exponent = exponents(t / self.theta_lengths, others / self.theta_lengths)
-        return self.curve * np.exp(exponent, out=exponent)
+    def curve_factor(self, t: Array, others: Array) -> tuple[Array, Array]:
+        """k(t, t'), and its derivative in the exponent."""
+        return radial(self.family, exponents(t / self.theta_lengths, others / self.theta_lengths))
 
     def features(self, t: Array) -> Array:
         """f(t), with f(t) . f(t') = 1 + slope * t . t'."""
@@ -41,7 +47,7 @@ class EmulatorKernel:
     def theta_factor(self, t: Array, others: Array) -> Array:
         factor = self.features(t) @ self.features(others).T
         if self.curve:
-            factor += self.curve_factor(t, others)
+            factor += self.curve * self.curve_factor(t, others)[0]
         return factor
 
     def theta_factors_within(self, t: Array) -> Array:
@@ -49,7 +55,9 @@ class EmulatorKernel:
         if t.shape[1] ** 2 * t.shape[2] > 2000:  # then a loop is the quicker
             return np.stack([self.theta_factor(field, field) for field in t])
         features, gaps = self.features(t), (t[:, :, None] - t[:, None]) / self.theta_lengths
-        return features @ features.mT + self.curve * np.exp(-0.5 * (gaps**2).sum(-1))
+        return (
+            features @ features.mT + self.curve * radial(self.family, -0.5 * (gaps**2).sum(-1))[0]
+        )
 
 
 class GaussianProcess:
@@ -57,21 +65,41 @@ class GaussianProcess:
 
     `outputs` may be (N, k), for k columns that share the kernel. A response then needs a column
     for each of its points.
+
+    With `nodes`, the runs are reduced to their least-squares estimate at those of them. That is the
+    sparse GP of Titsias (2009), whose predictions cost the same however many runs there are.
     """
 
-    def __init__(self, kernel: EmulatorKernel, inputs: Array, theta: Array, outputs: Array) -> None:
-        self.kernel = kernel
-        self.inputs = inputs
-        self.centre = theta.mean(0)
-        self.t = theta - self.centre
-        self.level = outputs.mean(0)
-        covariance = kernel.input_factor(inputs, inputs) * kernel.theta_factor(self.t, self.t)
-        diagonal(covariance)[...] += kernel.nugget
+    def __init__(
+        self,
+        kernel: EmulatorKernel,
+        inputs: Array,
+        theta: Array,
+        outputs: Array,
+        nodes: Sequence[int] | None = None,
+    ) -> None:
+        self.kernel, self.centre, self.level = kernel, theta.mean(0), outputs.mean(0)
+        kept, t = np.array(nodes) if nodes else slice(None), theta - self.centre
+        self.inputs, self.t, centred = inputs[kept], t[kept], outputs - self.level
+        cross = kernel.input_factor(inputs, self.inputs) * kernel.theta_factor(t, self.t)
+        covariance, self._summary = cross[kept], None
+        if nodes:
+            self._summary = _Summary.of(kernel, cross, covariance, t, centred)
+            covariance += self._summary.nugget * self._summary.unit_noise
+            centred = self._summary.estimate
+        else:
+            diagonal(covariance)[...] += kernel.nugget
         self.factor = np.asfortranarray(np.linalg.cholesky(covariance))
-        self.weights = cho_solve((self.factor, True), outputs - self.level).T
+        self.weights = cho_solve((self.factor, True), centred).T
+        self.squares = float(np.vdot(centred.T, self.weights))  # whitened, at a variance of 1
 
     def leave_one_out_errors(self) -> Array:
         """Each run's output less its prediction from the others, with the kernel held fixed."""
+        if summary := self._summary:
+            gain = summary.interpolation @ summary.unit_noise
+            free = 1 - (gain * summary.interpolation).sum(1)
+            free += summary.nugget * (self.whiten(gain) ** 2).sum(1)
+            return (summary.residuals + summary.nugget * gain @ self.weights) / free.clip(1e-9)
         inverse = lapack.dtrtri(self.factor, lower=1)[0]
         return self.weights / (inverse**2).sum(0)
 
@@ -83,6 +111,36 @@ class GaussianProcess:
 
     def at(self, inputs: Array) -> Response:
         return (_CurvedResponse if self.kernel.curve else _AffineResponse)(self, inputs)
+
+
+class _Summary(NamedTuple):
+    """N runs at r nodes."""
+
+    interpolation: Array  # (N, r), from the nodes to the runs
+    estimate: Array  # (r,)
+    unit_noise: Array  # (r, r), its covariance for a nugget of 1
+    residuals: Array  # (N,)
+    nugget: float  # with what the nodes leave unexplained
+
+    @classmethod
+    def of(cls, kernel: EmulatorKernel, cross: Array, among: Array, t: Array, y: Array) -> Self:
+        interpolation = cho_solve((np.linalg.cholesky(among), True), cross.T).T
+        unit_noise = np.linalg.inv(interpolation.T @ interpolation)
+        estimate = unit_noise @ (y @ interpolation)
+        left = 1 + kernel.slope * (t**2).sum(1) + kernel.curve - (interpolation * cross).sum(1)
+        nugget = kernel.nugget + max(left.mean(), 0)
+        return cls(interpolation, estimate, unit_noise, y - interpolation @ estimate, nugget)
+
+
+def pivots(process: GaussianProcess, most: int) -> list[int]:
+    """Runs in an order such that each is the worst predicted by those before it."""
+    kernel, inputs, t = process.kernel, process.inputs, process.t
+
+    def column(run: int) -> Array:
+        return (kernel.input_factor(inputs[[run]], inputs) * kernel.theta_factor(t[[run]], t))[0]
+
+    variances = 1 + kernel.slope * (t**2).sum(1) + kernel.curve
+    return pivoted_cholesky(column, variances, _LEAST_PIVOT * variances.max(), most)[0]
 
 
 class _AffineResponse:
@@ -124,7 +182,7 @@ class _CurvedResponse(_AffineResponse):
 
     def __init__(self, emulator: GaussianProcess, inputs: Array) -> None:
         super().__init__(emulator, inputs)
-        self.weighted = self.to_runs * emulator.weights
+        self.weighted = self.kernel.curve * self.to_runs * emulator.weights
 
     def mean(self, theta: Array) -> Array:
         return self.linearise(theta)[0]
@@ -132,11 +190,13 @@ class _CurvedResponse(_AffineResponse):
     def linearise(self, theta: Array) -> tuple[Array, Array]:
         runs = self.emulator.t
         t = theta - self.emulator.centre
-        terms = self.kernel.curve_factor(t.reshape(-1, t.shape[-1]), runs)
-        terms = terms.reshape(*t.shape[:2], -1)
+        pair = self.kernel.curve_factor(t.reshape(-1, t.shape[-1]), runs)
+        values, terms = (each.reshape(*t.shape[:2], -1) for each in pair)
+        curve = np.vecdot(values, self.weighted)
         terms *= self.weighted
-        curve = terms.sum(-1)
-        slopes = (terms @ runs - curve[..., None] * t) / np.square(self.kernel.theta_lengths)
+        slopes = (terms @ runs - terms.sum(-1)[..., None] * t) / np.square(
+            self.kernel.theta_lengths
+        )
         affine, affine_slopes = super().linearise(theta)
         return affine + curve, affine_slopes + slopes
 

@@ -1,171 +1,144 @@
-"""A Gaussian process emulator, whose kernel maximises the likelihood (Sacks et al. 1989)."""
+"""The kernel and the warps that make a table of runs most likely (Sacks et al. 1989)."""
 
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+from scipy.linalg import lapack
 from scipy.optimize import minimize
 
+from ..kernels import Family, exponents, radial
 from ..linalg import Array, diagonal
-from .gaussian_process import EmulatorKernel, GaussianProcess
-from .simulator import Runs
+from .gaussian_process import EmulatorKernel
+from .warps import ColumnWarp
 
-# If the kernel without its curve term predicts left-out runs to this share of the outputs' sd,
-# the simulator is linear in theta and the curve term has nothing to explain.
-_AFFINE_ERROR = 1e-4
-
-
-class _Effort(NamedTuple):
-    """Starts are compared on a subset of the runs, and the best is refined on a larger one.
-
-    The emulator itself is always conditioned on every run.
-    """
-
-    starts: int
-    runs_to_search: int
-    runs_to_refine: int
-    evaluations_to_refine: int
+_MOST_BEND = 6.0
+_BEND_SD = 2.0  # of a normal prior, which leaves a column straight if the runs do not mind
 
 
-_THOROUGH, _QUICK = _Effort(8, 250, 1200, 100), _Effort(4, 150, 500, 30)
+class Form(NamedTuple):
+    """The choices that the likelihood does not make."""
+
+    curved: bool = True  # whether the kernel has its curve term
+    warped: bool = False  # whether columns may bend
+    family: Family = "rbf"
 
 
-class MaximumLikelihoodGP(GaussianProcess):
-    @classmethod
-    def takes(cls, runs: Runs) -> bool:
-        return runs.grid is None
+class Layout(NamedTuple):
+    """Of the vector that is optimised. All but the bends are logs."""
 
-    @classmethod
-    def train(cls, runs: Runs, quickly: bool = False) -> Self:
-        table = runs.inputs, runs.theta, runs.outputs
-        return cls(best_kernel(*table, quickly), *table)
-
-    @classmethod
-    def restore(cls, saved: dict[str, Any], runs: Runs) -> Self:
-        return cls(EmulatorKernel(**saved["kernel"]), runs.inputs, runs.theta, runs.outputs)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"kernel": asdict(self.kernel)}
-
-
-def best_kernel(inputs: Array, theta: Array, outputs: Array, quickly: bool) -> EmulatorKernel:
-    """`outputs` is (N,), or (N, k) for columns that share the kernel and its variance."""
-    # Sorted first, so that the order of the table's rows does not choose the subsets.
-    keys = [inputs, theta, outputs] if outputs.ndim == 1 else [inputs, theta]
-    order = np.random.default_rng(0).permutation(np.lexsort(np.column_stack(keys).T))
-    inputs, theta, outputs = inputs[order], theta[order], outputs[order]
-    effort = _QUICK if quickly else _THOROUGH
-
-    affine = _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=False), effort)
-    errors = GaussianProcess(affine, inputs, theta, outputs).leave_one_out_errors()
-    if np.sqrt(np.mean(errors**2)) < _AFFINE_ERROR * outputs.std():
-        return affine
-    return _maximise(_Evidence(inputs, theta - theta.mean(0), outputs, curved=True), effort)
+    input_lengths: Array
+    theta_lengths: Array
+    scalars: Array  # slope, curve, and the nugget over 1 + slope + curve
+    bends: Array  # of the inputs, then of the parameters
 
 
 @dataclass(frozen=True)
-class _Evidence:
-    """The marginal likelihood with the variance profiled out.
+class Likelihood:
+    """Of N runs, with the variance profiled out. `outputs` is (N,), or (N, k) that share a kernel.
 
-    Its argument is the logs of: the input lengths, slope and relative nugget, and then, if
-    `curved`, curve and the theta lengths. The nugget is relative to 1 + slope + curve, so that
-    its lower limit bounds the condition number.
+    The nugget is relative, so that its lower limit bounds the condition number.
     """
 
-    inputs: Array
-    t: Array
+    columns: Array  # the inputs, then the parameters
+    inputs: int
     outputs: Array
-    curved: bool
+    form: Form
+    span: ColumnWarp  # of all the runs, where these are some
 
-    def first(self, count: int) -> "_Evidence":
-        return _Evidence(self.inputs[:count], self.t[:count], self.outputs[:count], self.curved)
+    def first(self, count: int) -> "Likelihood":
+        return replace(self, columns=self.columns[:count], outputs=self.outputs[:count])
 
     def limits(self) -> Array:
-        """For each argument: its lower bound, the span of its starting values, its upper bound."""
+        """For each entry: its lower bound, the span of its starting values, its upper bound."""
+        lengths = np.log(np.outer(self.span.width, [0.02, 0.3, 2, 50]))
+        scalars = np.log([[1e-6, 0.1, 3, 1e4], [1e-8, 0.03, 3, 1e4], [1e-12, 1e-5, 3e-2, 10]])
+        # A column of two or three values, as a category's are, has no shape to straighten.
+        bendable = [self.form.warped and len(np.unique(each)) > 3 for each in self.columns.T]
+        return np.vstack([lengths, scalars, np.outer(bendable, [-_MOST_BEND, 0, 0, _MOST_BEND])])
 
-        def lengths(columns: Array) -> list[list[float]]:
-            spans = [float(span) or 1.0 for span in np.ptp(columns, axis=0)]
-            return [[0.02 * span, 0.15 * span, 1.5 * span, 50 * span] for span in spans]
+    def split(self, point: Array) -> Layout:
+        count = self.columns.shape[1]
+        return Layout(*np.split(point, [self.inputs, count, count + 3]))
 
-        rows = [*lengths(self.inputs), [1e-6, 0.1, 3, 1e4], [1e-12, 1e-5, 3e-2, 10]]
-        if self.curved:
-            rows += [[1e-8, 0.01, 3, 1e4], *lengths(self.t)]
-        return np.log(rows)
-
-    def kernel(self, logs: Array) -> EmulatorKernel:
-        values = np.exp(logs).tolist()
-        q = self.inputs.shape[1]
-        slope, nugget, *rest = values[q:]
-        curve, *theta_lengths = rest or [0.0] + [1.0] * self.t.shape[1]
+    def kernel(self, point: Array) -> EmulatorKernel:
+        of_inputs, of_theta, (slope, curve, nugget) = (
+            np.exp(p).tolist() for p in self.split(point)[:3]
+        )
+        curve *= self.form.curved
         nugget *= 1 + slope + curve
-        return EmulatorKernel(values[:q], theta_lengths, slope, curve, nugget)
+        return EmulatorKernel(of_inputs, of_theta, slope, curve, nugget, family=self.form.family)
 
-    def __call__(self, logs: Array) -> tuple[float, Array]:
+    def __call__(self, point: Array) -> tuple[float, Array]:
         """The negative log likelihood for each run, and its gradient."""
-        kernel, n = self.kernel(logs), len(self.outputs)
-        along = kernel.input_factor(self.inputs, self.inputs)
-        sloped = kernel.slope * along * (self.t @ self.t.T)
-        of_curve = along * kernel.curve_factor(self.t, self.t) if self.curved else 0 * along
-        signal = along + sloped + of_curve
-        factor, failed = lapack.dpotrf(signal + kernel.nugget * np.eye(n), lower=1)
+        kernel, n, q = self.kernel(point), len(self.outputs), self.inputs
+        warp = self.span._replace(bends=point[-self.columns.shape[1] :])
+        columns = warp(self.columns)
+        columns = columns - columns.mean(0)
+        x, t = columns[:, :q] / kernel.input_lengths, columns[:, q:]
+        u = t / kernel.theta_lengths
+        along, along_slope = radial(kernel.family, exponents(x, x))
+        linear = (kernel.slope * t) @ t.T
+        across = 1 + linear
+        if kernel.curve:
+            curve, curve_slope = radial(kernel.family, exponents(u, u))
+            across += kernel.curve * curve
+        covariance = along * across
+        diagonal(covariance)[...] += kernel.nugget
+        factor, failed = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
         if failed:
-            return 1e3, np.zeros_like(logs)
-        centred = self.outputs - self.outputs.mean(0)
-        weights = cho_solve((factor, True), centred)
+            return 1e3, np.zeros_like(point)
+        centred = (self.outputs - self.outputs.mean(0)).reshape(n, -1)
+        weights = lapack.dpotrs(factor, centred, lower=1)[0]
         variance = np.vdot(centred, weights) / n
         value = 0.5 * n * np.log(variance) + np.log(diagonal(factor)).sum()
 
         # d value = sum(pull * dK) / 2
-        pull = lapack.dpotri(factor, lower=1)[0]
-        columns = weights.reshape(n, -1)
-        pull += np.tril(pull, -1).T - columns @ (columns / variance).T
-        by_nugget = kernel.nugget * np.trace(pull)
+        pull = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+        pull = pull + pull.T
+        diagonal(pull)[...] /= 2
+        pull -= weights @ (weights / variance).T
+        by_nugget, held = kernel.nugget * np.trace(pull), pull * along
         share = by_nugget / (1 + kernel.slope + kernel.curve)
-        gradient = [
-            *_by_lengths(pull * signal, self.inputs / kernel.input_lengths),
-            (pull * sloped).sum() + share * kernel.slope,
-            by_nugget,
-        ]
-        if self.curved:
-            gradient.append((pull * of_curve).sum() + share * kernel.curve)
-            gradient.extend(_by_lengths(pull * of_curve, self.t / kernel.theta_lengths))
-        return value / n, 0.5 * np.array(gradient) / n
+        by_x, by_u, by_curve = _by_points(pull * along_slope * across, x), 0 * u, 0.0
+        if kernel.curve:
+            by_u = kernel.curve * _by_points(held * curve_slope, u)
+            by_curve = kernel.curve * (np.vdot(held, curve) + share)
+        by_t = by_u / kernel.theta_lengths + 2 * kernel.slope * held @ t
+        by_columns = np.hstack([by_x / kernel.input_lengths, by_t - by_t.mean(0)])
+        by_bends = 0 * warp.bends
+        if self.form.warped:
+            by_bends = (by_columns * warp.by_bend(self.columns)).sum(
+                0
+            ) + 2 * warp.bends / _BEND_SD**2
+            value += 0.5 * warp.bends @ warp.bends / _BEND_SD**2
+        scalars = [np.vdot(held, linear) + share * kernel.slope, by_curve, by_nugget]
+        gradient = np.concatenate([-(by_x * x).sum(0), -(by_u * u).sum(0), scalars, by_bends])
+        return value / n, 0.5 * gradient / n
 
+    def random_starts(self, count: int) -> Array:
+        limits = self.limits()
+        return np.random.default_rng(0).uniform(limits[:, 1], limits[:, 2], (count, len(limits)))
 
-def _by_lengths(weights: Array, points: Array) -> Array:
-    """sum_ij weights_ij (p_i - p_j)^2 for each column p, with symmetric weights."""
-    points = points - points.mean(0)
-    return 2 * (weights.sum(1) @ points**2 - (points * (weights @ points)).sum(0))
-
-
-def _maximise(evidence: _Evidence, effort: _Effort) -> EmulatorKernel:
-    limits = evidence.limits()
-
-    def descend(runs: int, start: Array, evaluations: int = 100) -> tuple[float, Array]:
-        found = minimize(
-            evidence.first(runs),
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=limits[:, [0, 3]],
-            options={"maxfun": evaluations, "maxls": 8, "ftol": 1e-6},
+    def maximise(self, starts: Array, evaluations: int) -> Array:
+        bounds, options = (
+            self.limits()[:, [0, 3]],
+            {"maxfun": evaluations, "maxls": 8, "ftol": 1e-5},
         )
-        return found.fun, found.x
+        ends = [
+            minimize(
+                self,
+                start.clip(*bounds.T),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=bounds,
+                options=options,
+            )
+            for start in starts
+        ]
+        return min(ends, key=lambda end: end.fun).x
 
-    shape = effort.starts, len(limits)
-    starts = np.random.default_rng(0).uniform(limits[:, 1], limits[:, 2], shape)
-    _, best = min((descend(effort.runs_to_search, s) for s in starts), key=lambda end: end[0])
-    if len(evidence.outputs) > effort.runs_to_search:
-        _, best = descend(effort.runs_to_refine, best, effort.evaluations_to_refine)
 
-    kernel = evidence.kernel(best)
-    while True:
-        try:
-            emulator = GaussianProcess(kernel, evidence.inputs, evidence.t, evidence.outputs)
-        except np.linalg.LinAlgError:
-            # Every run together can be closer to singular than the subset was.
-            kernel = replace(kernel, nugget=10 * kernel.nugget)
-        else:
-            variance = np.mean((evidence.outputs - emulator.level) * emulator.weights.T)
-            return replace(kernel, variance=float(variance))
+def _by_points(weights: Array, points: Array) -> Array:
+    """The gradient of -sum_ij weights_ij |p_i - p_j|^2 / 2 in the points, for symmetric weights."""
+    return 2 * (weights @ points - weights.sum(1)[:, None] * points)

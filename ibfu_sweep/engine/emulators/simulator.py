@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..linalg import Array
+from ..linalg import Array, Indices
 
 _STEP = 1e-5  # of a parameter's range
 
@@ -19,6 +19,9 @@ class Runs(NamedTuple):
     outputs: Array  # (N,) or (N, P)
     grid: Array | None = None  # (P,), the curves' index, ascending
     axis: int | None = None  # which input that is
+
+    def pick(self, rows: Indices) -> "Runs":
+        return Runs(self.inputs[rows], self.theta[rows], self.outputs[rows], self.grid, self.axis)
 
 
 class Response(Protocol):

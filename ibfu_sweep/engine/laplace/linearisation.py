@@ -121,9 +121,10 @@ def expand(model: Model, linearisation: Linearisation, phi: Array) -> Expansion:
     trace = np.stack(traces, 1)[:, hyperprior.free] * spread
     gradient, curvature = hyperprior.derivatives(phi)
     gradient += 0.5 * (times(push, weights) - trace)
-    scatter, estimated = data.scatter / noise_variance, ~data.known_noise
-    gradient[:, hyperprior.of_noise] += 0.5 * (scatter - data.repeats)[:, estimated]
-    curvature[:, hyperprior.of_noise] += 0.5 * scatter[:, estimated] + 0.05
+    scatter, noise = data.scatter / noise_variance, hyperprior.of_noise
+    free = hyperprior.spread[-data.outputs :] > 0
+    gradient[:, noise] += 0.5 * (scatter - data.repeats)[:, free] * spread[noise]
+    curvature[:, noise] += 0.5 * scatter[:, free] * spread[noise] ** 2 + 0.05
     information = 0.5 * push @ precision @ push.mT
     diagonal(information)[...] += curvature
     value = model.log_hyperdensity(phi) + gaussian_log_density(factor, whitened)

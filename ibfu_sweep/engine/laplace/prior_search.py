@@ -67,7 +67,8 @@ def _widened(
     """
     centres = np.array([mode.phi, np.zeros_like(mode.phi)])
     widths = np.array([1.3 * np.sqrt(mode.covariance.diagonal()), np.full_like(mode.phi, 2.5)])
-    noise = model.hyperprior.of_noise  # down to the prior's scale, as where all else explains all
+    # An inverse gamma goes down to its scale, as where all else explains all.
+    noise = slice(model.hyperprior.normals, None)
     centres[1, noise] = mode.phi[noise] / 3
     widths[1, noise] = np.maximum(2.5, np.abs(mode.phi[noise]) / 2.5)
     choice, entries = rng.integers(2, size=(count, len(mode.phi))), np.arange(len(mode.phi))

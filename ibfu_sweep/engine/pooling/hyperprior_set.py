@@ -14,7 +14,7 @@ class HyperpriorSet:
     """j models that differ only in the medians and spreads of their free hyperparameters.
 
     phi is that of `model`, the central one. In it each hyperprior is normal, with `means` and
-    `sds`. The noise's prior is common to them all, and its entries are 0 and 1.
+    `sds`. An inverse gamma noise is common to them all, and its entries are 0 and 1.
     """
 
     def __init__(self, models: list[Model]) -> None:

@@ -10,6 +10,7 @@ from typing import Final, Self
 import numpy as np
 
 from ..draws import Draws
+from ..hyperprior import InverseGamma
 from ..linalg import (
     Array,
     add_covariance,
@@ -111,13 +112,27 @@ class Algorithm1:
         return replace(state, xi=_with(state.xi, -1, xi + times(projected.mT, weights)))
 
     def _noise(self, state: Plain, rng: np.random.Generator) -> Plain:
-        """Gibbs, from the inverse gamma."""
+        """Gibbs, from the inverse gamma. Under a log-normal prior, a Metropolis random walk."""
         data, prior, phi = self.model.data, self.model.hyperprior, state.phi.copy()
+        if not isinstance(prior.noise, InverseGamma):
+            steps = (
+                rng.standard_normal((len(phi), prior.noises)) / prior.free_spread[prior.of_noise]
+            )
+            phi[:, prior.of_noise] += 2 * steps / np.sqrt(data.values.max())
+            gain = self._log_given_y(phi, state.y) - self._log_given_y(state.phi, state.y)
+            taken = -rng.exponential(size=len(phi)) < gain
+            return replace(state, phi=np.where(taken[:, None], phi, state.phi))
         shape, scale, estimated = prior.noise.shape, prior.noise.scale, ~data.known_noise
         gamma = rng.gamma(shape + data.values[estimated] / 2, size=(len(phi), prior.noises))
         variance = (scale + data.squares(state.y)[:, estimated] / 2) / gamma
         phi[:, prior.of_noise] = np.log(variance / scale)
         return replace(state, phi=phi)
+
+    def _log_given_y(self, phi: Array, y: Array) -> Array:
+        data, prior = self.model.data, self.model.hyperprior
+        variance = prior.values(phi).noise_variance
+        terms = data.squares(y) / variance + data.values * np.log(variance)
+        return prior.log_density(phi) - 0.5 * terms.sum(1)
 
     def _hyperparameters(
         self, state: Plain, field: int, centred: bool, rng: np.random.Generator
