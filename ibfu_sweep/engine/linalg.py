@@ -1,8 +1,8 @@
 """Linear algebra on stacks of matrices, one matrix a chain.
 
 NumPy's stacked Cholesky copies its input twice and fails the whole stack for one bad matrix, and
-NumPy has no stacked triangular solve. A loop over LAPACK calls is faster and does neither. Their
-arguments go by position, since parsing keywords takes longer than solving a small system.
+NumPy has no stacked triangular solve. So small matrices go to compiled loops, and others to
+LAPACK, whose arguments go by position, since parsing keywords takes longer than a small solve.
 """
 
 from collections.abc import Callable
@@ -11,9 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
+from .compiled.library import call, why_missing
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+_SMALL = 100  # rows, up to which a compiled loop is the quicker
 
 
 def chunks(count: int, entries: int, room: int = 200_000) -> list[slice]:
@@ -28,9 +32,13 @@ def cholesky(matrices: Array) -> Array:
     A matrix that is not positive definite gets a factor of NaN.
     """
     matrices = np.ascontiguousarray(matrices)
-    for matrix in matrices.reshape(-1, *matrices.shape[-2:]).swapaxes(1, 2):
-        if lapack.dpotrf(matrix, 1, 1, 1)[1]:  # lower, cleaned and in place
-            matrix[:] = np.nan
+    stack = matrices.reshape(-1, *matrices.shape[-2:])
+    if stack.shape[1] <= _SMALL and not why_missing():
+        call("factors", *stack.shape[:2], stack)
+    else:
+        for matrix in stack.mT:
+            if lapack.dpotrf(matrix, 1, 1, 1)[1]:  # lower, cleaned and in place
+                matrix[:] = np.nan
     return matrices.swapaxes(-1, -2)
 
 
@@ -70,8 +78,11 @@ def solve(factors: Array, vectors: Array, *, transposed: bool = False) -> Array:
     """L^-1 v, or L^-T v, for lower factors (b, m, m) and vectors (b, m)."""
     solved = np.empty((len(factors), factors.shape[-1]))
     solved[:] = vectors
-    for factor, vector in zip(factors, solved, strict=True):
-        blas.dtrsv(factor, vector, 1, 0, 1, transposed, 0, 1)  # lower, and in place
+    if solved.shape[1] <= _SMALL and not why_missing():
+        call("solutions", *solved.shape, transposed, np.ascontiguousarray(factors.mT), solved)
+    else:
+        for factor, vector in zip(factors, solved, strict=True):
+            blas.dtrsv(factor, vector, 1, 0, 1, transposed, 0, 1)  # lower, and in place
     return solved
 
 

@@ -73,7 +73,7 @@ def study_text(
         "[problem.parameters]",
         *(_entry(name, options) for name, options in parameters.items()),
     ]
-    keys = "\n".join(_entry(*each) for each in (prior or {"preset": "broad"}).items())
+    keys = "\n".join(_entry(*each) for each in prior.items()) if prior else 'preset = "broad"'
     return "\n".join(lines) + "\n" + _PRIOR.format(prior=keys)
 
 

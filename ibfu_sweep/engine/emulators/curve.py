@@ -6,10 +6,12 @@ the leading singular vectors, but predictions use the whole curves, so nothing i
 """
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_solve
 
+from ..compiled.surface import Surface
 from ..linalg import Array
 from .gaussian_process import EmulatorKernel, GaussianProcess
 from .simulator import Response, Runs
@@ -28,8 +30,8 @@ class CurveEmulator(WarpedGP):
         left, values, _ = np.linalg.svd(outputs - outputs.mean(0), full_matrices=False)
         return (left * values)[:, :_TRAINING_VECTORS]
 
-    def interpolator(self, warped: Runs) -> Interpolator:
-        return _Curves(self.choice.kernel, warped)
+    def interpolator(self, runs: Runs) -> Interpolator:
+        return _Curves(self.choice.kernel, runs)
 
 
 class _Curves:
@@ -55,7 +57,10 @@ class _Curves:
         # Two interpolants agree at the grid. How far they part between is the error of either.
         doubt = values - self.monotone(index)
         between = doubt.T @ doubt / len(values)
-        return _Separable(process.at(self._others(inputs)), 0.5 * (along + along.T), between)
+        response, along = process.at(self._others(inputs)), 0.5 * (along + along.T)
+        if isinstance(response, Surface):
+            return replace(response, multiplier=response.multiplier * along, addition=between)
+        return _Separable(response, along, between)
 
     def _others(self, inputs: Array) -> Array:
         """With the index set to 0, as it is in the runs."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack, solve_triangular
+from scipy.linalg import blas, cho_solve, lapack
 
+from ..compiled.library import why_missing
+from ..compiled.surface import MOST_INPUTS, MOST_RUNS, Surface
 from ..kernels import Family, exponents, radial
 from ..linalg import Array, diagonal, pivoted_cholesky
 from .simulator import Response
@@ -32,9 +34,8 @@ class EmulatorKernel:
     family: Family = "rbf"
 
     def input_factor(self, inputs: Array, others: Array) -> Array:
-        return radial(
-            self.family, exponents(inputs / self.input_lengths, others / self.input_lengths)
-        )[0]
+        exponent = exponents(inputs / self.input_lengths, others / self.input_lengths)
+        return radial(self.family, exponent)[0]
 
     def curve_factor(self, t: Array, others: Array) -> tuple[Array, Array]:
         """k(t, t'), and its derivative in the exponent."""
@@ -49,15 +50,6 @@ class EmulatorKernel:
         if self.curve:
             factor += self.curve * self.curve_factor(t, others)[0]
         return factor
-
-    def theta_factors_within(self, t: Array) -> Array:
-        """Among the points of each of b fields, (b, m, d)."""
-        if t.shape[1] ** 2 * t.shape[2] > 2000:  # then a loop is the quicker
-            return np.stack([self.theta_factor(field, field) for field in t])
-        features, gaps = self.features(t), (t[:, :, None] - t[:, None]) / self.theta_lengths
-        return (
-            features @ features.mT + self.curve * radial(self.family, -0.5 * (gaps**2).sum(-1))[0]
-        )
 
 
 class GaussianProcess:
@@ -104,13 +96,13 @@ class GaussianProcess:
         return self.weights / (inverse**2).sum(0)
 
     def whiten(self, cross: Array) -> Array:
-        """L^-1 k for each row k of covariances with the runs, (..., N)."""
+        """L^-1 k for each row k of covariances with the runs, (..., N). They are overwritten."""
         rows = cross.reshape(-1, cross.shape[-1])
-        solved = solve_triangular(self.factor, rows.T, lower=True, check_finite=False)
-        return solved.T.reshape(cross.shape)
+        return blas.dtrsm(1.0, self.factor, rows.T, lower=1, overwrite_b=1).T.reshape(cross.shape)
 
     def at(self, inputs: Array) -> Response:
-        return (_CurvedResponse if self.kernel.curve else _AffineResponse)(self, inputs)
+        response = (_CurvedResponse if self.kernel.curve else _AffineResponse)(self, inputs)
+        return response.compiled() if self.kernel.curve else response
 
 
 class _Summary(NamedTuple):
@@ -149,32 +141,56 @@ class _AffineResponse:
     def __init__(self, emulator: GaussianProcess, inputs: Array) -> None:
         self.emulator = emulator
         self.kernel = kernel = emulator.kernel
-        self.among = kernel.variance * kernel.input_factor(inputs, inputs)
+        self.among = kernel.input_factor(inputs, inputs)
+        # What remains of it loses this much to rounding, and must stay positive definite.
+        diagonal(self.among)[...] *= 1 + 1e-13
         self.to_runs = kernel.input_factor(inputs, emulator.inputs)
         cross = self.to_runs[:, None, :] * kernel.features(emulator.t).T  # (m, d + 1, N)
-        self.coefficients = _weighted(cross.swapaxes(0, 1), emulator.weights).T
-        self.whitened = np.sqrt(kernel.variance) * _compress(emulator.whiten(cross))
+        coefficients = _weighted(cross.swapaxes(0, 1), emulator.weights).T
+        self.slopes = np.sqrt(kernel.slope) * coefficients[:, 1:]
+        self.intercepts = emulator.level + coefficients[:, 0] - self.slopes @ emulator.centre
+        if not kernel.curve:
+            self.whitened = _compress(emulator.whiten(cross))
 
     def mean(self, theta: Array) -> Array:
-        features = self.kernel.features(theta - self.emulator.centre)
-        return self.emulator.level + np.einsum("bmk,mk->bm", features, self.coefficients)
+        return self.intercepts + np.einsum("bmk,mk->bm", theta, self.slopes)
 
     def linearise(self, theta: Array) -> tuple[Array, Array]:
-        slopes = np.sqrt(self.kernel.slope) * self.coefficients[:, 1:]
-        return _AffineResponse.mean(self, theta), np.broadcast_to(slopes, theta.shape)
+        return _AffineResponse.mean(self, theta), np.broadcast_to(self.slopes, theta.shape)
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
         features = self.kernel.features(theta - self.emulator.centre)
         explained = (features.swapaxes(0, 1) @ self.whitened).swapaxes(0, 1)
         prior = features @ features.swapaxes(1, 2).copy()
+        prior *= self.among
         return self.mean(theta), self._remaining(prior, explained)
 
-    def _remaining(self, theta_factor: Array, explained: Array) -> Array:
-        theta_factor *= self.among
-        # The difference below loses this much to rounding, and must stay positive definite.
-        diagonal(theta_factor)[...] *= 1 + 1e-13
-        theta_factor -= explained @ explained.swapaxes(1, 2)
-        return theta_factor
+    def compiled(self) -> Response:
+        """The same, as a `Surface` if that is to be had and is the quicker."""
+        kernel, emulator, m = self.kernel, self.emulator, len(self.among)
+        if why_missing() or m > MOST_INPUTS or len(emulator.t) > MOST_RUNS:
+            return self
+        lengths, zeros = np.array(kernel.theta_lengths), np.zeros(len(emulator.centre))
+        return Surface(
+            matern=kernel.family != "rbf",
+            curve=kernel.curve,
+            linear=kernel.slope * lengths**2,
+            warp=np.array([zeros, zeros + 1, zeros, emulator.centre, lengths]),
+            runs=(emulator.t / lengths).T,
+            intercepts=self.intercepts + self.slopes @ emulator.centre,
+            slopes=(self.slopes * lengths).T,
+            weights=kernel.curve * self.to_runs * emulator.weights,
+            to_runs=self.to_runs,
+            among=self.among,
+            factor=emulator.factor,
+            multiplier=np.full((m, m), kernel.variance),
+            addition=np.zeros((m, m)),
+        )
+
+    def _remaining(self, prior: Array, explained: Array) -> Array:
+        prior -= explained @ explained.swapaxes(1, 2)
+        prior *= self.kernel.variance
+        return prior
 
 
 class _CurvedResponse(_AffineResponse):
@@ -188,27 +204,23 @@ class _CurvedResponse(_AffineResponse):
         return self.linearise(theta)[0]
 
     def linearise(self, theta: Array) -> tuple[Array, Array]:
-        runs = self.emulator.t
-        t = theta - self.emulator.centre
+        runs, t = self.emulator.t, theta - self.emulator.centre
         pair = self.kernel.curve_factor(t.reshape(-1, t.shape[-1]), runs)
         values, terms = (each.reshape(*t.shape[:2], -1) for each in pair)
         curve = np.vecdot(values, self.weighted)
         terms *= self.weighted
-        slopes = (terms @ runs - terms.sum(-1)[..., None] * t) / np.square(
-            self.kernel.theta_lengths
-        )
-        affine, affine_slopes = super().linearise(theta)
-        return affine + curve, affine_slopes + slopes
+        pull = terms @ runs - terms.sum(-1)[..., None] * t
+        affine, slopes = super().linearise(theta)
+        return affine + curve, slopes + pull / np.square(self.kernel.theta_lengths)
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
         t = theta - self.emulator.centre
         cross = self.kernel.theta_factor(t.reshape(-1, t.shape[-1]), self.emulator.t)
         cross = cross.reshape(*t.shape[:2], -1)
         cross *= self.to_runs
-        explained = np.sqrt(self.kernel.variance) * self.emulator.whiten(cross)
-        prior = self.kernel.theta_factors_within(t)
         mean = self.emulator.level + _weighted(cross, self.emulator.weights)
-        return mean, self._remaining(prior, explained)
+        prior = self.among * np.stack([self.kernel.theta_factor(field, field) for field in t])
+        return mean, self._remaining(prior, self.emulator.whiten(cross))
 
 
 def _weighted(cross: Array, weights: Array) -> Array:

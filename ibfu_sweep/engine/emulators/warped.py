@@ -10,7 +10,7 @@ from ..linalg import Array
 from .gaussian_process import EmulatorKernel, GaussianProcess, pivots
 from .maximum_likelihood import Form, Likelihood
 from .simulator import Response, Runs, Simulator
-from .warps import ColumnWarp, LogOutput, WarpedResponse
+from .warps import ColumnWarp, LogOutput, warped
 
 _EXACT = 1e-4  # a leave-one-out error, over the outputs' sd, that nothing need improve on
 _CLEARLY = 0.9  # of the best error so far, which a more elaborate choice must beat
@@ -61,9 +61,10 @@ class WarpedGP:
         inputs, theta = self.of_inputs(runs.inputs), self.of_theta(runs.theta)
         self.inner = self.interpolator(runs._replace(inputs=inputs, theta=theta, outputs=outputs))
 
-    def interpolator(self, warped: Runs) -> Interpolator:
+    def interpolator(self, runs: Runs) -> Interpolator:
+        """Of runs that have been warped."""
         kernel, nodes = self.choice.kernel, self.choice.nodes
-        return GaussianProcess(kernel, warped.inputs, warped.theta, warped.outputs, nodes)
+        return GaussianProcess(kernel, runs.inputs, runs.theta, runs.outputs, nodes)
 
     @staticmethod
     def columns_to_fit(outputs: Array) -> Array:
@@ -98,7 +99,7 @@ class WarpedGP:
     def at(self, inputs: Array) -> Response:
         response = self.inner.at(self.of_inputs(inputs))
         if self.of_output or self.of_theta.bends.any():
-            return WarpedResponse(response, self.of_theta, self.of_output)
+            return warped(response, self.of_theta, self.of_output)
         return response
 
 
@@ -173,7 +174,7 @@ class _Selection:
             return choice  # curves take their variance from each other
         # Each number that was fitted makes the runs look better explained than they are.
         fitted = self.columns.shape[1] + 3 + np.count_nonzero(choice.bends or [])
-        variance = process.squares / max(count - fitted, count / 2)
+        variance = float(process.squares / max(count - fitted, count / 2))
         choice = choice._replace(kernel=replace(choice.kernel, variance=variance))
         sizes = [size for size in _NODES if 2 * size < count and choice.kernel.curve]
         if sizes:

@@ -4,11 +4,12 @@ Each is a logarithm where there are runs, and its tangent where a logarithm woul
 undefined. So an emulator stays finite and smooth if kappa takes a parameter through zero.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.surface import Surface
 from ..linalg import Array
 from .simulator import Response
 
@@ -46,14 +47,11 @@ class ColumnWarp(NamedTuple):
 
     def by_bend(self, values: Array) -> Array:
         """The derivative in the bends, within the span."""
-        bends, s = (
-            np.where(np.abs(self.bends) < 1e-6, 1e-6, self.bends),
-            (values - self.low) / self.width,
-        )
+        bends = np.where(np.abs(self.bends) < 1e-6, 1e-6, self.bends)
+        s = (values - self.low) / self.width
         stretched = np.expm1(bends) * s
-        return (
-            self.width * (np.exp(bends) * s / (1 + stretched) - np.log1p(stretched) / bends) / bends
-        )
+        change = np.exp(bends) * s / (1 + stretched) - np.log1p(stretched) / bends
+        return self.width * change / bends
 
 
 class LogOutput(NamedTuple):
@@ -78,8 +76,15 @@ class LogOutput(NamedTuple):
         return slope * (1 + np.maximum(logs - self.top, 0)), slope
 
 
+def warped(inner: Response, of_theta: ColumnWarp, of_output: LogOutput | None) -> Response:
+    if not isinstance(inner, Surface):
+        return _WarpedResponse(inner, of_theta, of_output)
+    sign, top = of_output or (0.0, 0.0)
+    return replace(inner, warp=np.vstack([*of_theta, inner.warp[3:]]), sign=sign, top=top)
+
+
 @dataclass(frozen=True)
-class WarpedResponse:
+class _WarpedResponse:
     """The error of a log is carried over by the slope of its inverse (the delta method)."""
 
     inner: Response

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from ..laplace.newton import LaplaceComponent
-from ..linalg import Array, chunks, times
+from ..linalg import Array, chunks, diagonal, times
 
 # A share of an adaptive mixture's draws is widened, so that a tail which it missed is proposed.
 _WIDE_SHARE, _WIDE_SCALE = 0.1, 1.7
@@ -17,16 +17,15 @@ _LEAST_WEIGHT = 0.02
 
 
 class StudentTMixture:
-    freedom = 8
-
-    def __init__(self, weights: Array, means: Array, scales: Array) -> None:
+    def __init__(self, weights: Array, means: Array, scales: Array, freedom: int = 8) -> None:
         """With shapes (c,), (c, p) and (c, p, p)."""
+        self.freedom = freedom
         self.weights, self.means, self.scales = weights / weights.sum(), means, scales
         self.size, self.roots = means.shape[1], np.linalg.cholesky(scales)
         self._whiteners = np.linalg.inv(self.roots).mT
         self._power = (self.freedom + self.size) / 2
         logs = np.log(self.weights) - 0.5 * np.linalg.slogdet(scales * self.freedom * np.pi)[1]
-        self._log_constants = logs + gammaln(self._power) - gammaln(self.freedom / 2)
+        self.log_heights = logs + gammaln(self._power) - gammaln(self.freedom / 2)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         component = self.weights.cumsum()[:-1].searchsorted(rng.random(count))
@@ -37,7 +36,7 @@ class StudentTMixture:
         """For thousands of components: by one product of matrices, and then single precision."""
         rows, columns = np.triu_indices(self.size)
         features = np.c_[points[:, rows] * points[:, columns], points, np.ones(len(points))]
-        found, constants = [], self._log_constants.astype(np.float32)
+        found, constants = [], self.log_heights.astype(np.float32)
         for some in chunks(len(points), min(2 * len(constants), 6000)):
             terms = np.log((features[some] @ self._coefficients).astype(np.float32))
             terms *= -self._power
@@ -63,10 +62,8 @@ class StudentTMixture:
 class AdaptiveMixture(StudentTMixture):
     """Of a few components, none of which may die out."""
 
-    freedom = 10
-
     def __init__(self, weights: Array, means: Array, scales: Array) -> None:
-        super().__init__(weights / weights.sum() + _LEAST_WEIGHT, means, scales)
+        super().__init__(weights / weights.sum() + _LEAST_WEIGHT, means, scales, freedom=10)
 
     @classmethod
     def of_components(cls, components: list[LaplaceComponent]) -> "AdaptiveMixture":
@@ -77,6 +74,17 @@ class AdaptiveMixture(StudentTMixture):
 
     def log_density(self, points: Array) -> Array:
         return np.logaddexp.reduce(self._log_components(points))
+
+    def plain(self) -> StudentTMixture:
+        """The same distribution, with the widened draws as components of their own."""
+        weights = np.outer([1 - _WIDE_SHARE, _WIDE_SHARE], self.weights).ravel()
+        scales = np.concatenate([self.scales, _WIDE_SCALE**2 * self.scales])
+        return StudentTMixture(weights, np.tile(self.means, (2, 1)), scales, self.freedom)
+
+    def moments(self) -> tuple[Array, Array]:
+        """Roughly, each entry's mean and variance."""
+        mean = self.weights @ self.means
+        return mean, self.weights @ (diagonal(self.scales) + (self.means - mean) ** 2)
 
     def adapted(
         self, points: Array, weights: Array, ess: float, most: int, flattened: Array | None = None
@@ -101,7 +109,7 @@ class AdaptiveMixture(StudentTMixture):
         narrow = np.log(1 - _WIDE_SHARE) - self._power * np.log1p(squared)
         wide = np.log(_WIDE_SHARE / _WIDE_SCALE**self.size)
         wide -= self._power * np.log1p(squared / _WIDE_SCALE**2)
-        return self._log_constants[:, None] + np.logaddexp(narrow, wide)
+        return self.log_heights[:, None] + np.logaddexp(narrow, wide)
 
     def refit(self, points: Array, weights: Array) -> "AdaptiveMixture":
         """Each component is shrunk towards what it was, so that no heavy point can collapse it."""

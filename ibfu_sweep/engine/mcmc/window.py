@@ -1,11 +1,28 @@
 """What the chains visit during warm-up, and the statistical linearisation that suits it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..laplace.linearisation import Linearisation
-from ..linalg import Array
+from ..linalg import Array, Indices
 from ..tuning import TUNING
 from .state import State, Target
+
+
+class Visits(NamedTuple):
+    """Of compiled chains. `compiled/arrays.h` says what each is."""
+
+    region: Indices
+    phi: Array
+    kappa: Array
+    z: Array
+    eta: Array
+    slope: Array
+    log_ratios: Array
+    chances: Array
+    errors: Array
+    antithetic: Array
 
 
 class Window:
@@ -19,6 +36,13 @@ class Window:
             for s in np.unique(state.region):
                 error = state.misfit.error[state.region == s].sum(0)
                 self.errors[s] = self.errors.get(s, 0) + error
+
+    def add_visits(self, visits: Visits) -> None:
+        """Of compiled chains, which give eta and its slope too."""
+        names = ("region", "phi", "kappa", "z", "eta", "slope")
+        self.visits.append({k: np.concatenate(getattr(visits, k)) for k in names})
+        for s, error in enumerate(visits.errors):
+            self.errors[s] = self.errors.get(s, 0) + error
 
     def by_region(self, name: str, least: int = TUNING.least_visits) -> dict[int, Array]:
         """The visits' phi, kappa or z, in each region that has had enough."""
@@ -38,14 +62,18 @@ class Window:
         if old.linearisation.error is not None:
             error += old.linearisation.error
         usual_error = error.copy() if old.usual_error is None else old.usual_error.copy()
+        known = [self.by_region(name) for name in ("eta", "slope") if name in self.visits[0]]
         for s, draws in self.by_region("kappa").items():
             centres[s], widths[s] = draws.mean(0), draws.std(0) + 1e-6
             usual_error[s] = self.errors.get(s, 0) / len(draws)
-            draws = draws[:: len(draws) // 400 + 1]
-            parts = map(model.linearise, np.array_split(draws, len(draws) // 16))
-            etas, slopes = zip(*parts, strict=True)
-            slope[s] = np.concatenate(slopes).mean(0)
-            remainder = np.concatenate(etas) - (slope[s] * draws).sum(1)
+            if known:
+                etas, slopes = (each[s] for each in known)
+            else:
+                draws = draws[:: len(draws) // 400 + 1]
+                parts = map(model.linearise, np.array_split(draws, len(draws) // 16))
+                etas, slopes = map(np.concatenate, zip(*parts, strict=True))
+            slope[s] = slopes.mean(0)
+            remainder = etas - (slope[s] * draws).sum(1)
             offset[s] = remainder.mean(0)
             remainder -= offset[s]
             error[s] = usual_error[s] + remainder.T @ remainder / len(remainder)

@@ -15,6 +15,7 @@ from ..tuning import TUNING
 from .algorithm1 import Algorithm1
 from .delayed_acceptance import DelayedAcceptance
 from .hmc import HMCWithinGibbs
+from .interwoven import Interwoven
 from .koh import JointIndependenceSampler
 from .rto import RandomizeThenOptimize
 from .sampler import Declined, Position, Sampler, Start
@@ -22,6 +23,7 @@ from .sampler import Declined, Position, Sampler, Start
 # For each `sampler.algorithm`, the cheapest first. Results store the keys, in the column `moves`.
 SAMPLERS: dict[str, dict[str, type[Sampler]]] = {
     "fast": {
+        "interwoven": Interwoven,
         "screened": DelayedAcceptance,
         "straightened": RandomizeThenOptimize,
         "constant": JointIndependenceSampler,

@@ -34,7 +34,7 @@ class HMCWithinGibbs:
     @classmethod
     def warm_up(cls, start: Start) -> tuple[Self, State]:
         sampler, rng = cls(start), start.rng
-        state = _first_state(sampler.target, [group[0] for group in start.groups], start.chains)
+        state = first_state(sampler.target, [group[0] for group in start.groups], start.chains)
         for number, length in enumerate(TUNING.refit_windows, 1):
             # Otherwise a minor solution is deserted before its proposal has been fitted.
             sampler.confined = number < len(TUNING.refit_windows)
@@ -106,7 +106,7 @@ class HMCWithinGibbs:
         return state, window
 
 
-def _first_state(target: Target, modes: list[LaplaceComponent], chains: int) -> State:
+def first_state(target: Target, modes: list[LaplaceComponent], chains: int) -> State:
     """The chains are shared among all the solutions, so that R-hat tells if they cannot meet."""
     region = np.arange(chains) % len(modes)
     phi, z = np.array([modes[s].phi for s in region]), np.zeros((chains, *modes[0].kappa.shape))
