@@ -61,13 +61,19 @@ class Draws(Sample):
     left_out_variance: Array  # (..., m), noise included
 
 
-def complete(model: Model, phi: Array, kappa: Array, rng: np.random.Generator) -> Draws:
-    """From any number of posterior draws of phi and kappa. Each is its own antithetic draw."""
-    parts = []
+def complete(
+    model: Model,
+    phi: Array,
+    kappa: Array,
+    rng: np.random.Generator,
+    antithetic: Array | None = None,
+) -> Draws:
+    """From any number of posterior draws. Without `antithetic` draws, each is its own."""
+    parts, fields = [], [kappa] if antithetic is None else [kappa, antithetic]
     for some in chunks(len(phi), len(model.data) ** 2):
         prior = model.covariances(phi[some], of_kappa=False)
-        alone = [(kappa[some], model.misfit(kappa[some], prior))]
-        parts.append(given_kappa(model, phi[some], prior, alone, None, rng))
+        pair = [(each[some], model.misfit(each[some], prior)) for each in fields]
+        parts.append(given_kappa(model, phi[some], prior, pair, None, rng))
     return Draws.joined(parts)
 
 

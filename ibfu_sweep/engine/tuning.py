@@ -50,6 +50,15 @@ class Tuning:
     random_walk_acceptance: float = 0.35
     componentwise_acceptance: float = 0.5
 
+    # Interweaving
+    interwoven_windows: tuple[int, ...] = (2, 2, 3)  # rounds of three iterations, before a refit
+    iterations_a_step: int = 3
+    energy_tolerance: float = 1.5  # of a path, beyond which its steps are refined
+    unrefined_paths: float = 0.8  # the share that the step size adapts to
+    curved_below: float = 0.25  # independence moves' acceptance, below which there are also:
+    curved_window: int = 6  # more rounds of warm-up
+    candidates: int = 8  # and a resampling move, among so many
+
     # The paper's Algorithm 1
     algorithm1_warm_up: int = 500  # iterations
     algorithm1_acceptance: float = 0.3

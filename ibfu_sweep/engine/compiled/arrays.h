@@ -13,7 +13,7 @@ typedef struct {
     double curve;       // the kernel's
     double *linear;     // (d), the kernel's slope for each t
     double *warp;       // (5, d): each column's low end, width and bend, its centre and its length
-    double *runs;       // (d, N), their t
+    double *runs;       // (d + 1, N), their t, and then half its squared norm
     double *intercepts; // (M)
     double *slopes;     // (d, M)
     double *weights;    // (M / 4, N, 4), of the curve term
@@ -51,7 +51,7 @@ typedef struct {
 typedef struct {
     long s;
     long c;                // Student-t distributions, whose mixture proposes a region and phi
-    long freedom;          // theirs
+    long freedom;          // theirs, which is even
     double *centres;       // (s, d, M), of kappa
     double *narrowness;    // (s, d, M), the reciprocals of its widths
     double *log_sizes;     // (s), their mean logs, summed over the parameters
@@ -74,7 +74,7 @@ typedef struct {
 
 typedef struct {
     long confined;      // whether each chain keeps to its region
-    long sweeps;        // over the entries of phi
+    long candidates;    // of a resampling move, or 0 for none
     long steps;         // of a path
     double step_size;
     double tolerance;   // of a path's error in energy, beyond which its steps are refined
@@ -100,7 +100,7 @@ typedef struct {
     double *eta;        // (n, b, M)
     double *slope;      // (n, b, d, M)
     double *log_ratios; // (n, b, 2), of the posterior over the mixture, here and at its proposal
-    double *chances;    // (n, b, 4): that a path needed no refining, and of accepting each move
+    double *chances;    // (n, b, 5): that a path needed no refining, and of accepting each move
     double *errors;     // (s, M, M), the emulator's covariance, summed over each region's visits
     double *antithetic; // (b, d, M), of the last kappa
 } Visits;

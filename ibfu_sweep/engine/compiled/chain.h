@@ -6,7 +6,7 @@ static double *take(double **memory, long count) { return (*memory += count) - c
 static double *open_chain(Chain *h, const Surface *surface, const Setup *setup) {
     long M = surface->M, d = surface->d, F = setup->F, field = d * M, matrix = M * (M + 1);
     *h = (Chain){surface, setup, .m = surface->m, .M = M, .d = d, .F = F, .field = field, .matrix = matrix, .normal = NAN};
-    long count = 2 * prior_size(h) + 10 * field + 4 * M + (10 + d) * matrix + surface->N * (M + 4);
+    long count = 2 * prior_size(h) + 11 * field + 4 * M + (10 + d) * matrix + surface->N * (M + 4);
     double *memory = calloc(count + 4, sizeof(double)), *next = memory;
     if (!memory) return NULL;
     while ((uintptr_t)next % sizeof(Lanes)) next++;
@@ -26,7 +26,7 @@ static double *open_chain(Chain *h, const Surface *surface, const Setup *setup) 
     w->offset = take(&next, M), w->slope = take(&next, field);
     double **matrices[] = {&w->residual_root, &w->total_root, &w->summed_roots, &h->total, &h->guide, &h->saved, &h->saved_term};
     EACH(i, 7) *matrices[i] = take(&next, matrix);
-    h->terms = take(&next, d * matrix), h->room = next;
+    h->held = take(&next, field), h->terms = take(&next, d * matrix), h->room = next;
     return memory;
 }
 
@@ -66,7 +66,7 @@ static void note(const Chain *h, long s, Visits *visits, long row) {
 
 /* It gives the chain's next region. `antithetic` may be NULL. */
 static long iterate(Chain *h, long s, Visits *visits, long row, long fresh, double *antithetic) {
-    double *chances = visits->chances + 4 * row, *ratios = visits->log_ratios + 2 * row;
+    double *chances = visits->chances + 5 * row, *ratios = visits->log_ratios + 2 * row;
     double *z = visits->z + row * h->field, odds[h->regions->s];
     long level, to;
     if (!h->controls->confined) {
@@ -90,8 +90,11 @@ static long iterate(Chain *h, long s, Visits *visits, long row, long fresh, doub
     ratios[1] = propose_jump(h, s, z, fresh, &to);
     if (accept(h, ratios[1] - ratios[0], 1, chances + 2)) s = to;
 
-    gain = propose_interwoven(h, s);
-    gain += log_odds(h, s, h->proposed.kappa, NULL) - log_odds(h, s, h->point.kappa, NULL);
-    accept(h, gain, 1, chances + 3);
+    accept(h, propose_walk(h, s, h->setup->p), 1, chances + 3);
+    if (h->controls->candidates) {
+        // Far out on a curved ridge, only a move of an entry or two is accepted.
+        if (h->setup->p > 2) accept(h, propose_walk(h, s, 2), 1, chances + 4);
+        if (accept(h, propose_resampled(h, s, &to), 1, chances + 4)) s = to;
+    }
     return s;
 }

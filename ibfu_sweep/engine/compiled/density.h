@@ -31,6 +31,7 @@ typedef struct {
     Point point, proposed, spare;
     Whitening white;
     double *total, *guide, *saved, *saved_term, *terms;  // matrices to work in; d of the last
+    double *held;  // each kappa at the first input, in the moves that hold it
     double *room;                                        // for `respond`
     double normal;                                       // the second of a pair, or NaN
 } Chain;
@@ -124,13 +125,14 @@ static void set_roots(const Chain *h, Prior *prior) {
     EACH(k, h->d) factor(h->m, h->M, prior->roots + k * h->matrix);
 }
 
-/* All of it, from its phi. */
-static void set_prior(const Chain *h, Prior *prior) {
+/* All of it but the roots, from its phi. */
+static void set_covariances(const Chain *h, Prior *prior) {
     EACH(entry, 2 * h->F + 1) set_entry(h, prior, entry, prior->phi[entry]);
     EACH(field, h->F) correlate(h, prior, field);
-    set_roots(h, prior);
     set_residual(h, prior);
 }
+
+static void set_prior(const Chain *h, Prior *prior) { set_covariances(h, prior), set_roots(h, prior); }
 
 static void colour(const Chain *h, const Prior *prior, const double *xi, double *kappa) {
     EACH(k, h->d) times(h->M, sigma(h, prior, k), prior->roots + k * h->matrix, xi + k * h->M, kappa + k * h->M);

@@ -12,7 +12,7 @@ static double held_mean(const Chain *h, const Prior *prior, double *out) {
     copy(h->M, h->spare.eta, out);
     EACH(k, h->d) {
         const double *first = prior->correlations + k * h->matrix;
-        double held = h->point.kappa[k * h->M], share = held / first[0], sd = sigma(h, prior, k);
+        double held = h->held[k], share = held / first[0], sd = sigma(h, prior, k);
         BY_FOUR(i, 0, h->M) AT(out + i) += share * AT(h->white.slope + k * h->M + i) * AT(first + i);
         total -= 0.5 * share * held / (sd * sd);
         product *= sd;
@@ -63,13 +63,14 @@ static double propose_entry(Chain *h, double was, double mean, double sd, double
     return mean + scale * log(u / (1 - u));
 }
 
-/* Metropolis steps of one entry at a time. Their order is random, so they are reversible. */
-static void walk(Chain *h, Prior *prior, long s, const double *error) {
+/* Metropolis steps of `count` entries, one at a time. Their order is random, so they are reversible. */
+static void walk(Chain *h, Prior *prior, long s, long count) {
+    const double *error = usual_error(h, s);
     long p = h->setup->p, order[p + 1], size = h->matrix;
     EACH(k, h->d) set_term(h, prior, k);
     EACH(i, p) order[i] = i;
     double value = log_marginal(h, prior, error), ratio;
-    EACH(sweep, h->controls->sweeps) EACH(place, p) {
+    EACH(place, count) {
         long other = place + (long)(uniform(h) * (p - place));
         SWAP(long, order[place], order[other]);
         long entry = h->setup->free[order[place]], at = s * p + order[place];
@@ -88,37 +89,51 @@ static void walk(Chain *h, Prior *prior, long s, const double *error) {
     }
 }
 
-/* Into the proposed prior and point. It gives the log of the ratio of their weights. */
-static double propose_interwoven(Chain *h, long s) {
-    long M = h->M, d = h->d;
-    const double *error = h->regions->usual_errors + s * M * M, *centre = h->regions->centres + s * h->field;
-    Prior *prior = &h->proposed_prior;
-    double *xi = h->proposed.xi;
+/* Linearise eta where the held values foretell kappa to be. It gives the region's log odds there. */
+static double linearise(Chain *h, long s) {
+    const double *centre = h->regions->centres + s * h->field;
     copy(h->field, centre, h->spare.kappa);
-    EACH(k, d) {
-        const double *regression = h->regions->regressions + (s * d + k) * h->field;
-        add(h->field, h->point.kappa[k * M] - centre[k * M], regression, h->spare.kappa);
+    EACH(k, h->d) {
+        const double *regression = h->regions->regressions + (s * h->d + k) * h->field;
+        add(h->field, h->held[k] - centre[k * h->M], regression, h->spare.kappa);
     }
     evaluate(h, &h->spare, 0);
     copy(h->field, h->spare.slope, h->white.slope);
     add_effect(h, -1, h->spare.slope, h->spare.kappa, h->spare.eta);
+    return log_odds(h, s, h->spare.kappa, NULL);
+}
 
-    copy(h->field, h->point.xi, xi);
-    copy(prior_size(h), h->prior.phi, prior->phi);
-    hold(h, prior, error, xi);
-    to_z(h, prior, xi);
-    double before = log_weight(h, &h->point);
+/* Hold the chain's own values, with the rest whitened in the proposed xi. It gives its log weight. */
+static double take_hold(Chain *h, long s, double *odds) {
+    EACH(k, h->d) h->held[k] = h->point.kappa[k * h->M];
+    *odds = linearise(h, s);
+    copy(h->field, h->point.xi, h->proposed.xi);
+    copy(prior_size(h), h->prior.phi, h->proposed_prior.phi);
+    hold(h, &h->proposed_prior, usual_error(h, s), h->proposed.xi);
+    to_z(h, &h->proposed_prior, h->proposed.xi);
+    return log_weight(h, &h->point) + log_odds(h, s, h->point.kappa, NULL) - *odds;
+}
 
-    walk(h, prior, s, error);
+/* The reverse, into the proposed point, once phi and perhaps the held values have moved. */
+static double let_go(Chain *h, long s, double odds) {
+    Prior *prior = &h->proposed_prior;
+    double *xi = h->proposed.xi;
     set_residual(h, prior);
     set_roots(h, prior);
-    hold(h, prior, error, xi);
+    hold(h, prior, usual_error(h, s), xi);
     to_xi(h, prior, xi);
-    EACH(k, d) {
+    EACH(k, h->d) {
         const double *first = prior->correlations + k * h->matrix;
-        xi[k * M] = h->point.kappa[k * M] / (sqrt(first[0]) * sigma(h, prior, k));
-        add(M, 1 / sqrt(first[0]), first, prior->roots + k * h->matrix);
+        xi[k * h->M] = h->held[k] / (sqrt(first[0]) * sigma(h, prior, k));
+        add(h->M, 1 / sqrt(first[0]), first, prior->roots + k * h->matrix);
     }
     weigh(h, prior, &h->proposed);
-    return log_weight(h, &h->proposed) - before;
+    return log_weight(h, &h->proposed) + log_odds(h, s, h->proposed.kappa, NULL) - odds;
+}
+
+/* It gives the log of the ratio of the weights. */
+static double propose_walk(Chain *h, long s, long count) {
+    double odds, before = take_hold(h, s, &odds);
+    walk(h, &h->proposed_prior, s, count);
+    return let_go(h, s, odds) - before;
 }

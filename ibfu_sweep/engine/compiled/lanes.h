@@ -46,7 +46,7 @@ INLINE Lanes decay(Lanes x) {
 INLINE Lanes radial(long matern, Lanes exponent, Lanes *slope) {
     if (!matern) return *slope = decay(exponent);
     Lanes r = -10 * exponent;
-    r = (Lanes){sqrt(r[0]), sqrt(r[1]), sqrt(r[2]), sqrt(r[3])};
+    EACH(c, 4) r[c] = sqrt(fabs(r[c]));  // rounding may have left it below 0
     Lanes fall = decay(-r);
     *slope = 5. / 3 * (1 + r) * fall;
     return (1 + r + r * r * (1. / 3)) * fall;

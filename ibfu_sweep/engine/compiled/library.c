@@ -6,8 +6,10 @@
 #include "response.h"
 #include "density.h"
 #include "whitening.h"
+#include "regions.h"
 #include "paths.h"
 #include "interweaving.h"
+#include "resampling.h"
 #include "jumps.h"
 #include "chain.h"
 

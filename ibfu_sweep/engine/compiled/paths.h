@@ -60,7 +60,7 @@ static Energies follow(Chain *h, const double *mean, const Point *start, double 
 /* Into the proposed point's xi. It gives the kinetic energy lost, and how many times it refined. */
 static double propose_path(Chain *h, long s, long *level) {
     double mean[h->field], first[h->field], last[h->field], tolerance = h->controls->tolerance;
-    add_matrices(h->M, h->prior.residual, h->regions->usual_errors + s * h->M * h->M, h->guide);
+    add_matrices(h->M, h->prior.residual, usual_error(h, s), h->guide);
     factor(h->m, h->M, h->guide);
     clear(h->field, mean);
     add_mean(h, &h->prior, 1, mean);

@@ -1,9 +1,9 @@
 /* An emulator at one field of parameters. It must agree with `emulators`, and is tested to. */
 
-/* The parameters t, (d, M), and their derivatives in theta. */
+/* The parameters t, with a last row of half their squared norms, and their derivatives in theta. */
 static void warp(const Surface *e, const double *theta, double *t, double *stretch) {
     long d = e->d, M = e->M;
-    clear(d * M, t), clear(d * M, stretch);
+    clear((d + 1) * M, t), clear(d * M, stretch);
     EACH(k, d) {
         double low = e->warp[k], width = e->warp[d + k], bend = e->warp[2 * d + k];
         double rise = expm1(bend), scale = 1 / e->warp[4 * d + k];
@@ -16,29 +16,32 @@ static void warp(const Surface *e, const double *theta, double *t, double *stret
                 value = low + width * (logarithm / bend + slope * (s - inside));
             }
             t[k * M + i] = (value - e->warp[3 * d + k]) * scale;
+            t[d * M + i] += 0.5 * t[k * M + i] * t[k * M + i];
             stretch[k * M + i] = slope * scale;
         }
     }
 }
 
-/* For four inputs at `t`, and each of `count` others: the kernel's exponent. */
+/* For four inputs at `t`, and each of `count` others: the kernel's exponent.
+ * The others' row d holds half their squared norms. */
 INLINE void exponents(long d, long M, const double *t, const double *others, long count, long stride, Lanes *out) {
     BY_FOUR(n, 0, count) {
-        Lanes s[4] = {{0}};
-        EACH(k, d) EACH(c, 4) {
-            Lanes gap = AT(t + k * M) - others[k * stride + n + c];
-            s[c] += gap * gap;
-        }
-        EACH(c, 4) out[n + c] = -0.5 * s[c];
+        Lanes s[4];
+        EACH(c, 4) s[c] = -AT(t + d * M) - others[d * stride + n + c];
+        EACH(k, d) EACH(c, 4) s[c] += AT(t + k * M) * others[k * stride + n + c];
+        EACH(c, 4) out[n + c] = s[c];
     }
 }
 
 /* Likewise, from the curve term's correlations: the whole factor of the kernel in t. */
 INLINE void add_linear(const Surface *e, const double *t, const double *others, long count, long stride, Lanes *values) {
+    long d = e->d;
+    Lanes scaled[d];
+    EACH(k, d) scaled[k] = e->linear[k] * AT(t + k * e->M);
     BY_FOUR(n, 0, count) {
         Lanes s[4];
         EACH(c, 4) s[c] = 1 + e->curve * values[n + c];
-        EACH(k, e->d) EACH(c, 4) s[c] += e->linear[k] * AT(t + k * e->M) * others[k * stride + n + c];
+        EACH(k, d) EACH(c, 4) s[c] += scaled[k] * others[k * stride + n + c];
         EACH(c, 4) values[n + c] = s[c];
     }
 }
@@ -85,23 +88,25 @@ static void remaining(const Surface *e, const double *t, const double *gains, La
 /* eta, its (d, M) slope, and its covariance unless `error` is NULL. `room` holds N (M + 4) numbers. */
 static void respond(const Surface *e, const double *theta, double *eta, double *slope, double *error, double *room) {
     long d = e->d, M = e->M, N = e->N;
-    double t[d * M], gains[M];
+    double t[(d + 1) * M], gains[M];
     Lanes *terms = (Lanes *)room, *cross = terms + N;
     warp(e, theta, t, slope);
     BY_FOUR(i, 0, M) {
         const Lanes *weights = (Lanes *)(e->weights + i * N);
         Lanes *values = cross + (error ? i / 4 * N : 0), mean = AT(e->intercepts + i);
         exponents(d, M, t + i, e->runs, N, N, values);
-        EACH(n, N) {
-            Lanes derivative;
-            values[n] = radial(e->matern, values[n], &derivative);
-            mean += weights[n] * values[n];
-            terms[n] = weights[n] * derivative;
+        Lanes pull = {0}, derivative;
+        if (e->matern) EACH(n, N) {
+            mean += weights[n] * (values[n] = radial(1, values[n], &derivative));
+            pull += terms[n] = weights[n] * derivative;
+        } else {
+            EACH(n, N) pull += terms[n] = weights[n] * (values[n] = decay(values[n]));
+            mean += pull;
         }
         EACH(k, d) {
             Lanes s[4] = {{0}}, here = AT(t + k * M + i), straight = AT(e->slopes + k * M + i);
-            BY_FOUR(n, 0, N) EACH(c, 4) s[c] += terms[n + c] * (e->runs[k * N + n + c] - here);
-            AT(slope + k * M + i) *= straight + (s[0] + s[1]) + (s[2] + s[3]);
+            BY_FOUR(n, 0, N) EACH(c, 4) s[c] += terms[n + c] * e->runs[k * N + n + c];
+            AT(slope + k * M + i) *= straight - pull * here + (s[0] + s[1]) + (s[2] + s[3]);
             mean += straight * here;
         }
         AT(eta + i) = mean;

@@ -45,7 +45,15 @@ class Surface:
     def _respond(self, theta: Array, error: Array | None) -> tuple[Array, Array]:
         assert theta.shape[1:] == self.slopes.shape[::-1]
         eta, slope = np.empty(theta.shape[:2]), np.empty(theta.shape)
-        call("responses", self.record, len(theta), np.ascontiguousarray(theta, float), eta, slope, error)
+        call(
+            "responses",
+            self.record,
+            len(theta),
+            np.ascontiguousarray(theta, float),
+            eta,
+            slope,
+            error,
+        )
         return eta, slope
 
     def __getstate__(self) -> dict:
@@ -69,7 +77,7 @@ class Surface:
             **{k: getattr(self, k) for k in ("matern", "sign", "top", "curve", "linear", "warp")},
             **{k: padded(getattr(self, k)) for k in ("intercepts", "slopes")},
             **{k: padded(getattr(self, k), 2) for k in ("among", "multiplier", "addition")},
-            runs=padded(self.runs, multiple=8),
+            runs=padded(np.vstack([self.runs, 0.5 * (self.runs**2).sum(0)]), multiple=8),
             weights=in_strips(self.weights),
             to_runs=in_strips(self.to_runs),
             factor=factor.reshape(-1, 8, len(factor)).mT,

@@ -18,7 +18,7 @@ from .window import Visits
 
 class Controls(NamedTuple):
     confined: bool
-    sweeps: int
+    candidates: int
     steps: int
     step_size: float
     tolerance: float
@@ -30,16 +30,35 @@ class CompiledChains:
         self.model, self.surface, self.setup = model, model.response.record, _setup(model)
         whole = np.zeros((len(phi), len(model.hyperprior.centre)))
         whole[:, model.hyperprior.free] = phi
-        self.positions = Record("Positions", b=len(phi), region=region.copy(), phi=whole, xi=padded(xi))
+        self.positions = Record(
+            "Positions", b=len(phi), region=region.copy(), phi=whole, xi=padded(xi)
+        )
 
-    def advance(self, regions: Record, controls: Controls, iterations: int, rng: np.random.Generator) -> Visits:
+    def advance(
+        self, regions: Record, controls: Controls, iterations: int, rng: np.random.Generator
+    ) -> Visits:
         (chains, d, size), m = self.positions.xi.shape, len(self.model.data)
-        shapes = [(), self.positions.phi.shape[1:], (d, size), (d, size), (size,), (d, size), (2,), (4,)]
-        shapes = [*((iterations, chains, *each) for each in shapes), (regions.s, size, size), (chains, d, size)]
+        shapes = [
+            (),
+            self.positions.phi.shape[1:],
+            (d, size),
+            (d, size),
+            (size,),
+            (d, size),
+            (2,),
+            (5,),
+        ]
+        shapes = [
+            *((iterations, chains, *each) for each in shapes),
+            (regions.s, size, size),
+            (chains, d, size),
+        ]
         empty = {name: np.zeros(shape) for name, shape in zip(Visits._fields, shapes, strict=True)}
         found, stream = Record("Visits", n=iterations, **empty), rng.bit_generator.ctypes
         draw = ctypes.cast(stream.next_double, ctypes.c_void_p)
-        settings = Record("Controls", **controls._asdict(), generator=stream.state, next_double=draw)
+        settings = Record(
+            "Controls", **controls._asdict(), generator=stream.state, next_double=draw
+        )
         call("advance", self.surface, self.setup, regions, settings, self.positions, found)
         errors = found.errors[:, :m, :m]
         return Visits(

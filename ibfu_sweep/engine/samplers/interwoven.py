@@ -21,8 +21,7 @@ from ..tuning import TUNING
 from .hmc import first_state
 from .sampler import Declined, Start, StepInfo
 
-import os
-def E(k,v): return float(os.environ.get(k,v))
+_UNREFINED, _PATH, _JUMP = range(3)  # among `Visits.chances`
 
 
 class Interwoven:
@@ -31,12 +30,15 @@ class Interwoven:
     def __init__(self, start: Start) -> None:
         self.model, modes = start.model, [group[0] for group in start.groups]
         self.target = Target.tangent(start.model, *(mode.kappa for mode in modes))
-        self.proposal, self.step_size, self.confined = Proposal(start.groups), 0.4, True
+        self.proposal, self.step_size = Proposal(start.groups), 0.5
+        self.confined = True  # whether each chain keeps to its region
+        self.curved = False  # whether independence moves fail, so that costlier ones are needed
         count, d, m = self.target.centres.shape
         self.regressions = np.tile(np.eye(d)[..., None], (count, 1, 1, m))
         self.regions = guidance(self.target, self.proposal, self.regressions)
         state = first_state(self.target, modes, start.chains)
-        self.chains = CompiledChains(start.model, state.region, state.phi, state.whitening.to_xi(state.z))
+        xi = state.whitening.to_xi(state.z)
+        self.chains = CompiledChains(start.model, state.region, state.phi, xi)
         self._log_ratios: list[Array] = []
 
     @classmethod
@@ -45,53 +47,60 @@ class Interwoven:
         if not model.varying:
             return Declined("the parameters are constant")
         if not isinstance(model.response, Surface):
-            return Declined(why_missing() or "eta is not a nonlinear emulator of one output, at few inputs")
-        if E('ONE',0): start.groups[:] = [start.components]
+            return Declined(why_missing() or "eta is not one nonlinear emulator at few inputs")
         sampler = cls(start)
-        for number, length in enumerate([2,3,4], 1):
-            sampler.confined = number < 3
-            sampler._refit(sampler._adapt(length, rng))
-        window = sampler._adapt(2, rng)
+        for number, rounds in enumerate(TUNING.interwoven_windows, 1):
+            # Otherwise a minor solution is deserted before its proposal has been fitted.
+            sampler.confined = number < len(TUNING.interwoven_windows)
+            sampler._refit(sampler._adapt(rounds, rng)[0])
+        window, visits = sampler._adapt(2, rng)
+        if visits.chances[..., _JUMP].mean() < TUNING.curved_below:
+            sampler.curved = True
+            sampler._refit(sampler._adapt(TUNING.curved_window, rng)[0])
+            window, visits = sampler._adapt(3, rng)
         if len(start.groups) > 1:
             sampler.proposal.fit_z(window)
             sampler.regions = guidance(sampler.target, sampler.proposal, sampler.regressions)
-        return sampler, sampler._advance(1, rng)
+        return sampler, visits
 
     def step(self, state: Visits, rng: np.random.Generator) -> tuple[Visits, StepInfo]:
-        visits = self._advance(int(E('THIN',4)), rng)
+        """Several iterations, since one costs less than recording it."""
+        visits = self._advance(TUNING.iterations_a_step, rng)
         self._log_ratios.append(visits.log_ratios)
-        self.ch = getattr(self,'ch',[])+[visits.chances.mean((0,1))]
-        return visits, StepInfo(visits.chances[..., 1].mean())
+        return visits, StepInfo(visits.chances[..., _PATH].mean())
 
     def record(self, state: Visits, rng: np.random.Generator) -> Draws:
-        return complete(self.model, state.phi[-1], state.kappa[-1], rng)
+        return complete(self.model, state.phi[-1], state.kappa[-1], rng, state.antithetic)
 
     def evidence(self, rng: np.random.Generator) -> Evidence:
-        ratios = np.concatenate(self._log_ratios)
-        if E('V',0): print('   ',np.mean(self.ch,0).round(2),round(self.step_size,2),self.proposal.shares.round(2),end=' ')
-        return bridge(ratios[::2, :, 0], ratios[1::2, :, 1])
+        """By a bridge between the chains' states and the proposals that had a fresh z."""
+        ratios = np.array(self._log_ratios)
+        return bridge(np.concatenate(ratios[:, ::2, :, 0]), np.concatenate(ratios[:, 1::2, :, 1]))
 
     def _advance(self, iterations: int, rng: np.random.Generator) -> Visits:
-        steps = min(TUNING.most_leapfrog_steps, int(np.ceil(E('LEN',1)*QUARTER_TURN / self.step_size)))
-        size = min(self.step_size, E('LEN',1)*QUARTER_TURN / steps)
-        controls = Controls(self.confined, int(E('SW',1)), steps, size, E('TOL',1.5))
+        steps = min(TUNING.most_leapfrog_steps, int(np.ceil(QUARTER_TURN / self.step_size)))
+        size, candidates = (
+            min(self.step_size, QUARTER_TURN / steps),
+            self.curved * TUNING.candidates,
+        )
+        controls = Controls(self.confined, candidates, steps, size, TUNING.energy_tolerance)
         return self.chains.advance(self.regions, controls, iterations, rng)
 
-    def _adapt(self, calls: int, rng: np.random.Generator) -> Window:
+    def _adapt(self, rounds: int, rng: np.random.Generator) -> tuple[Window, Visits]:
         window = Window()
-        for _ in range(calls):
-            visits = self._advance(3, rng)
-            self.step_size = adapted(self.step_size, 2, visits.chances[..., 0].mean() - E('OK',.9))
-            window.add_visits(visits)
-        return window
+        for _ in range(rounds):
+            window.add_visits(visits := self._advance(3, rng))
+            excess = visits.chances[..., _UNREFINED].mean() - TUNING.unrefined_paths
+            self.step_size = adapted(self.step_size, 2, excess)
+        return window, visits
 
     def _refit(self, window: Window) -> None:
         self.proposal.fit_phi(window)
         self.target = window.averaged(self.target)
         for s, kappa in window.by_region("kappa").items():
-            centred = kappa - kappa.mean(0)
-            first = centred[..., 0]
-            ridge = np.diag(10 * first.var(0) + 1e-12)
-            moments = np.tensordot(first, centred, (0, 0)) + np.tensordot(ridge, self.regressions[s], 1)
-            self.regressions[s] = np.tensordot(np.linalg.inv(first.T @ first + ridge), moments, 1)
+            centred = (kappa - kappa.mean(0)).reshape(len(kappa), -1)
+            first, old = kappa[..., 0] - kappa[..., 0].mean(0), self.regressions[s]
+            ridge = np.diag(10 * first.var(0) + 1e-12)  # towards the old, with ten draws' weight
+            moments = first.T @ centred + ridge @ old.reshape(len(old), -1)
+            old[:] = np.linalg.solve(first.T @ first + ridge, moments).reshape(old.shape)
         self.regions = guidance(self.target, self.proposal, self.regressions)
