@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +18,7 @@ from ..engine.model import Model, Specification
 from ..store.folder import TrainedEmulator
 from ..study.problem import Problem
 from ..study.settings import Settings
+from ..study.variables import Transform
 
 _FEW_RUNS = 200  # up to which even many emulators can be trained thoroughly
 
@@ -109,6 +110,10 @@ def _scaled_bounds(problem: Problem) -> Array | None:
 class _ScaledFunction:
     problem: Problem
 
+    @cached_property
+    def transform(self) -> Transform:
+        return self.problem.transform(0)
+
     def __call__(self, points: Array, theta: Array) -> Array:
         problem = self.problem
         assert problem.function
@@ -117,7 +122,7 @@ class _ScaledFunction:
         theta = problem.parameters.unscale(theta).clip(*problem.bounds)
         values = problem.function(problem.inputs.decode(inputs), theta, len(problem.outputs))
         if not problem.several:
-            return problem.transform(0).scale(values[:, 0])
+            return self.transform.scale(values[:, 0])
         return problem.transform(output).scale(values[np.arange(len(values)), output])
 
 

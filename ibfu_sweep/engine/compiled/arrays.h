@@ -24,9 +24,17 @@ typedef struct {
     double *addition;   // (M, M), plus this
 } Surface;
 
+/* A simulator in Python, in place of a Surface. */
+typedef struct {
+    void *callback; // for so many rows of theta it fills those of the others; it gives 1 to stop
+    double *theta;  // (b, d, M)
+    double *eta;    // (b, M)
+    double *slope;  // (b, d, M)
+} Function;
+
 /* The rest of the model. Here phi has every entry, and those that are fixed stay at 0. */
 typedef struct {
-    long F;
+    long m, M, d, F;
     long p;                // entries of phi that are free
     long rank;             // 0 if delta is not projected, and otherwise d
     long exact;            // whether the emulator's covariance is negligible

@@ -2,11 +2,11 @@
 
 static double *take(double **memory, long count) { return (*memory += count) - count; }
 
-/* It gives the memory that is to be freed, or NULL if there is none to be had. */
-static double *open_chain(Chain *h, const Surface *surface, const Setup *setup) {
-    long M = surface->M, d = surface->d, F = setup->F, field = d * M, matrix = M * (M + 1);
-    *h = (Chain){surface, setup, .m = surface->m, .M = M, .d = d, .F = F, .field = field, .matrix = matrix, .normal = NAN};
-    long count = 2 * prior_size(h) + 11 * field + 4 * M + (10 + d) * matrix + surface->N * (M + 4);
+/* Once what Python gave has been put in. It gives the memory that is to be freed, or NULL. */
+static double *open_chain(Chain *h) {
+    long M = h->M, d = h->d, F = h->F, field = h->field, matrix = h->matrix;
+    long count = 2 * prior_size(h) + 11 * field + 4 * M + (10 + d) * matrix;
+    count += h->surface ? h->surface->N * (M + 4) : 0;
     double *memory = calloc(count + 4, sizeof(double)), *next = memory;
     if (!memory) return NULL;
     while ((uintptr_t)next % sizeof(Lanes)) next++;
@@ -28,13 +28,6 @@ static double *open_chain(Chain *h, const Surface *surface, const Setup *setup) 
     EACH(i, 7) *matrices[i] = take(&next, matrix);
     h->held = take(&next, field), h->terms = take(&next, d * matrix), h->room = next;
     return memory;
-}
-
-static void place_chain(Chain *h, const double *phi, const double *xi) {
-    copy(2 * h->F + 1, phi, h->prior.phi);
-    copy(h->field, xi, h->point.xi);
-    set_prior(h, &h->prior);
-    weigh(h, &h->prior, &h->point);
 }
 
 /* Metropolis's rule, for the proposed point and perhaps the proposed prior. */
@@ -97,4 +90,19 @@ static long iterate(Chain *h, long s, Visits *visits, long row, long fresh, doub
         if (accept(h, propose_resampled(h, s, &to), 1, chances + 4)) s = to;
     }
     return s;
+}
+
+/* The proposals of odd iterations have a fresh z. */
+static void run_chain(Chain *h, Positions *positions, Visits *visits, long c) {
+    long entries = 2 * h->F + 1, *region = positions->region + c;
+    copy(entries, positions->phi + c * entries, h->prior.phi);
+    copy(h->field, positions->xi + c * h->field, h->point.xi);
+    set_prior(h, &h->prior);
+    weigh(h, &h->prior, &h->point);
+    EACH(n, visits->n) {
+        double *antithetic = n == visits->n - 1 ? visits->antithetic + c * h->field : NULL;
+        *region = iterate(h, *region, visits, n * positions->b + c, n % 2, antithetic);
+    }
+    copy(entries, h->prior.phi, positions->phi + c * entries);
+    copy(h->field, h->point.xi, positions->xi + c * h->field);
 }

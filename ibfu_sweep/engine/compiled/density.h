@@ -20,8 +20,11 @@ typedef struct {
     double log_residual, log_total;  // the determinants of R and T
 } Whitening;
 
-typedef struct {
-    const Surface *surface;
+typedef struct Chain {
+    const Surface *surface;  // or else a function, which the chain must ask for as a coroutine
+    const Function *function;
+    void (*ask)(struct Chain *, const double *theta, double *eta, double *slope);
+    void *coroutine;
     const Setup *setup;
     const Regions *regions;
     const Controls *controls;
@@ -139,7 +142,7 @@ static void colour(const Chain *h, const Prior *prior, const double *xi, double 
 }
 
 /* From the point's kappa: eta, its slope in kappa, and perhaps its covariance. */
-static void evaluate(const Chain *h, Point *point, long with_error) {
+static void evaluate(Chain *h, Point *point, long with_error) {
     const Setup *setup = h->setup;
     long d = h->d, M = h->M;
     double theta[h->field], bounded[h->field], slope[h->field];
@@ -150,7 +153,8 @@ static void evaluate(const Chain *h, Point *point, long with_error) {
         for (long i = k * M; i < (k + 1) * M; i++)
             bounded[i] = theta[i] < low ? low : theta[i] > high ? high : theta[i];
     }
-    respond(h->surface, bounded, point->eta, slope, with_error ? point->error : NULL, h->room);
+    if (h->surface) respond(h->surface, bounded, point->eta, slope, with_error ? point->error : NULL, h->room);
+    else h->ask(h, bounded, point->eta, slope);
     EACH(i, h->field) slope[i] = bounded[i] == theta[i] ? slope[i] : 0;
     clear(h->field, point->slope);
     EACH(k, d) EACH(j, d) add(M, setup->rotation[j * d + k], slope + j * M, point->slope + k * M);

@@ -12,6 +12,7 @@
 #include "resampling.h"
 #include "jumps.h"
 #include "chain.h"
+#include "lockstep.h"
 
 const uint32_t digest = DIGEST;  // of the source, by which a stale build is known
 
@@ -23,23 +24,15 @@ long has_avx2(void) {
 #endif
 }
 
-/* The proposals of odd iterations have a fresh z. */
-long advance(const Surface *surface, const Setup *setup, const Regions *regions, const Controls *controls, Positions *positions, Visits *visits) {
-    Chain h;
-    double *memory = open_chain(&h, surface, setup);
+/* One of `surface` and `function` is NULL. */
+long advance(const Surface *surface, const Function *function, const Setup *setup, const Regions *regions, const Controls *controls, Positions *positions, Visits *visits) {
+    Chain h = {.surface = surface, .function = function, .setup = setup, .regions = regions, .controls = controls, .normal = NAN};
+    h.m = setup->m, h.M = setup->M, h.d = setup->d, h.F = setup->F;
+    h.field = h.d * h.M, h.matrix = h.M * (h.M + 1);
+    if (function) return in_lockstep(&h, positions, visits);
+    double *memory = open_chain(&h);
     if (!memory) return 1;
-    h.regions = regions, h.controls = controls;
-    EACH(c, positions->b) {
-        double *phi = positions->phi + c * (2 * h.F + 1), *xi = positions->xi + c * h.field;
-        place_chain(&h, phi, xi);
-        EACH(n, visits->n) {
-            double *antithetic = n == visits->n - 1 ? visits->antithetic + c * h.field : NULL;
-            long row = n * positions->b + c;
-            positions->region[c] = iterate(&h, positions->region[c], visits, row, n % 2, antithetic);
-        }
-        copy(2 * h.F + 1, h.prior.phi, phi);
-        copy(h.field, h.point.xi, xi);
-    }
+    EACH(c, positions->b) run_chain(&h, positions, visits, c);
     free(memory);
     return 0;
 }

@@ -34,6 +34,10 @@ def why_missing() -> str | None:
     return found if isinstance(found := _load(), str) else None
 
 
+def has_coroutines() -> bool:
+    return not isinstance(found := _load(), str) and bool(found.has_coroutines())
+
+
 def call(name: str, *arguments: "Record | np.ndarray | int | None") -> None:
     """Arrays must be of doubles, in C order."""
     if getattr(_load(), name)(*map(_argument, arguments)):

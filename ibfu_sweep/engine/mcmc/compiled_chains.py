@@ -1,12 +1,15 @@
 """From the engine's objects to the compiled chains, and back. `compiled/arrays.h` has the shapes."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled.library import Record, call, padded
 from ..compiled.surface import Surface
+from ..emulators.simulator import Response
 from ..hyperprior import InverseGamma
 from ..kernels import JITTER, exponents
 from ..linalg import Array, Indices
@@ -26,8 +29,7 @@ class Controls(NamedTuple):
 
 class CompiledChains:
     def __init__(self, model: Model, region: Indices, phi: Array, xi: Array) -> None:
-        assert isinstance(model.response, Surface)
-        self.model, self.surface, self.setup = model, model.response.record, _setup(model)
+        self.model, self.setup = model, _setup(model)
         whole = np.zeros((len(phi), len(model.hyperprior.centre)))
         whole[:, model.hyperprior.free] = phi
         self.positions = Record(
@@ -59,7 +61,12 @@ class CompiledChains:
         settings = Record(
             "Controls", **controls._asdict(), generator=stream.state, next_double=draw
         )
-        call("advance", self.surface, self.setup, regions, settings, self.positions, found)
+        rest = self.setup, regions, settings, self.positions, found
+        if isinstance(response := self.model.response, Surface):
+            call("advance", response.record, None, *rest)
+        else:
+            with _called_back(response, m, self.positions.xi.shape) as function:
+                call("advance", None, function, *rest)
         errors = found.errors[:, :m, :m]
         return Visits(
             found.region,
@@ -70,6 +77,27 @@ class CompiledChains:
             np.triu(errors) + np.triu(errors, 1).mT,
             found.antithetic[..., :m],
         )
+
+
+@contextmanager
+def _called_back(response: Response, m: int, shape: tuple[int, int, int]) -> Iterator[Record]:
+    """An exception cannot pass through C, so it stops the chains and is raised afterwards."""
+    theta, eta, slope = np.zeros(shape), np.zeros(shape[::2]), np.zeros(shape)
+    raised: list[BaseException] = []
+
+    @ctypes.CFUNCTYPE(ctypes.c_long, ctypes.c_long)
+    def respond(rows: int) -> int:
+        try:
+            eta[:rows, :m], jacobian = response.linearise(theta[:rows, :, :m].mT.copy())
+            slope[:rows, :, :m] = np.where(np.isfinite(jacobian), jacobian, 0).mT
+        except BaseException as error:
+            raised.append(error)
+        return len(raised)
+
+    callback = ctypes.cast(respond, ctypes.c_void_p)
+    yield Record("Function", callback=callback, theta=theta, eta=eta, slope=slope)
+    if raised:
+        raise raised[0]
 
 
 def guidance(target: Target, proposal: Proposal, regressions: Array) -> Record:
@@ -113,6 +141,9 @@ def _setup(model: Model) -> Record:
     noise, rank = data.unit_noise, d * given.orthogonal
     return Record(
         "Setup",
+        m=len(data),
+        M=len(padded(data.mean)),
+        d=d,
         F=prior.fields,
         p=prior.size,
         rank=rank,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..compiled.surface import Surface
 from ..diagnostics import diagnose
 from ..draws import Draws, quantities
 from ..laplace.initialise import stuck_chain_state
@@ -23,10 +24,10 @@ from .sampler import Declined, Position, Sampler, Start
 # For each `sampler.algorithm`, the cheapest first. Results store the keys, in the column `moves`.
 SAMPLERS: dict[str, dict[str, type[Sampler]]] = {
     "fast": {
-        "interwoven": Interwoven,
         "screened": DelayedAcceptance,
         "straightened": RandomizeThenOptimize,
         "constant": JointIndependenceSampler,
+        "interwoven": Interwoven,
         "hamiltonian": HMCWithinGibbs,
     },
     "algorithm1": {"algorithm1": Algorithm1},
@@ -52,7 +53,11 @@ def sample(
 ) -> Chains:
     """Sample the exact posterior until every reported quantity has `min_ess`, or to the cap."""
     start, declined = Start(model, rng), list[str]()
-    for moves, kind in SAMPLERS[algorithm].items():
+    samplers = SAMPLERS[algorithm]
+    if "interwoven" in samplers and model.varying and isinstance(model.response, Surface):
+        # A compiled emulator is so cheap that trying the others would cost more than they save.
+        samplers = {"interwoven": samplers["interwoven"]} | samplers
+    for moves, kind in samplers.items():
         # Proposals may stray where the arithmetic overflows. They get a weight of zero.
         with np.errstate(all="ignore"):
             result = _attempt(kind, start, min_ess, max(max_draws // start.chains, 8))

@@ -1,4 +1,4 @@
-"""For a nonlinear emulator of one output: compiled Hamiltonian paths, and interweaving.
+"""For a nonlinear simulator of one output: compiled Hamiltonian paths, and interweaving.
 
 It has the regions and the proposal of `hmc`. Its iteration is in `compiled/chain.h`.
 """
@@ -7,8 +7,8 @@ from typing import Final, Self
 
 import numpy as np
 
-from ..compiled.library import why_missing
-from ..compiled.surface import Surface
+from ..compiled.library import has_coroutines, why_missing
+from ..compiled.surface import MOST_INPUTS, Surface
 from ..draws import Draws, complete
 from ..linalg import Array
 from ..mcmc.compiled_chains import CompiledChains, Controls, guidance
@@ -46,8 +46,12 @@ class Interwoven:
         model, rng = start.model, start.rng
         if not model.varying:
             return Declined("the parameters are constant")
-        if not isinstance(model.response, Surface):
-            return Declined(why_missing() or "eta is not one nonlinear emulator at few inputs")
+        if reason := why_missing():
+            return Declined(reason)
+        if model.data.outputs > 1 or len(model.data) > MOST_INPUTS:
+            return Declined(f"there are several outputs, or over {MOST_INPUTS} inputs")
+        if not (isinstance(model.response, Surface) or (model.exact and has_coroutines())):
+            return Declined("eta cannot be called from compiled code")
         sampler = cls(start)
         for number, rounds in enumerate(TUNING.interwoven_windows, 1):
             # Otherwise a minor solution is deserted before its proposal has been fitted.
