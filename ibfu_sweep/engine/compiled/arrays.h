@@ -59,6 +59,7 @@ typedef struct {
 typedef struct {
     long s;
     long c;                // Student-t distributions, whose mixture proposes a region and phi
+    long loose;            // the kappa that is never held, or -1
     long freedom;          // theirs, which is even
     double *centres;       // (s, d, M), of kappa
     double *narrowness;    // (s, d, M), the reciprocals of its widths

@@ -66,6 +66,8 @@ static void draw_normals(Chain *h, double *field) {
 
 INLINE double sigma(const Chain *h, const Prior *prior, long k) { return prior->values[h->F + k]; }
 
+#define EACH_HELD(k, h) EACH(k, (h)->d) if (k != (h)->regions->loose)
+
 static void set_entry(const Chain *h, Prior *prior, long entry, double value) {
     prior->phi[entry] = value;
     double logarithm = h->setup->centre[entry] + h->setup->spread[entry] * value;

@@ -3,14 +3,15 @@
  * Holding all of z would scale kappa with its sigma, and so off any ridge that curves. Holding all
  * of kappa would pin phi. This lies between (Yu and Meng 2011). What is held also says where along
  * the ridge the chain is. So eta can be linearised there, and phi can take many cheap steps on that
- * marginal for one exact correction. The spare point's eta holds the linearisation's offset.
+ * marginal for one exact correction. On a thin ridge the kappa that lies across it is left loose,
+ * since the others all but fix it. The spare point's eta holds the linearisation's offset.
  */
 
 /* Of the linearised eta, given the held values. It gives their log density. */
 static double held_mean(const Chain *h, const Prior *prior, double *out) {
     double total = 0, product = 1;
     copy(h->M, h->spare.eta, out);
-    EACH(k, h->d) {
+    EACH_HELD(k, h) {
         const double *first = prior->correlations + k * h->matrix;
         double held = h->held[k], share = held / first[0], sd = sigma(h, prior, k);
         BY_FOUR(i, 0, h->M) AT(out + i) += share * AT(h->white.slope + k * h->M + i) * AT(first + i);
@@ -23,7 +24,7 @@ static double held_mean(const Chain *h, const Prior *prior, double *out) {
 /* Whiten the rest, having taken the first entries out of xi and their columns out of the roots. */
 static void hold(Chain *h, Prior *prior, const double *error, double *xi) {
     held_mean(h, prior, h->white.offset);
-    EACH(k, h->d) xi[k * h->M] = 0, clear(h->M, prior->roots + k * h->matrix);
+    EACH_HELD(k, h) xi[k * h->M] = 0, clear(h->M, prior->roots + k * h->matrix);
     whiten(h, prior, error, 1);
 }
 
@@ -36,7 +37,7 @@ static double log_weight(const Chain *h, const Point *point) {
 static void set_term(Chain *h, const Prior *prior, long k) {
     double *term = h->terms + k * h->matrix;
     clear(h->matrix, term);
-    add_field(h->M, prior->correlations + k * h->matrix, h->white.slope + k * h->M, 1, 1, term);
+    add_field(h->M, prior->correlations + k * h->matrix, h->white.slope + k * h->M, 1, k != h->regions->loose, term);
 }
 
 static double log_marginal(Chain *h, const Prior *prior, const double *error) {
@@ -93,11 +94,17 @@ static void walk(Chain *h, Prior *prior, long s, long count) {
 static double linearise(Chain *h, long s) {
     const double *centre = h->regions->centres + s * h->field;
     copy(h->field, centre, h->spare.kappa);
-    EACH(k, h->d) {
+    EACH_HELD(k, h) {
         const double *regression = h->regions->regressions + (s * h->d + k) * h->field;
         add(h->field, h->held[k] - centre[k * h->M], regression, h->spare.kappa);
     }
     evaluate(h, &h->spare, 0);
+    if (h->regions->loose >= 0) {  // a Gauss-Newton step in its level, back to the ridge
+        long at = h->regions->loose * h->M;
+        const double *slope = h->spare.slope + at;
+        double shift = (dot(h->M, slope, h->setup->y) - dot(h->M, slope, h->spare.eta)) / squares(h->M, slope);
+        if (fabs(shift) < 1) add(h->M, shift, h->setup->present, h->spare.kappa + at), evaluate(h, &h->spare, 0);
+    }
     copy(h->field, h->spare.slope, h->white.slope);
     add_effect(h, -1, h->spare.slope, h->spare.kappa, h->spare.eta);
     return log_odds(h, s, h->spare.kappa, NULL);
@@ -122,7 +129,7 @@ static double let_go(Chain *h, long s, double odds) {
     set_roots(h, prior);
     hold(h, prior, usual_error(h, s), xi);
     to_xi(h, prior, xi);
-    EACH(k, h->d) {
+    EACH_HELD(k, h) {
         const double *first = prior->correlations + k * h->matrix;
         xi[k * h->M] = h->held[k] / (sqrt(first[0]) * sigma(h, prior, k));
         add(h->M, 1 / sqrt(first[0]), first, prior->roots + k * h->matrix);

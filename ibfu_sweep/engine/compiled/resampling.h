@@ -25,16 +25,17 @@ static double held_proposal(Chain *h, long s, const Prior *prior, long draw) {
         mean[k] = dot(M, own, left);
         EACH(j, k + 1) covariance[j * D + k] = (j == k) * variance * first[0] - dot(M, own, cross + j * M);
     }
+    if (r->loose >= 0) EACH(k, d) covariance[k * D + r->loose] = covariance[r->loose * D + k] = k == r->loose;
     double logs = factor(d, D, covariance);
     if (draw) {  // from a Student-t distribution
         double stretch = draw_stretch(h);
-        EACH(k, d) normals[k] = normal(h);
+        EACH_HELD(k, h) normals[k] = normal(h);
         times(D, stretch, covariance, normals, gap);
         EACH(k, d) h->held[k] = mean[k] + gap[k];
     }
-    EACH(k, d) gap[k] = h->held[k] - mean[k];
+    EACH_HELD(k, h) gap[k] = h->held[k] - mean[k];
     solve(D, covariance, gap);
-    return -0.5 * (r->freedom + d) * log1p(squares(D, gap) / r->freedom) - logs;
+    return -0.5 * (r->freedom + d - (r->loose >= 0)) * log1p(squares(D, gap) / r->freedom) - logs;
 }
 
 /* The cheap marginal over the proposal, once eta is linearised for these held values. */

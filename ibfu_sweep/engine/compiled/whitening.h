@@ -19,7 +19,7 @@ static void whiten(Chain *h, const Prior *prior, const double *error, long held)
     copy(M * M, w->residual_root, w->total_root);
     EACH(k, h->d) {
         double sd = sigma(h, prior, k);
-        add_field(M, prior->correlations + k * h->matrix, w->slope + k * M, sd * sd, held, w->total_root);
+        add_field(M, prior->correlations + k * h->matrix, w->slope + k * M, sd * sd, held && k != h->regions->loose, w->total_root);
     }
     w->log_residual = factor(h->m, M, w->residual_root);
     w->log_total = factor(h->m, M, w->total_root);

@@ -100,7 +100,7 @@ def _called_back(response: Response, m: int, shape: tuple[int, int, int]) -> Ite
         raise raised[0]
 
 
-def guidance(target: Target, proposal: Proposal, regressions: Array) -> Record:
+def guidance(target: Target, proposal: Proposal, regressions: Array, loose: int) -> Record:
     linear, (count, _, m) = target.linearisation, target.centres.shape
     errors = np.zeros((count, m, m)) if linear.error is None else linear.error
     parts = [mixture.plain() for mixture in proposal.mixtures]
@@ -114,6 +114,7 @@ def guidance(target: Target, proposal: Proposal, regressions: Array) -> Record:
         "Regions",
         s=count,
         c=len(owners),
+        loose=loose,
         freedom=parts[0].freedom,
         centres=padded(target.centres),
         narrowness=padded(1 / target.widths),

@@ -35,7 +35,8 @@ class Interwoven:
         self.curved = False  # whether independence moves fail, so that costlier ones are needed
         count, d, m = self.target.centres.shape
         self.regressions = np.tile(np.eye(d)[..., None], (count, 1, 1, m))
-        self.regions = guidance(self.target, self.proposal, self.regressions)
+        self.loose = -1  # the kappa that no move holds
+        self._guide()
         state = first_state(self.target, modes, start.chains)
         xi = state.whitening.to_xi(state.z)
         self.chains = CompiledChains(start.model, state.region, state.phi, xi)
@@ -60,11 +61,14 @@ class Interwoven:
         window, visits = sampler._adapt(2, rng)
         if visits.chances[..., _JUMP].mean() < TUNING.curved_below:
             sampler.curved = True
+            if model.parameters > 1:
+                sampler.loose = int((visits.slope**2).sum((0, 1, 3)).argmax())
+            sampler._refit(window)
             sampler._refit(sampler._adapt(TUNING.curved_window, rng)[0])
             window, visits = sampler._adapt(3, rng)
         if len(start.groups) > 1:
             sampler.proposal.fit_z(window)
-            sampler.regions = guidance(sampler.target, sampler.proposal, sampler.regressions)
+            sampler._guide()
         return sampler, visits
 
     def step(self, state: Visits, rng: np.random.Generator) -> tuple[Visits, StepInfo]:
@@ -104,7 +108,11 @@ class Interwoven:
         for s, kappa in window.by_region("kappa").items():
             centred = (kappa - kappa.mean(0)).reshape(len(kappa), -1)
             first, old = kappa[..., 0] - kappa[..., 0].mean(0), self.regressions[s]
+            first[:, np.arange(len(old)) == self.loose] = 0
             ridge = np.diag(10 * first.var(0) + 1e-12)  # towards the old, with ten draws' weight
             moments = first.T @ centred + ridge @ old.reshape(len(old), -1)
             old[:] = np.linalg.solve(first.T @ first + ridge, moments).reshape(old.shape)
-        self.regions = guidance(self.target, self.proposal, self.regressions)
+        self._guide()
+
+    def _guide(self) -> None:
+        self.regions = guidance(self.target, self.proposal, self.regressions, self.loose)
