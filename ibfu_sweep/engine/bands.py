@@ -39,10 +39,27 @@ class Weighting(NamedTuple):
     def thinned(self, count: int) -> tuple[Indices, "Weighting"]:
         """The draws that give each posterior `count`, and the weighting over those alone."""
         spaced = np.unique(np.linspace(0, self.rows.shape[1] - 1, count).astype(int))
-        kept, rows = np.unique(self.rows[:, spaced], return_inverse=True)
-        rows = rows.reshape(len(self.rows), -1)
+        rows = _coupled(self.weights, len(spaced)) if len(self.rows) > 1 else self.rows[:, spaced]
+        kept, places = np.unique(rows, return_inverse=True)
+        rows = places.reshape(rows.shape)
         weights = np.array([np.bincount(row, minlength=len(kept)) for row in rows])
         return kept, Weighting(weights / len(spaced), rows)
+
+
+def _coupled(weights: Array, count: int) -> Indices:
+    """Multinomial draws for each row of weights, of which similar rows share as many as they can.
+
+    Each draw has the arrivals of a Poisson process, which a row's weight hastens, and the row takes
+    the first to come. Common random numbers also keep a sweep's figures smooth.
+    """
+    depth = int(count * weights.max() + 4 * np.sqrt(count * weights.max())) + 2
+    arrivals = np.random.default_rng(0).exponential(size=(depth, weights.shape[1])).cumsum(0)
+    rows = []
+    for row in weights:
+        near = np.argpartition(-row / arrivals[0], min(count, len(row)) - 1)[:count]
+        first = np.argpartition((-row[near] / arrivals[:, near]).ravel(), count - 1)[:count]
+        rows.append(near[first % len(near)])
+    return np.array(rows)
 
 
 class Sampled(NamedTuple):

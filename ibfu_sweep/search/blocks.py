@@ -22,7 +22,6 @@ _DRAWS = 2  # that a pool makes for each effective one, before any are shared
 def obstacle(study: Study) -> str | None:
     """Why the study's sweep cannot be pooled."""
     obstacles = {
-        "it has a [cv]": study.file.cv,
         "it uses Algorithm 1": study.file.sampler.algorithm != "fast",
         f"it has over {_MOST_INPUTS} distinct inputs": study.problem.count_points() > _MOST_INPUTS,
     }

@@ -1,12 +1,13 @@
 """One fold of cross-validation: a fit without some observations, and its prediction of them."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from ..engine.linalg import Indices
+from ..engine.linalg import Array, Indices
 from ..engine.posterior import Posterior
 from ..scoring.folds import split
 from ..scoring.predictive import score_log_mixture, score_mixture
@@ -16,6 +17,7 @@ from ..study.settings import Settings
 from .context import Context
 
 _DRAWS = 500
+Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -30,24 +32,52 @@ class FoldTask:
         rows = split(problem, settings.cv)[self.fold]
         posterior, chains = context.fit(training := problem.without(rows), settings)
         rng = settings.random_stream(training, purpose=1)
-        columns = {
-            "run_id": [settings.run_id(context.problem)] * len(rows),
-            "fold": [self.fold] * len(rows),
-            **_held_out(problem, rows, posterior.thinned(_DRAWS), rng),
-            "converged": [chains.converged] * len(rows),
-            "cpu_seconds": [time.process_time() - started] * len(rows),
-        }
-        return [Record.of(None, {"folds": pa.table(columns)})]
+        (columns,) = held_out(problem, rows, posterior.thinned(_DRAWS), rng)
+        run_id, seconds = settings.run_id(context.problem), time.process_time() - started
+        return [fold_record(run_id, self.fold, columns, chains.converged, seconds)]
 
 
-def _held_out(
+def fold_record(run_id: str, fold: int, columns: Columns, converged: bool, cpu: float) -> Record:
+    count = len(columns["site"])
+    first = {"run_id": [run_id] * count, "fold": [fold] * count}
+    last = {"converged": [converged] * count, "cpu_seconds": [cpu] * count}
+    return Record.of(None, {"folds": pa.table({**first, **columns, **last})})
+
+
+def held_out(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    observed = problem.observations.pick(rows)
-    points, transform = (
-        problem.points(observed.x, observed.output),
-        problem.transform(observed.output),
+) -> Iterator[Columns]:
+    """The predictions of those observations and their scores, under each hyperprior."""
+    observed, (means, sds) = (
+        problem.observations.pick(rows),
+        _mixture(problem, rows, posterior, rng),
     )
+    labels = {
+        "site": observed.site,
+        "output": problem.names(observed.output),
+        **problem.inputs.columns(observed.x),
+        "observed": observed.y,
+    }
+    # As in a fit, parameters at which the simulator is undefined have no mass.
+    defined = np.isfinite((means + sds).sum(1))
+    for draws in posterior.weighting.rows:
+        pairs, parts = np.r_[draws, draws + len(posterior.draws.phi)], []
+        if not len(pairs := pairs[defined[pairs]]):
+            raise ValueError("the simulator is undefined at a held-out input for every draw")
+        for j in np.unique(observed.output):
+            own = observed.output == j
+            score = score_log_mixture if problem.outputs[j].log else score_mixture
+            parts.append(score(observed.y[own], means[pairs][:, own], sds[pairs][:, own]))
+        yield labels | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _mixture(
+    problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The mean and the sd of each of those observations, given each draw and its antithetic one."""
+    observed = problem.observations.pick(rows)
+    points = problem.points(observed.x, observed.output)
+    transform = problem.transform(observed.output)
     distinct, group = np.unique(points, axis=0, return_inverse=True)
     given = posterior.conditionals(distinct, rng)
     means, sds = given.y_mean[:, group.ravel()], given.y_sd[:, group.ravel()]
@@ -66,23 +96,4 @@ def _held_out(
         given = posterior.conditionals(points, rng, less=gain @ np.eye(len(data))[data.of_row])
         means, sds = given.y_mean + gain @ problem.transform().scale(y)[kept], given.y_sd
         noise = np.sqrt(known[rows, rows] - (gain * known[np.ix_(rows, kept)]).sum(1))
-    means, sds = transform.unit * means, transform.unit * np.hypot(sds, noise)
-
-    # As in a fit, parameters at which the simulator is undefined have no mass.
-    defined = np.isfinite(means + sds).all(1)
-    if not defined.any():
-        raise ValueError("the simulator is undefined at a held-out input for every draw")
-    parts = []
-    for j in np.unique(observed.output):
-        own, score = (
-            observed.output == j,
-            score_log_mixture if problem.outputs[j].log else score_mixture,
-        )
-        parts.append(score(observed.y[own], means[defined][:, own], sds[defined][:, own]))
-    return {
-        "site": observed.site,
-        "output": problem.names(observed.output),
-        **problem.inputs.columns(observed.x),
-        "observed": observed.y,
-        **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
-    }
+    return transform.unit * means, transform.unit * np.hypot(sds, noise)

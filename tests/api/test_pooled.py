@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from ibfu_sweep.tasks.models import train_emulators
 from ibfu_sweep.tasks.pool import PoolTask
 from tests.engine.test_reference import agrees, load
 from tests.support.processes import background, wait_for_runs
-from tests.support.studies import ROOT, study_mapping, write_study
+from tests.support.studies import ROOT, observations, study_mapping, write_study
 
 DENSE = "\n".join(
     f"{name}_sigma = {{ from = 0.05, to = 0.3, steps = 5 }}" for name in ("kappa", "delta")
@@ -42,6 +44,34 @@ def test_it_writes_the_tables_of_a_direct_sweep(tmp_path, seed):
         assert ((one["mean"] - other["mean"]).abs() <= 5 * other["sd"] / ess**0.5 + 1e-9).all()
         assert ((one["q975"] - other["q975"]).abs() / other["sd"]).median() < 6 / ess**0.5
     assert len(ibfu_sweep.predict(pooled, pd.DataFrame({"x": [0.5]}))) == 4
+
+
+def test_pooled_folds_predict_as_direct_ones_and_are_kept(tmp_path, seed):
+    path = write_study(tmp_path, DENSE, "[cv]\nfolds = 2")
+    common = {"seed": seed, "sampler.min_ess": 300}
+    pooled = sweep(path, tmp_path / "auto", common, cluster="serial")
+    corners = {"kappa_sigma": [0.05, 0.3], "delta_sigma": [0.05, 0.3]}
+    direct = sweep(path, tmp_path / "direct", common | {"sweep.grid": corners}, cluster="serial")
+    assert (pooled.runs["strategy"] == "pooled").sum() > 20 and len(pooled.folds) == 25 * 10
+    assert pooled.runs["cv_elpd"].notna().all() and pooled.folds.dtypes.equals(direct.folds.dtypes)
+    assert pooled.folds.groupby("fold")["cpu_seconds"].nunique().max() < 6  # since most share it
+    both = direct.folds.merge(pooled.folds, on=["run_id", "fold", "site"], validate="one_to_one")
+    assert len(both) == 4 * 10
+    assert ((both["mean_x"] - both["mean_y"]).abs() < 5 * both["sd_x"] / 100**0.5).all()
+    assert np.allclose(both["sd_x"], both["sd_y"], rtol=5 / 100**0.5)
+
+
+def test_no_held_out_value_reaches_a_folds_pool():
+    def predicted(y):
+        overrides = {"cv.folds": 2, "problem.observations": observations().assign(y=y)}
+        study = ibfu_sweep.load_study(study_mapping(), overrides)
+        runs = [study.settings({"kappa_sigma": sigma}) for sigma in (0.1, 0.12)]
+        pool = PoolTask(tuple(replace(run, cv=study.file.cv) for run in runs), np.inf, fold=0)
+        return pool.run(Context(study.problem))[0].table("folds").to_pandas()
+
+    first = predicted(y := observations()["y"])
+    moved = predicted(y + y.index.isin(first["site"]))
+    assert moved["mean"].equals(first["mean"]) and (moved["observed"] > first["observed"]).all()
 
 
 @pytest.mark.slow
@@ -97,6 +127,7 @@ def test_the_full_grid_is_cut_where_neighbours_share_least_and_to_fit_in_memory(
 
 
 def test_a_sweep_that_cannot_be_pooled_says_so(tmp_path, caplog):
-    path = write_study(tmp_path, "kappa_sigma = [0.1, 0.12]", "[cv]\nfolds = 2")
-    runs = sweep(path, tmp_path / "out", {"sweep.strategy": "pooled"}).runs
+    path = write_study(tmp_path, "kappa_sigma = [0.1, 0.12]")
+    plain = {"sweep.strategy": "pooled", "sampler": {"algorithm": "algorithm1", "max_draws": 256}}
+    runs = sweep(path, tmp_path / "out", plain).runs
     assert set(runs["strategy"]) == {"direct"} and "cannot be pooled" in caplog.text

@@ -37,9 +37,7 @@ class HyperpriorSet:
 
     def log_ratios(self, phi: Array) -> Array:
         """Each hyperprior's log density less the central one's, (j, n)."""
-        precision = self.sds**-2
-        constant = (0.5 * precision * self.means**2 + np.log(self.sds)).sum(1, keepdims=True)
-        return 0.5 * (1 - precision) @ (phi**2).T + (precision * self.means) @ phi.T - constant
+        return log_ratios(self.means, self.sds, phi)
 
     @cached_property
     def overlaps(self) -> Array:
@@ -54,3 +52,10 @@ class HyperpriorSet:
         while len(chosen) < count and (nearest := overlaps[chosen].max(0)).min() < 0.5:
             chosen.append(int(nearest.argmin()))
         return np.array(chosen)
+
+
+def log_ratios(means: Array, sds: Array, phi: Array) -> Array:
+    """Of j normal densities over the standard one, at n points: (j, n)."""
+    precision = sds**-2
+    constant = (0.5 * precision * means**2 + np.log(sds)).sum(1, keepdims=True)
+    return 0.5 * (1 - precision) @ (phi**2).T + (precision * means) @ phi.T - constant
