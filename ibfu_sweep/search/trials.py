@@ -16,6 +16,7 @@ from optuna.trial import FrozenTrial, Trial, TrialState
 from ..errors import InputError
 from ..scoring.predictive import cv_scores
 from ..study.settings import NOISE, Settings
+from .bayesian import SPLIT, ExpectedImprovement
 from .source import Counts, Row
 from .space import DIRECTIONS, Space
 from .variants import variant
@@ -43,11 +44,7 @@ class Trials:
         self._counts = self._count()
         # The same seed would repeat the first suggestions after each restart.
         seed = int(np.random.default_rng([space.study.file.seed, len(own)]).integers(2**31))
-        self.study.sampler = (
-            optuna.samplers.RandomSampler(seed)
-            if self._section.sampler == "random"
-            else optuna.samplers.TPESampler(seed=seed)
-        )
+        self.study.sampler = _sampler(space, seed)
 
     def counts(self) -> Counts:
         return self._counts
@@ -92,6 +89,7 @@ class Trials:
                 trial.set_user_attr("reason", "unconverged")
                 self.study.tell(trial, state=TrialState.PRUNED)
             else:
+                trial.set_user_attr(SPLIT, row[SPLIT])
                 self.study.tell(trial, [row[name] for name in self.space.objectives])
         self._counts = self._count()
 
@@ -181,7 +179,7 @@ class Trials:
                         params=params,
                         distributions=space.distributions,
                         values=[row[name] for name in space.objectives],
-                        user_attrs={"run_id": run_id, "from_sweep": True},
+                        user_attrs={"run_id": run_id, "from_sweep": True, SPLIT: row[SPLIT]},
                     )
                     self.study.add_trial(trial)
         if not usable:
@@ -189,6 +187,17 @@ class Trials:
                 "optimize.from_sweep found no run to start from. Sweep into the same --out first, "
                 "within optimize.space, and with the same other settings and the same [cv]"
             )
+
+
+def _sampler(space: Space, seed: int) -> optuna.samplers.BaseSampler:
+    asked = space.study.file.optimize.sampler
+    spans = {k: d for k, d in space.distributions.items() if isinstance(d, FloatDistribution)}
+    smooth = len(spans) == len(space.distributions) and not any(d.single() for d in spans.values())
+    if asked == "auto" and smooth and len(space.objectives) == 1:
+        return ExpectedImprovement(spans, seed)
+    if asked == "random":
+        return optuna.samplers.RandomSampler(seed)
+    return optuna.samplers.TPESampler(seed=seed)
 
 
 def _within(distribution: object, value: Any) -> bool:

@@ -174,7 +174,7 @@ class OptimizeSection(Section):
         list[Literal["loss", "cv_nrmse", "cv_elpd"]], BeforeValidator(as_list)
     ] = []
     space: dict[str, Any] = {}
-    sampler: Literal["tpe", "random"] = "tpe"
+    sampler: Literal["auto", "tpe", "random"] = "auto"
     prune: bool = False
     from_sweep: bool = False
     holdout: Share | Literal["noise"] | None = None

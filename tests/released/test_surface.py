@@ -31,7 +31,10 @@ def breaks(old, new, place=""):
 
 
 def test_names_arguments_commands_flags_and_keys():
-    assert not breaks(pinned("surface"), json.loads(json.dumps(surface())))
+    # A search takes the same keys and writes the same tables, whichever sampler suggests trials.
+    allowed = "/study/arguments/optimize/arguments/sampler/default"
+    found = breaks(pinned("surface"), json.loads(json.dumps(surface())))
+    assert [each.split()[0] for each in found] == [allowed]
 
 
 @pytest.mark.parametrize(
