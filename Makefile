@@ -28,8 +28,7 @@ lint: .venv/installed-dev
 # The long simulation-based calibration.
 PROBLEMS ?= 1000
 sbc: .venv/installed-dev
-	$(BIN)/python -m tests.support.sbc $(PROBLEMS)
-	$(BIN)/python -m tests.support.sbc $(PROBLEMS) 2
+	for kind in function outputs emulator; do $(BIN)/python -m tests.support.sbc $(PROBLEMS) $$kind || exit; done
 
 # The paper's figures and its Table 2, in results/paper.
 paper: .venv/installed
@@ -42,6 +41,8 @@ compare: .venv/installed-dev
 
 # Use a quiet machine. Other packages' samplers get an environment of their own.
 bench: .venv/installed-dev .venv/peers/installed
+	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/everyday.py $(RELEASE)
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/pooling.py

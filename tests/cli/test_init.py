@@ -74,8 +74,10 @@ def test_the_spot_weld_files(tmp_path, real_data):
 def test_a_wheel_works_away_from_the_checkout(tmp_path):
     """Its environment borrows this one's dependencies, but not its editable install."""
     source, work, environment = tmp_path / "source", tmp_path / "work", tmp_path / "env"
-    shutil.copytree(ROOT / "ibfu_sweep", source / "ibfu_sweep")
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    shutil.copytree(
+        ROOT / "ibfu_sweep", source / "ibfu_sweep", ignore=shutil.ignore_patterns("*.so")
+    )
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     work.mkdir()
 
@@ -93,6 +95,8 @@ def test_a_wheel_works_away_from_the_checkout(tmp_path):
     (packages,) = environment.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     assert str(packages) in run(python, "-c", "import ibfu_sweep; print(ibfu_sweep.__file__)")
+    compiled = "from ibfu_sweep.engine.compiled.library import why_missing; print(why_missing())"
+    assert run(python, "-c", compiled) == "None\n"
 
     program = environment / "bin" / "ibfu-sweep"
     run(program, "init", "drop", "--example", "drop")

@@ -18,6 +18,7 @@ CASES = {
     "screened": (models.linear, False),
     "straightened": (models.gently_curved, False),
     "constant": (models.curved, True),
+    "interwoven": (models.curved, False),
     "hamiltonian": (models.curved, False),
     "algorithm1": (models.linear, False),
 }

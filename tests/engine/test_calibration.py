@@ -13,6 +13,11 @@ def test_ranks_are_uniform(seed):
 
 
 @pytest.mark.slow
+def test_ranks_are_uniform_with_an_emulator(seed):
+    assert not sbc.failures([sbc.ranks([seed, number], emulated=True) for number in range(80)])
+
+
+@pytest.mark.slow
 def test_ranks_are_uniform_with_two_outputs(seed):
     assert not sbc.failures([sbc.ranks_of_two_outputs([seed, number]) for number in range(15)])
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
+from ibfu_sweep.engine.emulators.curve import CurveEmulator
 from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
 from ibfu_sweep.engine.emulators.simulator import Runs
 from ibfu_sweep.engine.emulators.warped import WarpedGP
@@ -38,8 +39,46 @@ def test_it_follows_a_curved_simulator_and_its_slope(seed):
 
 
 def test_the_nugget_finds_the_simulators_noise(seed):
-    kernel = WarpedGP.train(runs(models.linear, 200, seed, noise=0.05)).kernel
-    assert np.sqrt(kernel.variance * kernel.nugget) == pytest.approx(0.05, rel=5 / np.sqrt(400))
+    choice = WarpedGP.train(runs(models.linear, 200, seed, noise=0.05)).choice
+    assert choice.noise == pytest.approx(0.05, rel=5 / np.sqrt(400))
+
+
+def test_the_noise_of_curves_is_found_too(seed):
+    rng, grid = np.random.default_rng(seed), np.linspace(0, 1, 20)
+    theta = qmc.LatinHypercube(2, rng=seed).random(60)
+    y = np.array([models.linear(grid[:, None], each[None]) for each in theta])
+    noisy = Runs(np.zeros((60, 1)), theta, y + 0.05 * rng.standard_normal(y.shape), grid, 0)
+    # A fifth is left for the bias of one nugget that every point of the curve shares.
+    assert CurveEmulator.train(noisy).choice.noise == pytest.approx(0.05, rel=0.2)
+
+
+def power_law(x, theta):
+    return (0.02 + x[:, 0]) ** (0.2 + theta[:, 0]) / (0.05 + theta[:, 1])
+
+
+def test_warps_straighten_a_power_law_and_stay_finite_past_zero(seed):
+    table, fresh = runs(power_law, 60, seed), runs(power_law, 200, seed + 1)
+    emulator = WarpedGP.train(table)
+    assert emulator.choice.log and min(emulator.choice.bends[::2]) > 1
+    found = emulator.at(fresh.inputs).mean(fresh.theta[None])[0]
+    assert np.median(np.abs(found / fresh.outputs - 1)) < 1e-3
+    path = np.linspace([0.5, -1], [0.5, 0.2], 2000)[:, None]
+    mean, slope = emulator.at(POINTS[:1]).linearise(path)
+    assert np.isfinite(mean).all()
+    rise = np.trapezoid(slope[:, 0, 1], path[:, 0, 1])
+    assert rise == pytest.approx(mean[-1, 0] - mean[0, 0], rel=0.01)
+
+
+def test_a_large_table_is_summarised_on_nodes_that_predict_as_well(seed):
+    table, fresh = runs(models.curved, 700, seed, noise=0.01), runs(models.curved, 200, seed + 1)
+    emulator = WarpedGP.train(table, quickly=True)
+    assert 3 < len(emulator.choice.nodes) <= 250
+    whole = WarpedGP(emulator.choice._replace(nodes=None), table)
+    (mean, error), (exact, _) = (
+        e.at(fresh.inputs).moments(fresh.theta[None]) for e in (emulator, whole)
+    )
+    assert np.mean((mean - exact) ** 2 / error[0].diagonal()) < 0.1
+    assert np.mean((mean - fresh.outputs) ** 2 / error[0].diagonal()) < 4
 
 
 @pytest.mark.parametrize("curve", [0.0, 0.7])

@@ -38,7 +38,7 @@ def brute_force(eta, y, constant, noise_sd, rng):
     [
         (models.linear, "screened", None),
         (models.linear, "screened", np.linspace(0.1, 0.2, 5)),
-        (models.curved, "hamiltonian", None),
+        (models.curved, "interwoven", None),
         (models.curved, "constant", None),
     ],
 )

@@ -1,5 +1,6 @@
 """Agreement with posteriors that were computed independently (see tests/reference)."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,15 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.engine.basis import Basis
 from ibfu_sweep.engine.mcmc.state import Target
+from ibfu_sweep.engine.samplers.chains import SAMPLERS
+from ibfu_sweep.store.folder import TrainedEmulator
+from ibfu_sweep.tasks.context import Context
+from ibfu_sweep.tasks.fit import FitTask
+from ibfu_sweep.tasks.pool import PoolTask
 from tests.support.studies import REFERENCE, fit_here
 
 LIMIT = 0.15
+EMULATED = ["emulated/decay", "emulated/kinetics", "emulated/ringing"]
 pytestmark = pytest.mark.slow
 
 
@@ -50,6 +57,34 @@ def test_fit_agrees(name, seed, tmp_path):
         assert errors == pytest.approx(converged_values[name], rel=0.08)
 
 
+def emulated(name, seed):
+    """With the emulator that the reference had, since training may come to choose another."""
+    study, path = load(name, seed), REFERENCE / name / "emulator.json"
+    return study, Context(study.problem, (TrainedEmulator("gp", 0, json.loads(path.read_text())),))
+
+
+@pytest.mark.parametrize("name", EMULATED)
+def test_a_fit_with_a_trained_emulator_agrees(name, seed):
+    study, context = emulated(name, seed)
+    (record,) = FitTask(study.settings()).run(context)
+    assert record.row["converged"] and record.row["moves"] == "interwoven"
+    fields = record.table("fields").to_pandas()
+    assert agrees(name, fields), disagreement(name, fields)
+
+
+@pytest.mark.parametrize("name", EMULATED)
+def test_so_does_the_corner_of_a_pool(name, seed):
+    study, context = emulated(name, seed)
+    grid = [
+        {"kappa_sigma": 0.15 * k, "delta_sigma": 0.05 * d} for k in (1, 0.7, 0.5) for d in (1, 2, 4)
+    ]
+    made = PoolTask(tuple(map(study.settings, grid)), np.inf).run(context)
+    own = [each for each in made if each.row["run_id"] == study.settings().run_id(study.problem)]
+    assert made and made[0].row["moves"] == "anchors"
+    for fields in (record.table("fields").to_pandas() for record in own):  # or it is left to a fit
+        assert agrees(name, fields), disagreement(name, fields)
+
+
 def test_a_sampler_that_trusts_its_linearisation_fails(seed, monkeypatch):
     corrected = Target.state
 
@@ -58,6 +93,7 @@ def test_a_sampler_that_trusts_its_linearisation_fails(seed, monkeypatch):
         return replace(state, log_weight=np.zeros_like(state.log_weight))
 
     monkeypatch.setattr(Target, "state", uncorrected)
+    monkeypatch.setitem(SAMPLERS, "fast", {"hamiltonian": SAMPLERS["fast"]["hamiltonian"]})
     study = load("nonlinear", seed, **{"sampler.max_draws": 3000})
     assert not agrees("nonlinear", fit_here(study)[1])
 

@@ -17,7 +17,8 @@ from tests.support.studies import fit_here
 def forced(monkeypatch):
     """On problems small enough for brute force, other moves would often be chosen."""
     monkeypatch.setattr(initialise, "search_prior", lambda *_: ([], []))
-    monkeypatch.delitem(SAMPLERS["fast"], "screened")
+    others = {key: kind for key, kind in SAMPLERS["fast"].items() if key != "screened"}
+    monkeypatch.setitem(SAMPLERS, "fast", others)
 
 
 def errors_of_a_wavy_curve(seed):

@@ -17,12 +17,14 @@ RIGHT = {
 }
 
 
-def assert_right(case, study, out, seed):
-    results = ibfu_sweep.fit(ibfu_sweep.load_study(study, {"seed": seed}), out, cluster="serial")
+def assert_right(case, study, out, seed, tight=True):
+    """The sds are those of the `tight` default prior. The broad one lets the parameters drift."""
+    overrides = {"seed": seed} | ({"prior": {}} if tight else {})
+    results = ibfu_sweep.fit(ibfu_sweep.load_study(study, overrides), out, cluster="serial")
     assert results.runs["converged"].all()
     found = results.fields.groupby("field")[["mean", "sd"]].mean()
     for name, (truth, widest) in RIGHT[case].items():
-        assert found.loc[name, "sd"] < widest
+        assert found.loc[name, "sd"] < widest or not tight
         assert abs(found.loc[name, "mean"] - truth) < 2 * found.loc[name, "sd"]
     return results
 
@@ -35,6 +37,7 @@ def test_through_init(case, observations, tmp_path, seed):
     files = {"observations": CASES / case / observations, "simulations": CASES / case / "runs.csv"}
     started = ibfu_sweep.init(tmp_path, **files)
     assert assert_right(case, started.path, tmp_path / "out", seed).warnings == []
+    assert_right(case, started.path, tmp_path / "broad", seed, tight=False)
     said = {
         "wide-curves": "Output: y (a curve, in the columns y_{t})",
         "no-inputs": "Inputs: none",

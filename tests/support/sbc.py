@@ -3,16 +3,19 @@
 Draw a problem from the prior, with none of the engine's code, and fit it. If the sampler is right,
 the truth's rank among the posterior draws is uniform, for any quantity.
 
-    python -m tests.support.sbc 1000 [1 or 2 outputs]
+    python -m tests.support.sbc 1000 [function, outputs or emulator]
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 
 import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
+from ibfu_sweep.engine.emulators.simulator import Runs
+from ibfu_sweep.engine.emulators.warped import WarpedGP
 from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import models
@@ -28,7 +31,18 @@ QUANTITIES = [
 FALSE_ALARMS = 1e-4  # for all the tests together
 
 
-def ranks(seed, sampler=sample):
+@cache
+def emulator():
+    """Of so few runs that its error is as large as the noise."""
+    design = stats.qmc.Halton(3, scramble=False).random(21)[1:]
+    return WarpedGP.train(Runs(design[:, :1], design[:, 1:], models.curved(design, design[:, 1:])))
+
+
+def emulated_mean(x, theta):
+    return emulator().at(x).mean(theta[None])[0]
+
+
+def ranks(seed, sampler=sample, emulated=False):
     """Each quantity's rank, as a number in (0, 1). Each chain gives one, independent, draw."""
     rng = np.random.default_rng(seed)
     lengths = np.array([0.6, 0.6, 0.25]) * np.exp(0.5 * rng.standard_normal(3))
@@ -38,9 +52,13 @@ def ranks(seed, sampler=sample):
         rng.multivariate_normal(np.zeros(len(X)), models.kernel(X, *pair), method="eigh")
         for pair in zip(lengths, sigmas, strict=True)
     )
-    rotation, projection = models.orthogonal_basis(models.curved, X, len(X))
+    eta = emulated_mean if emulated else models.curved
+    rotation, projection = models.orthogonal_basis(eta, X, len(X))
     theta, delta = models.THETA0 + (rotation @ kappa).T, projection @ delta
-    latent = models.curved(X, theta) + delta
+    latent = eta(X, theta) + delta
+    if emulated:  # the simulator is then itself a draw, from the emulator
+        error = emulator().at(X).moments(theta[None])[1][0]
+        latent += rng.multivariate_normal(np.zeros(len(X)), error, "ignore", method="eigh")
     y = latent + np.sqrt(variance) * rng.standard_normal(len(X))
 
     def quantities(theta, delta, latent, lengths, sigmas, variance):
@@ -48,7 +66,7 @@ def ranks(seed, sampler=sample):
         fields = [theta[1, 0], theta[4, 1], delta[2], latent[5]]
         return [*fields, lengths[0], sigmas[1], sigmas[2], np.sum(variance), fit]
 
-    model = models.model(X, y, models.curved, noise=NOISE)
+    model = models.model(X, y, emulator() if emulated else eta, noise=NOISE)
     truth = quantities(theta, delta, latent, lengths, sigmas, variance)
     return _ranks(model, sampler, quantities, truth, rng)
 
@@ -114,11 +132,9 @@ def failures(all_ranks):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
-        found = list(
-            workers.map(
-                ranks_of_two_outputs if sys.argv[2:] == ["2"] else ranks, range(int(sys.argv[1]))
-            )
-        )
+        kinds = {"function": ranks, "outputs": ranks_of_two_outputs}
+        kinds["emulator"] = partial(ranks, emulated=True)
+        found = list(workers.map(kinds[[*sys.argv, "function"][2]], range(int(sys.argv[1]))))
     print(f"{len(found)} problems. p-values of uniformity and of spread:")
     for name, pair in p_values(found).items():
         print(f"  {name:15} {pair[0]:.3f}  {pair[1]:.3f}")
