@@ -1,5 +1,8 @@
 """What the benchmarks share."""
 
+import importlib
+import subprocess
+import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -14,12 +17,21 @@ import ibfu_sweep
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+sys.path.append(str(ROOT))
+everyday = importlib.import_module("tests.support.everyday")
 
 
 def sweep(source, out, overrides=None, **options):
     return ibfu_sweep.sweep(
         ibfu_sweep.load_study(source, overrides), out, progress=False, **options
     )
+
+
+def unpack(commit, folder):
+    """That commit's package, which PYTHONPATH=folder then puts in the place of this one."""
+    arguments = ["git", "archive", commit, "ibfu_sweep"]
+    archive = subprocess.run(arguments, cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
 
 
 def ten_parameter_study(count):

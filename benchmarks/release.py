@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import REFERENCE, ROOT, heading, row, ten_parameter_study
+from measure import REFERENCE, ROOT, heading, row, ten_parameter_study, unpack
 
 import ibfu_sweep
 from ibfu_sweep.study import synthetic
@@ -87,10 +87,7 @@ def gap(old, new):
 
 
 def compare(commit, jobs, scratch):
-    archive = subprocess.run(
-        ["git", "archive", commit, "ibfu_sweep"], cwd=ROOT, check=True, capture_output=True
-    )
-    subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
+    unpack(commit, scratch)
     costs = ["CPU s: release, here", "Wall s: release, here"]
     heading("Job", "`moves`", "Greatest difference", "RMS gap in sds", *costs)
     for job in jobs:
