@@ -1,5 +1,6 @@
 """What `explain` found of one run, set against the sweep around it."""
 
+import json
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -50,8 +51,18 @@ def stored_explanation(run: pd.Series, sweep: SweepSummary) -> Explanation | Non
     return completed(tables, run, sweep)
 
 
+def _anchored(run: pd.Series, sweep: SweepSummary) -> list[str]:
+    """The parameters whose bands leave out constants that fit as well."""
+    if not isinstance(run["rival_constants"], str):
+        return []
+    fields = sweep.folder.table("fields", [run["run_id"]]).query("kind == 'theta'")
+    rival = fields["field"].map(json.loads(run["rival_constants"]))
+    outside = ~rival.between(fields["q025"], fields["q975"])
+    return [str(name) for name, rows in outside.groupby(fields["field"]) if rows.all()]
+
+
 def completed(tables: dict[str, pd.DataFrame], run: pd.Series, sweep: SweepSummary) -> Explanation:
     """From the tables that need only the run's own fit."""
-    table = judged(sweep.with_movement(tables["influence"], run))
+    table = judged(sweep.with_movement(tables["influence"], run), _anchored(run, sweep))
     tables = tables | {"influence": table, "verdicts": verdicts(table)}
     return Explanation(run["run_id"], **tables, effects=sweep.effects, averaged=sweep.averaged)

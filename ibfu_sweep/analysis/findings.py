@@ -1,38 +1,19 @@
 """What a user must be told about their results."""
 
-from collections.abc import Sequence
+import json
 
 import numpy as np
 import pandas as pd
 
 from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import predictive_score
-from ..store.folder import TrainedEmulator
 from ..study.problem import Problem
 from ..study.settings import CHOICES
 
-_POOR_EMULATOR = 0.2  # its leave-one-out error over the sd of the simulated outputs
 _EXTRAPOLATING = 0.05  # the share of the posterior outside a span
+_ON_BOUND = 0.05  # likewise, at a bound
 _ROUGH_SD = 0.075  # half of what the references' rule allows
 _EDGE = 0.05  # the share of a setting's values, at each end, that counts as its edge
-
-
-def emulator_error(problem: Problem, output: int, emulator: TrainedEmulator) -> tuple[float, str]:
-    """Its leave-one-out error as a share of the simulated sd, and in words."""
-    transform, name = problem.transform(output), problem.outputs[output].modelled
-    share = emulator.loo_rmse / float(
-        transform.unit * transform.scale(problem.runs[output].y).std()
-    )
-    return share, f"{emulator.loo_rmse:.3g} in {name}, or {share:.1%} of the simulated sd"
-
-
-def emulator_notes(problem: Problem, emulators: Sequence[TrainedEmulator]) -> list[str]:
-    return [
-        f"The emulator is poor: its leave-one-out error is {text}. "
-        "The bands include its uncertainty. More simulations would narrow them."
-        for share, text in (emulator_error(problem, *each) for each in enumerate(emulators))
-        if share >= _POOR_EMULATOR
-    ]
 
 
 def has_rough_sds(runs: pd.DataFrame) -> pd.Series:
@@ -87,6 +68,34 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
         notes.append(
             f"{lead}: in {some(len(shares))}, {'up to ' * (len(shares) > 1)}{shares.max():.0%} "
             f"of the posterior lies outside {span}."
+        )
+    return notes
+
+
+def place_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
+    """Of posteriors that lie on a bound, or far from constants that fit."""
+    notes: list[str] = []
+    if runs.empty:
+        return notes
+
+    def some(count: int) -> str:
+        return "" if len(runs) == 1 else f"in {count} of {len(runs)} runs, "
+
+    for k, name in enumerate(problem.parameters.names):
+        for end, bound in zip(("lower", "upper"), problem.bounds[:, k], strict=True):
+            shares = runs.get(f"at_{end}_bound[{name}]", pd.Series(dtype=float))
+            if len(shares := shares[shares > _ON_BOUND]):
+                notes.append(
+                    f"On a bound: {some(len(shares))}{'up to ' * (len(shares) > 1)}"
+                    f"{shares.max():.0%} of the posterior has {name} at its {end} bound, "
+                    f"{bound:g}. The data would allow it to go further."
+                )
+    if len(rivals := runs["rival_constants"].dropna()):
+        values = ", ".join(f"{k} = {v:.3g}" for k, v in json.loads(rivals.mode()[0]).items())
+        notes.append(
+            f"Held by the best estimates: {some(len(rivals))}constant parameters fit as well at "
+            f"{values}, far from `best` and from the posterior. If you would believe those "
+            "values, make them `best`."
         )
     return notes
 

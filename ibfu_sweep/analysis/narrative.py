@@ -32,7 +32,9 @@ def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | Non
             lines.append(f"{subject} is zero: the parameters can mimic any, and so absorb it.")
             continue
         if explanation:
-            text += " " + _verdict(explanation.verdicts[field.mask(explanation.verdicts)].iloc[0])
+            verdict = explanation.verdicts[field.mask(explanation.verdicts)].iloc[0]
+            rivalled = field.kind == "theta" and isinstance(run["rival_constants"], str)
+            text += " " + _verdict(verdict, rivalled)
         lines.append(text)
     return lines
 
@@ -72,7 +74,7 @@ def _beside(value: float, sd: float) -> str:
     return f"{round(value, 1 - int(np.floor(np.log10(sd)))) + 0.0:g}" if sd > 0 else f"{value:.4g}"
 
 
-def _verdict(row: pd.Series) -> str:
+def _verdict(row: pd.Series, rivalled: bool) -> str:
     if row["verdict"] == DATA:
         where = f", at {row['share_data']:.0%} of the observations" * int(row["share_data"] < 0.9)
         return (
@@ -86,6 +88,7 @@ def _verdict(row: pd.Series) -> str:
     little = f"the data remove only {row['contraction']:.0%} of its prior variance"
     little = little if row["contraction"] > 0.01 else "the data do not narrow it"
     reasons = {
+        "constant parameters far from the best estimates fit as well": rivalled,
         little: row["contraction"] <= LIMITS["contraction"],
         f"it moves by {row['movement_supported']:.2g} sds between settings that the data allow": (
             row["movement_supported"] > LIMITS["movement_supported"]

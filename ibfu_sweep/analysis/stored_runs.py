@@ -9,7 +9,8 @@ from ..errors import InputError
 from ..scoring.ranking import central_run
 from ..store.folder import Folder, Plan
 from ..study.problem import Problem
-from .findings import emulator_notes, run_notes
+from .emulation import emulator_notes
+from .findings import place_notes, run_notes
 
 
 class StoredRuns:
@@ -47,6 +48,7 @@ class StoredRuns:
             *self.problem.notes,
             *emulator_notes(self.problem, self.folder.emulators()),
             *run_notes(self.planned(self.latest), len(self.latest.run_ids)),
+            *place_notes(self.problem, self.succeeded(self.latest)),
         ]
 
     def choose(self, run_id: str | None) -> tuple[pd.Series, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..analysis.findings import emulator_error, emulator_notes
+from ..analysis.emulation import emulator_lines, emulator_notes
 from ..errors import InputError
 from ..scoring.folds import split
 from ..search.blocks import relative_cost
@@ -18,6 +18,7 @@ from ..tasks.models import train_emulators
 from .run import RUNS
 
 _PILOT_DRAWS = 1000
+_ANCHORED = 2  # the cost of a pool for a nonlinear simulator, over that for a linear one
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def check(study: StudyLike) -> Check:
     Example:
         >>> found = ibfu_sweep.check("drop")
         >>> found.runs, found.warnings
-        (9, [])
+        (81, [])
     """
     study = as_study(study)
     problem = study.problem
@@ -66,11 +67,8 @@ def check(study: StudyLike) -> Check:
     if study.file.sweep.grid:
         command, (runs, fits) = "sweep", workload("sweep", study)
     emulators = train_emulators(problem)
-    description = _describe(study)
-    for each in enumerate(emulators):
-        description.append(f"Emulator's leave-one-out error: {emulator_error(problem, *each)[1]}")
     return Check(
-        description,
+        _describe(study) + emulator_lines(problem, emulators),
         [*problem.notes, *emulator_notes(problem, emulators)],
         runs,
         fits * seconds_per_run(command, study, emulators),
@@ -102,8 +100,8 @@ def seconds_per_run(command: str, study: Study, emulators: tuple[TrainedEmulator
             raise InputError(f"a trial run raised {type(error).__name__}: {error}") from error
         spent = time.process_time() - started
     longer = min(settings.min_ess / max(chains.ess_min, 1), settings.max_draws / chains.steps)
-    pooled = command == "sweep" and chains.moves == "screened"
-    share = relative_cost(study, RUNS[command](study)) if pooled else 1
+    share = relative_cost(study, RUNS[command](study)) if command == "sweep" else 1
+    share = share if chains.moves == "screened" else min(1, _ANCHORED * share)
     return share * (spent + chains.sampling_seconds * max(0, longer - 1))
 
 

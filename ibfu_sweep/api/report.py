@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..analysis import narrative
+from ..analysis.emulation import emulator_lines
 from ..analysis.findings import edge_notes, noise_notes, run_notes
 from ..analysis.results import stored_runs
 from ..analysis.stored_runs import StoredRuns
@@ -75,6 +76,9 @@ def report(
         "What each output says": narrative.of_outputs(explanation.outputs) if explanation else [],
         "What the model needs": narrative.of_structure(explanation) if explanation else [],
         "The fit": narrative.of_fit(stored, row),
+        "The emulator": [
+            f"{line}." for line in emulator_lines(stored.problem, stored.folder.emulators())
+        ],
         "The hyperprior": narrative.of_choice(stored, runs)
         + narrative.of_effects(stored.problem, summary.effects),
     }

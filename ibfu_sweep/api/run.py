@@ -107,9 +107,9 @@ def sweep(
         The folder's tables. A run that fails is recorded there, and does not raise.
 
     Example:
-        >>> study = ibfu_sweep.load_study("drop", {"sweep.grid": {"kappa_sigma": [0.02, 0.1]}})
+        >>> study = ibfu_sweep.load_study("drop", {"sweep.grid": {"kappa_sigma": [0.02, 0.15]}})
         >>> ibfu_sweep.sweep(study, progress=False).runs["kappa_sigma"].tolist()
-        [0.02, 0.1]
+        [0.02, 0.15]
     """
     return _run(
         "sweep", study_for(study, out), Options(out, workers, cluster, retry_failed, progress)

@@ -85,8 +85,8 @@ def submit(
 
     Example:
         >>> sent = ibfu_sweep.submit("sweep", "drop", cluster="generic", dry_run=True)
-        >>> sent.job_id, sent.runs  # one of the nine is stored already
-        (None, 8)
+        >>> sent.job_id, sent.runs  # one of the 81 is stored already
+        (None, 80)
     """
     if command not in _COMMANDS:
         raise InputError(f"cannot submit {command!r}. {suggest(command, _COMMANDS)}")

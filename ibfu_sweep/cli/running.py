@@ -34,7 +34,6 @@ def running(name: str) -> Callable[..., None]:
         retry_failed: RetryFailed = False,
     ) -> None:
         from ..analysis.results import stored_runs
-        from ..api.submit import continue_later
         from ..driver.driver import results_folder
         from .summary import describe_results
 
@@ -43,6 +42,8 @@ def running(name: str) -> Callable[..., None]:
             results = run(loaded, out, workers=workers, cluster=cluster, retry_failed=retry_failed)
         except Interrupted as stop:
             if stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
+                from ..api.submit import continue_later  # which imports Dask
+
                 _say("The walltime is near. Finished runs are kept.")
                 _say(continue_later(results_folder(loaded, out)))
             else:

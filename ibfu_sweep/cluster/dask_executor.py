@@ -19,9 +19,10 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker, Scheduler, SchedulerPlugin
 
 from ..errors import InputError
-from .executor import Outcome, Work
+from .activity import relay
+from .executor import Outcome, Work, timed_out
 from .fleet import Fleet, Launcher
-from .plugin import Runners, execute
+from .plugin import ACTIVITY, Runners, execute
 from .runner import Reply
 
 # A crash may be a neighbour's doing, and a lost job is usually the cluster's.
@@ -29,6 +30,7 @@ _MAX_CRASHES, _MAX_LOSSES = 3, 6
 # From this many losses on, tasks are kept apart, so that one of them cannot condemn the others.
 _SUSPECT = 2
 _TICK_S = 0.2
+_FEW_TASKS = 50  # left, of which each says what it is doing
 
 
 class DaskExecutor(Launcher):
@@ -47,6 +49,9 @@ class DaskExecutor(Launcher):
         with self.scheduler() as cluster, Client(cluster, set_as_default=False) as client:
             client.register_plugin(Runners(payload))
             dispatcher = _Dispatcher(work, client, Fleet(self), timeout_s)
+            client.subscribe_topic(
+                ACTIVITY, lambda event: dispatcher.events.put(partial(relay, event[1]))
+            )
             assert cluster.scheduler
             cluster.scheduler.add_plugin(_Arrivals(dispatcher))
             while work.demand():
@@ -122,10 +127,9 @@ class _Dispatcher:
                 self._again.remove(task)
             elif (task := self.work.take()) is None:
                 return
-            key = next(self._keys)
-            future = self.client.submit(
-                execute, pickle.dumps(task), self.timeout_s, key=key, workers=[address], pure=False
-            )
+            key, few = next(self._keys), self.work.demand() <= _FEW_TASKS
+            arguments = pickle.dumps(task), self.timeout_s, few
+            future = self.client.submit(execute, *arguments, key=key, workers=[address], pure=False)
             node.running[key] = task, future
             assert self.client.loop
             self.client.loop.add_callback(self._fetch, address, key, future)
@@ -152,8 +156,7 @@ class _Dispatcher:
         elif reply.kind == "raised":
             self.work.finish(task, Outcome(error=reply.content))
         elif reply.kind == "timed out":
-            error = f"it did not end within sampler.timeout_s = {self.timeout_s:g}"
-            self.work.finish(task, Outcome(error=error))
+            self.work.finish(task, timed_out(self.timeout_s))
         else:
             self._crashes[task] += 1
             if self._crashes[task] < _MAX_CRASHES:

@@ -53,6 +53,10 @@ def executor_for(placement: Placement) -> Executor:
     return pkgutil.resolve_name(f"{__package__}.{EXECUTORS[placement.profile.mode]}")(placement)
 
 
+def timed_out(timeout_s: float) -> Outcome:
+    return Outcome(error=f"it did not end within sampler.timeout_s = {timeout_s:g}")
+
+
 def attempt(function: Callable[[Any], Any], argument: Any) -> Outcome:
     """A failure costs only its own task, even if a simulator calls sys.exit."""
     try:

@@ -2,10 +2,13 @@
 
 import os
 import queue
+from functools import partial
 
 from distributed import Worker, WorkerPlugin, get_worker
 
 from .runner import Reply, Runner
+
+ACTIVITY = "ibfu-activity"  # the topic of Dask's events
 
 
 class Runners(WorkerPlugin):
@@ -25,11 +28,12 @@ class Runners(WorkerPlugin):
         os._exit(0)
 
 
-def execute(task: bytes, timeout_s: float) -> Reply:
-    plugin = get_worker().plugins[Runners.name]
+def execute(task: bytes, timeout_s: float, heard: bool) -> Reply:
+    """If it is to be `heard`, what the task is doing goes to the driver."""
+    plugin = (worker := get_worker()).plugins[Runners.name]
     assert isinstance(plugin, Runners)
     runner = plugin.idle.get()
     try:
-        return runner(task, timeout_s)
+        return runner(task, timeout_s, partial(worker.log_event, ACTIVITY) if heard else None)
     finally:
         plugin.idle.put(runner)

@@ -14,10 +14,13 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import IO, Any, Literal, NamedTuple
 
+from .activity import listening
 from .executor import attempt
 
 _ENVIRONMENT = {
@@ -29,6 +32,7 @@ _ENVIRONMENT = {
     "PYTHONUNBUFFERED": "1",
 }
 _PR_SET_PDEATHSIG = 1
+_SAY_EVERY_S = 1
 
 
 class Reply(NamedTuple):
@@ -44,7 +48,9 @@ class Runner:
         self._context = context
         self._process: subprocess.Popen[bytes] | None = None
 
-    def __call__(self, task: bytes, timeout_s: float) -> Reply:
+    def __call__(
+        self, task: bytes, timeout_s: float, hear: Callable[[str], None] | None = None
+    ) -> Reply:
         messages = [task]
         if self._process is None or self._process.poll() is not None:
             self._process = subprocess.Popen(
@@ -69,7 +75,10 @@ class Runner:
         try:
             for message in messages:
                 _send(process.stdin, message)
-            return Reply(*pickle.load(process.stdout))
+            while isinstance(reply := pickle.load(process.stdout), str):
+                if hear:
+                    hear(reply)
+            return Reply(*reply)
         except (EOFError, OSError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5)
@@ -121,7 +130,16 @@ def _serve() -> None:
     context = cache(lambda: pickle.loads(pickled))  # within a task, which then reports a failure
 
     def run(task: bytes) -> bytes:
-        return pickle.dumps(pickle.loads(task).run(context()))
+        said = time.monotonic()
+
+        def say(activity: str) -> None:
+            nonlocal said
+            if time.monotonic() > said + _SAY_EVERY_S:
+                said = time.monotonic()
+                _send(replies, activity)
+
+        with listening(say):
+            return pickle.dumps(pickle.loads(task).run(context()))
 
     while True:
         result, error = attempt(run, messages.get())

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..analysis.findings import emulator_notes
+from ..analysis.emulation import emulator_lines, emulator_notes
 from ..analysis.results import Results
+from ..cluster.activity import listening
 from ..cluster.executor import executor_for
 from ..cluster.slurm.profile import ProfileLike
+from ..cluster.thread import run_in_thread
 from ..errors import Interrupted
 from ..search.blocks import Block
 from ..search.fixed import FixedSearch
@@ -32,6 +34,7 @@ from .scheduler import TaskScheduler
 from .signals import Signals, handling_signals
 
 Out = str | os.PathLike[str] | None
+_FEW_POINTS = 250  # beyond which the start of Dask is the least of a fit
 _log = logging.getLogger(__name__)
 
 
@@ -57,7 +60,10 @@ class Options:
 
 
 class Driver:
-    def __init__(self, study: Study, options: Options, writer: Writer, signals: Signals) -> None:
+    def __init__(
+        self, study: Study, options: Options, writer: Writer, signals: Signals, short: bool
+    ) -> None:
+        self.short = short  # whether its one task is run here, without Dask
         self.study, self.options, self.writer, self.signals = study, options, writer, signals
         self.placement = place(writer.folder, options.workers, options.cluster)
         rows = writer.folder.run_rows()
@@ -92,8 +98,9 @@ class Driver:
             on_tick()
 
         self.signals.defer()
-        with progress.showing(), writing(folder.path):
-            executor_for(self.placement).run(batched, context, timeout_s, tick)
+        execute = run_in_thread if self.short else executor_for(self.placement).run
+        with progress.showing(), listening(progress.hear), writing(folder.path):
+            execute(batched, context, timeout_s, tick)
 
     def results(self) -> Results:
         results = Results(self.writer.folder.path, self.study.problem)
@@ -106,6 +113,7 @@ class Driver:
             what = f"{len(problem.runs)} emulators" if problem.several else "the emulator"
             progress.say(f"Training {what} on {max(len(r.y) for r in problem.runs)} simulations")
             self.writer.keep_emulators(emulators := train_emulators(problem))
+            progress.say("\n".join(emulator_lines(problem, emulators)))
         self._warn([*problem.notes, *emulator_notes(problem, emulators)])
         return Context(problem, emulators)
 
@@ -119,7 +127,10 @@ class Driver:
 @contextmanager
 def driving(command: str, study: Study, options: Options) -> Iterator[Driver]:
     folder = results_folder(study, options.out)
-    executor_for(place(folder, options.workers, options.cluster))  # a bad one must change nothing
+    placement, problem = place(folder, options.workers, options.cluster), study.problem
+    short = (command, placement.profile.mode) == ("fit", "local") and bool(problem.runs)
+    if not (short := short and problem.count_points() <= _FEW_POINTS):
+        executor_for(placement)  # a bad one must change nothing
     with handling_signals() as signals, open_writer(folder, study, command) as writer:
         clear_orphans(folder)
-        yield Driver(study, options, writer, signals)
+        yield Driver(study, options, writer, signals, short)

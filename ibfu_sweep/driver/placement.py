@@ -4,7 +4,6 @@ import logging
 import shutil
 
 from ..cluster.executor import Placement
-from ..cluster.link import Link
 from ..cluster.slurm import commands
 from ..cluster.slurm.profile import ProfileLike, load_profile
 from ..errors import ClusterError, InputError
@@ -30,4 +29,6 @@ def clear_orphans(folder: Folder) -> None:
                 _log.warning(f"Cancelled {len(orphans)} worker jobs that an earlier driver left.")
         except ClusterError as error:
             _log.warning(f"An earlier driver may have left worker jobs: {error}")
+    from ..cluster.link import Link  # Dask is slow to import
+
     Link(folder.link).remove()

@@ -11,6 +11,7 @@ from rich.console import Console
 from ..search.source import Counts
 
 _LINE_EVERY_S = 30
+_FIRST_LINE_S = 5  # before the second
 
 
 def duration(seconds: float) -> str:
@@ -25,6 +26,8 @@ class Progress:
         self._bar: bars.Progress | None = None
         self._first: tuple[float, int] | None = None  # when workers came, and the runs finished
         self._next_line = 0.0
+        self._latest: tuple[Counts, int] | None = None
+        self._activity, self._drawn = "", 0.0
 
     def say(self, message: str) -> None:
         if self.shown:
@@ -41,8 +44,17 @@ class Progress:
             self._bar.add_task("")
             yield
 
+    def hear(self, activity: str) -> None:
+        """What a task is doing. With no workers, nothing else would show it until that ends."""
+        self._activity = activity
+        if self._latest and time.monotonic() > self._drawn + 1:
+            self.update(*self._latest)
+
     def update(self, counts: Counts, cores: int) -> None:
         now, finished = time.monotonic(), counts.done + counts.failed
+        if self._latest and self._latest[0] != counts:
+            self._activity = ""
+        self._latest, self._drawn = (counts, cores), now
         parts = [f"{self.command}: {finished} of {counts.total}"]
         parts += [f"{counts.failed} failed"] * bool(counts.failed)
         parts += [f"{counts.unconverged} unconverged"] * bool(counts.unconverged)
@@ -52,11 +64,11 @@ class Progress:
         if self._first and finished > self._first[1]:
             pace = (now - self._first[0]) / (finished - self._first[1])
             parts.append(f"about {duration(pace * (counts.total - finished))} left")
-        text = ", ".join(parts)
+        text = ", ".join(parts) + f": {self._activity}" * bool(self._activity)
         if self._bar:
             self._bar.update(
                 bars.TaskID(0), total=counts.total, completed=finished, description=text
             )
         elif now >= self._next_line:
-            self._next_line = now + _LINE_EVERY_S
+            self._next_line = now + (_LINE_EVERY_S if self._next_line else _FIRST_LINE_S)
             self.say(text)

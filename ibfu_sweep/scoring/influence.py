@@ -4,6 +4,8 @@ Power-scaling follows Kallioinen et al. (2024), by its derivative: raising a den
 a moves the posterior mean of f by Cov(f, log p) for each unit of log a.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -32,9 +34,8 @@ def influence(
     """A row for each parameter, and for each output's delta, at each observation."""
     data, prior, observed = model.data, model.hyperprior, problem.observations
     variance = prior.values(draws.phi).noise_variance
-    log_likelihood = -0.5 * (data.squares(draws.y) / variance + data.values * np.log(variance)).sum(
-        1
-    )
+    terms = data.squares(draws.y) / variance + data.values * np.log(variance)
+    log_likelihood = -0.5 * terms.sum(1)
     log_prior = -0.5 * (draws.phi[:, : prior.size - prior.noises] ** 2).sum(1)
 
     theta, (means, variances) = model.theta(draws.kappa), theta_moments(model, rng)
@@ -69,11 +70,15 @@ def _sensitivity(values: Array, log_density: Array) -> Array:
     return np.log(2) * np.hypot(weights @ standard, 0.5 * weights @ standard**2)
 
 
-def judged(table: pd.DataFrame) -> pd.DataFrame:
-    """With a verdict for each row. Its movement is null where there was no sweep."""
+def judged(table: pd.DataFrame, anchored: Collection[str] = ()) -> pd.DataFrame:
+    """With a verdict for each row. Its movement is null where there was no sweep.
+
+    However narrow they are, the `anchored` parameters owe their place to the best estimates.
+    """
     over = {name: table[name] > limit for name, limit in LIMITS.items()}
     pulled = over["prior_sensitivity"] & over["likelihood_sensitivity"] & over["contraction"]
     weak = ~over["contraction"] | over["prior_sensitivity"] | over["movement_supported"]
+    weak |= (table["kind"] == "theta") & table["field"].isin(anchored)
     return table.assign(verdict=np.select([over["shift"] | pulled, weak], [CONFLICT, PRIOR], DATA))
 
 

@@ -24,12 +24,12 @@ KEYS = {
 _TYPES = {
     **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
     **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
-    "declined": pa.string(),
+    **dict.fromkeys(["declined", "rival_constants"], pa.string()),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws", "undetermined"], pa.int64()),
 }
 # Null for the runs of releases that lacked them.
-_ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread"]
+_ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread", "rival_constants"]
 _ROWS_IN_GROUP = 100_000
 
 

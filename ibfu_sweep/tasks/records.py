@@ -19,6 +19,7 @@ from ..study.settings import Settings
 from .context import Context
 from .slices import slices_table
 from .tabulate import Summary, fields_table, hyperparameters_table, samples_table, summarise
+from .whereabouts import rival_constants, whereabouts
 
 _SAMPLES = 1000  # draws that are kept for the figures, where there are no inputs
 _MEASURES = [
@@ -29,7 +30,7 @@ _MEASURES = [
     *CV_SCORES,
     *LOO_SCORES,
     *["rmse_y", "rms_kappa_effect", "rms_delta", "noise_sd"],
-    *["outside_range", "outside_simulations", "undetermined"],
+    *["outside_range", "outside_simulations", "undetermined", "rival_constants"],
 ]
 
 
@@ -77,7 +78,9 @@ def records(
         "hyperparameters": hyperparameters_table(problem, model, draws.phi, weighting),
     }
     columns = _effects(problem, model, fields, weighting.weights)
-    columns |= _excursions(problem, model, fields, weighting.weights)
+    variances = weighting.weights @ model.hyperprior.values(draws.phi).noise_variance
+    places = whereabouts(problem, model, fields, weighting)
+    rivals = rival_constants(problem, model, summary, variances)
     names, means = tables["hyperparameters"].labels["name"], tables["hyperparameters"].band.mean
     columns |= {k: v for k, v in zip(names.to_pylist(), means.T, strict=True) if k[:5] == "noise"}
     left_out, truths = LeaveOneOut(problem, model, draws), _truths(problem, model)
@@ -85,7 +88,7 @@ def records(
 
     for j, row in enumerate(rows):
         row |= {name: float(values[j]) for name, values in columns.items()}
-        row["undetermined"] = undetermined
+        row |= places[j] | {"undetermined": undetermined, "rival_constants": rivals[j]}
         row |= left_out.scores(weighting.rows[j]) | _errors(problem, truths, at_rows, j)
         own = {name: table.of(j, row["run_id"]) for name, table in tables.items()}
         if not problem.inputs.names:
@@ -131,18 +134,3 @@ def _effects(problem: Problem, model: Model, fields: Fields, weights: Array) -> 
 
     delta, y = weights @ fields.delta.means, weights @ fields.y.means
     return {"rms_kappa_effect": size(y - delta - model.anchored), "rms_delta": size(delta)}
-
-
-def _excursions(problem: Problem, model: Model, fields: Fields, weights: Array) -> dict[str, Array]:
-    """The shares of the posterior, over the observations, with a parameter out of a span."""
-    theta = np.stack([each.values for each in fields.theta], axis=-1)
-
-    def share(low: Array | float, high: Array | float) -> Array:
-        outside = ((theta < low) | (theta > high)).any(-1).mean(1)
-        return (weights @ np.average(outside, 1, model.data.counts)).clip(max=1)
-
-    shares = {"outside_range": share(0.0, 1.0)}
-    if problem.runs:
-        simulated = problem.parameters.scale(np.vstack([runs.theta for runs in problem.runs]))
-        shares["outside_simulations"] = share(simulated.min(0), simulated.max(0))
-    return shares

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from dask.utils import parse_bytes
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...documents import Section, as_list, expand, plain, read_toml, validate
@@ -35,6 +34,8 @@ def mebibytes(memory: str) -> int:
     """A bare K, M, G or T is binary, as it is to SLURM."""
     if not re.fullmatch(r"\d+(\.\d+)? ?[KMGT](i?B)?", memory, re.IGNORECASE):
         raise ValueError('expected a size with its unit, such as "32GB"')
+    from dask.utils import parse_bytes  # Dask is slow to import
+
     return math.ceil(parse_bytes(memory if memory[-1] in "bB" else f"{memory}iB") / 2**20)
 
 

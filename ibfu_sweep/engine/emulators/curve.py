@@ -41,6 +41,7 @@ class _Curves:
         assert runs.grid is not None and runs.axis is not None
         self.grid, self.axis = runs.grid, runs.axis
         self.process = GaussianProcess(kernel, self._others(runs.inputs), runs.theta, runs.outputs)
+        self.squares = self.process.squares
         self.spline = CubicSpline(runs.grid, runs.outputs, axis=1)
         self.monotone = PchipInterpolator(runs.grid, runs.outputs, axis=1)
 

@@ -90,7 +90,7 @@ class GaussianProcess:
         if summary := self._summary:
             gain = summary.interpolation @ summary.unit_noise
             free = 1 - (gain * summary.interpolation).sum(1)
-            free += summary.nugget * (self.whiten(gain) ** 2).sum(1)
+            free += summary.nugget * (self.whiten(gain.copy()) ** 2).sum(1)
             return (summary.residuals + summary.nugget * gain @ self.weights) / free.clip(1e-9)
         inverse = lapack.dtrtri(self.factor, lower=1)[0]
         return self.weights / (inverse**2).sum(0)

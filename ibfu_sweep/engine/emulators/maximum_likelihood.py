@@ -62,9 +62,8 @@ class Likelihood:
         return Layout(*np.split(point, [self.inputs, count, count + 3]))
 
     def kernel(self, point: Array) -> EmulatorKernel:
-        of_inputs, of_theta, (slope, curve, nugget) = (
-            np.exp(p).tolist() for p in self.split(point)[:3]
-        )
+        of_inputs, of_theta, scalars = (np.exp(p).tolist() for p in self.split(point)[:3])
+        slope, curve, nugget = scalars
         curve *= self.form.curved
         nugget *= 1 + slope + curve
         return EmulatorKernel(of_inputs, of_theta, slope, curve, nugget, family=self.form.family)
@@ -108,9 +107,8 @@ class Likelihood:
         by_columns = np.hstack([by_x / kernel.input_lengths, by_t - by_t.mean(0)])
         by_bends = 0 * warp.bends
         if self.form.warped:
-            by_bends = (by_columns * warp.by_bend(self.columns)).sum(
-                0
-            ) + 2 * warp.bends / _BEND_SD**2
+            by_bends = (by_columns * warp.by_bend(self.columns)).sum(0)
+            by_bends += 2 * warp.bends / _BEND_SD**2
             value += 0.5 * warp.bends @ warp.bends / _BEND_SD**2
         scalars = [np.vdot(held, linear) + share * kernel.slope, by_curve, by_nugget]
         gradient = np.concatenate([-(by_x * x).sum(0), -(by_u * u).sum(0), scalars, by_bends])
@@ -121,10 +119,8 @@ class Likelihood:
         return np.random.default_rng(0).uniform(limits[:, 1], limits[:, 2], (count, len(limits)))
 
     def maximise(self, starts: Array, evaluations: int) -> Array:
-        bounds, options = (
-            self.limits()[:, [0, 3]],
-            {"maxfun": evaluations, "maxls": 8, "ftol": 1e-5},
-        )
+        bounds = self.limits()[:, [0, 3]]
+        options = {"maxfun": evaluations, "maxls": 8, "ftol": 1e-5}
         ends = [
             minimize(
                 self,

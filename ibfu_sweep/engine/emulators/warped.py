@@ -1,6 +1,7 @@
 """A Gaussian process between warps, all chosen by leave-one-out (Rasmussen and Williams 2006)."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -37,6 +38,7 @@ class Choice(NamedTuple):
     bends: list[float] | None = None  # of the inputs, then of the parameters
     log: bool = False  # whether it is the output's logarithm that is interpolated
     nodes: list[int] | None = None  # the runs that stand for a large table
+    noise: float = 0.0  # the sd of the runs about the emulator's mean, on the outputs' own scale
 
     @classmethod
     def read(cls, saved: dict[str, Any]) -> "Choice":
@@ -45,6 +47,8 @@ class Choice(NamedTuple):
 
 
 class Interpolator(Simulator, Protocol):
+    squares: float  # of all its outputs, whitened at a variance of 1
+
     def leave_one_out_errors(self) -> Array: ...
 
 
@@ -170,18 +174,22 @@ class _Selection:
     def _summarised(self, whole: WarpedGP) -> Choice:
         """With the kernel's variance, and on the fewest nodes that predict as well as the table."""
         choice, process, count = whole.choice, whole.inner, len(self.columns)
-        if not isinstance(process, GaussianProcess):
-            return choice  # curves take their variance from each other
         # Each number that was fitted makes the runs look better explained than they are.
         fitted = self.columns.shape[1] + 3 + np.count_nonzero(choice.bends or [])
-        variance = float(process.squares / max(count - fitted, count / 2))
+        outputs = self.runs.outputs.reshape(count, -1)
+        variance = float(process.squares / outputs.shape[1] / max(count - fitted, count / 2))
+        slopes = np.mean(outputs**2) if choice.log else 1
+        choice = choice._replace(noise=float(np.sqrt(variance * choice.kernel.nugget * slopes)))
+        if not isinstance(process, GaussianProcess):
+            return choice  # curves take their variance from each other
         choice = choice._replace(kernel=replace(choice.kernel, variance=variance))
         sizes = [size for size in _NODES if 2 * size < count and choice.kernel.curve]
         if sizes:
             enough, order = max(_TOLERATED * _error(whole), self.exact), pivots(process, sizes[-1])
             for summary in (choice._replace(nodes=order[:size]) for size in sizes):
-                if _error(self.kind(summary, self.runs)) < enough:
-                    return summary
+                with suppress(np.linalg.LinAlgError):  # the last pivots are close to rounding
+                    if _error(self.kind(summary, self.runs)) < enough:
+                        return summary
         return choice
 
 

@@ -3,6 +3,8 @@
 Newton steps in phi alternate with damped Gauss-Newton steps in kappa (Nocedal and Wright 2006).
 """
 
+import logging
+
 import numpy as np
 
 from ..linalg import Array, Indices, Mask, chunks
@@ -12,6 +14,7 @@ from .newton import LaplaceComponent, maximise
 
 _RANDOM_STARTS = 6
 _NEGLIGIBLE = 14  # in log mass below the best mode
+_log = logging.getLogger(__name__)
 
 
 def find_modes(model: Model, rng: np.random.Generator) -> list[LaplaceComponent]:
@@ -83,6 +86,7 @@ def _optimise(model: Model, phi: Array, kappa: Array) -> list[LaplaceComponent]:
     """`kappa` is overwritten. A start may stop only where its linearisation is accurate."""
 
     def relinearise(rows: Indices, phi: Array, iteration: int) -> tuple[Expansion, Mask]:
+        _log.debug(f"warming up, step {iteration + 1} of the search for modes")
         tangent = Linearisation.tangent(model, kappa[rows])
         local, share = expand(model, tangent, phi), 0.95 ** max(0, iteration - 10)
         kappa[rows], error = follow_kappa(model, tangent, kappa[rows], local.kappa, share)

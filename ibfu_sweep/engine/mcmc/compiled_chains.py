@@ -1,4 +1,4 @@
-"""From the engine's objects to the compiled chains, and back. `compiled/arrays.h` has the shapes."""
+"""From the engine's objects to the compiled chains and back. `compiled/arrays.h` has the shapes."""
 
 import ctypes
 from collections.abc import Iterator
@@ -40,21 +40,10 @@ class CompiledChains:
         self, regions: Record, controls: Controls, iterations: int, rng: np.random.Generator
     ) -> Visits:
         (chains, d, size), m = self.positions.xi.shape, len(self.model.data)
-        shapes = [
-            (),
-            self.positions.phi.shape[1:],
-            (d, size),
-            (d, size),
-            (size,),
-            (d, size),
-            (2,),
-            (5,),
-        ]
-        shapes = [
-            *((iterations, chains, *each) for each in shapes),
-            (regions.s, size, size),
-            (chains, d, size),
-        ]
+        field, p = (d, size), self.positions.phi.shape[1]
+        at_each = [(), (p,), field, field, (size,), field, (2,), (5,)]
+        shapes = [(iterations, chains, *each) for each in at_each]
+        shapes += [(regions.s, size, size), (chains, *field)]
         empty = {name: np.zeros(shape) for name, shape in zip(Visits._fields, shapes, strict=True)}
         found, stream = Record("Visits", n=iterations, **empty), rng.bit_generator.ctypes
         draw = ctypes.cast(stream.next_double, ctypes.c_void_p)
@@ -71,7 +60,10 @@ class CompiledChains:
         return Visits(
             found.region,
             found.phi[..., self.model.hyperprior.free],
-            *(each[..., :m] for each in (found.kappa, found.z, found.eta, found.slope)),
+            found.kappa[..., :m],
+            found.z[..., :m],
+            found.eta[..., :m],
+            found.slope[..., :m],
             found.log_ratios,
             found.chances,
             np.triu(errors) + np.triu(errors, 1).mT,

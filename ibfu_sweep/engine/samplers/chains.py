@@ -1,6 +1,7 @@
 """Try the samplers in order, and run the first that suits until its chains agree."""
 
 import itertools
+import logging
 import time
 from dataclasses import dataclass, replace
 
@@ -32,6 +33,7 @@ SAMPLERS: dict[str, dict[str, type[Sampler]]] = {
     },
     "algorithm1": {"algorithm1": Algorithm1},
 }
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ def _attempt(kind: type[Sampler], start: Start, min_ess: float, cap: int) -> Cha
     """For `cap` iterations in all. The last third of them is never given up for a restart."""
     spent = 0
     for restarts in itertools.count():
+        _log.debug("warming up")
         if isinstance(ready := kind.warm_up(start), Declined):
             return ready
         to_restart = (2 * cap // 3 - spent) * (restarts < TUNING.most_restarts)
@@ -93,6 +96,7 @@ def _run(
     kept: list[Draws] = []  # thinned by halves, so that it holds at most `room`
     room, stride, done, accepted = max(200, int(10 * ess / start.chains)), 1, 0, 0.0
     goal = max(TUNING.least_iterations, TUNING.first_margin * ess / start.chains)
+    reached = ""
     while True:
         while done < min(goal, cap):
             state, info = sampler.step(state, rng)
@@ -101,10 +105,12 @@ def _run(
             if len(kept) > room:
                 kept, stride = kept[::2], 2 * stride
             done, accepted = done + 1, accepted + info.acceptance
+            _log.debug(f"sampling, {done * start.chains} draws{reached}")
         draws, steps = Draws.joined(kept, np.stack, axis=1), done * start.chains
         checks = diagnose(quantities(model, draws))
         least = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
         rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
+        reached = f", ESS {least:.0f} of {ess:.0f}"
         converged = least >= ess and rhat <= TUNING.max_rhat
         stuck = TUNING.patience <= done <= watched and steps > TUNING.stuck * least
         if converged or stuck or done >= cap:

@@ -87,10 +87,8 @@ class Interwoven:
 
     def _advance(self, iterations: int, rng: np.random.Generator) -> Visits:
         steps = min(TUNING.most_leapfrog_steps, int(np.ceil(QUARTER_TURN / self.step_size)))
-        size, candidates = (
-            min(self.step_size, QUARTER_TURN / steps),
-            self.curved * TUNING.candidates,
-        )
+        size = min(self.step_size, QUARTER_TURN / steps)
+        candidates = self.curved * TUNING.candidates
         controls = Controls(self.confined, candidates, steps, size, TUNING.energy_tolerance)
         return self.chains.advance(self.regions, controls, iterations, rng)
 

@@ -1,0 +1,81 @@
+"""Constant parameters that fit the data, far from where the anchor holds the posterior.
+
+From a poor best estimate, a small drift of kappa can cost less than the long way to the right
+constants. That posterior is exact and may be narrow, so only a comparison can reveal it.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import chdtri
+
+from ..engine.linalg import Array
+from ..engine.model import Model
+
+_TRIED = 64  # random constants, of which the best is a start
+_REJECTED, _FAR = 0.01, 1e-3  # tail probabilities: of a misfit, and of a gain in the fit
+
+
+class ConstantFit:
+    """Least squares, within the parameters' ranges, at these (J,) noise variances."""
+
+    def __init__(self, model: Model, variance: Array, start: Array) -> None:
+        self.model, self.start, noise = model, start, model.data.noise(variance[None])[0]
+        self._white = noise**-0.5 if noise.ndim == 1 else np.linalg.inv(np.linalg.cholesky(noise))
+        self._limits = np.outer([0.0, 1.0], np.ones(model.parameters))
+        if model.specification.bounds is not None:
+            self._limits = self._limits.clip(*model.specification.bounds)
+
+    def rival(self, band: Array, variance: Array) -> Array | None:
+        """Constants that leave only noise, where none within a run's (2, d) `band` fit as well."""
+        data, d = self.model.data, self.model.parameters
+        if not self.model.varying or len(data) <= d or (best := self._best) is None:
+            return None
+        misfit, inside = self._misfit(best, variance), best.clip(*band)
+        if misfit > chdtri(len(data) - d, _REJECTED) or (inside == best).all():
+            return None
+        near = self._minimise(inside, band)
+        far = near is not None and self._misfit(near, variance) - misfit > chdtri(d, _FAR)
+        return best if far else None
+
+    @cached_property
+    def _best(self) -> Array | None:
+        low, high = self._limits
+        tried = np.random.default_rng(0).uniform(low, high, (_TRIED, self.model.parameters))
+        first = tried[np.nan_to_num(self._cost(tried), nan=np.inf).argmin()]
+        ends = (self._minimise(each, self._limits) for each in (self.start, first))
+        return min(
+            (e for e in ends if e is not None), key=lambda e: self._cost(e[None])[0], default=None
+        )
+
+    def _minimise(self, start: Array, limits: Array) -> Array | None:
+        """None where the simulator is undefined, or the limits leave no room."""
+
+        def jacobian(theta: Array) -> Array:
+            slope = self.model.response.linearise(self._fields(theta[None]))[1][0]
+            return -self._whitened(np.nan_to_num(slope).T).T
+
+        start = start.clip(*limits)
+        if not (np.isfinite(self._cost(start[None])).all() and (limits[0] < limits[1]).all()):
+            return None
+        return least_squares(
+            lambda theta: self._residuals(theta[None])[0], start, jacobian, limits, max_nfev=50
+        ).x
+
+    def _misfit(self, theta: Array, variance: Array) -> float:
+        data = self.model.data
+        squares = data.squares(self.model.response.mean(self._fields(theta[None])))[0]
+        return float(((squares - data.scatter) / variance).sum())
+
+    def _cost(self, theta: Array) -> Array:
+        return (self._residuals(theta) ** 2).sum(1)
+
+    def _residuals(self, theta: Array) -> Array:
+        return self._whitened(self.model.data.mean - self.model.response.mean(self._fields(theta)))
+
+    def _whitened(self, rows: Array) -> Array:
+        return rows * self._white if self._white.ndim == 1 else rows @ self._white.T
+
+    def _fields(self, theta: Array) -> Array:
+        return theta[:, None].repeat(len(self.model.data), 1)

@@ -1,0 +1,57 @@
+"""Where each run's parameters lie: out of their spans, on their bounds, or far from constants."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..engine.bands import Fields, Weighting
+from ..engine.linalg import Array, Mask
+from ..engine.model import Model
+from ..scoring.constants import ConstantFit
+from ..study.problem import Problem, rounded
+from .tabulate import Summary
+
+
+def whereabouts(
+    problem: Problem, model: Model, fields: Fields, weighting: Weighting
+) -> list[dict[str, Any]]:
+    """Shares of each run's posterior, averaged over the observations."""
+    theta = np.stack([each.values for each in fields.theta], axis=-1)
+
+    def share(where: Mask) -> Array:
+        return (weighting.weights @ np.average(where.mean(1), 1, model.data.counts)).clip(max=1)
+
+    def outside(low: Array | float, high: Array | float) -> Array:
+        return share(np.asarray(((theta < low) | (theta > high)).any(-1)))
+
+    shares = {"outside_range": outside(0.0, 1.0)}
+    if problem.runs:
+        simulated = problem.parameters.scale(np.vstack([runs.theta for runs in problem.runs]))
+        shares["outside_simulations"] = outside(simulated.min(0), simulated.max(0))
+    if (bounds := model.specification.bounds) is not None:
+        for k, name in enumerate(problem.parameters.names):
+            for end, bound in zip(("lower", "upper"), bounds[:, k], strict=True):
+                if np.isfinite(bound):
+                    shares[f"at_{end}_bound[{name}]"] = share(theta[..., k] == bound)
+    return [
+        dict(zip(shares, row, strict=True)) for row in np.transpose([*shares.values()]).tolist()
+    ]
+
+
+def rival_constants(
+    problem: Problem, model: Model, summary: Summary, variances: Array
+) -> list[str | None]:
+    """As JSON, for each run, given its (J,) noise variances."""
+    parameters = problem.parameters
+    means, _, lows, highs = np.stack(summary.bands[: model.parameters], axis=-1)
+    bands = parameters.scale(np.stack([lows.min(1), highs.max(1)], axis=1))
+    with np.errstate(all="ignore"):
+        fit = ConstantFit(model, variances.mean(0), parameters.scale(means.mean((0, 1))))
+        rivals = [fit.rival(*pair) for pair in zip(bands, variances, strict=True)]
+
+    def text(theta: Array) -> str:
+        values = (rounded(value, 4) for value in parameters.unscale(theta))
+        return json.dumps(dict(zip(parameters.names, values, strict=True)))
+
+    return [None if each is None else text(each) for each in rivals]
