@@ -57,7 +57,7 @@ class Tuning:
     unrefined_paths: float = 0.8  # the share that the step size adapts to
     curved_below: float = 0.25  # independence moves' acceptance, below which there are also:
     curved_window: int = 6  # more rounds of warm-up
-    candidates: int = 8  # and a resampling move, among so many
+    candidates: int = 8  # a resampling move among so many, and a random walk of so many steps
 
     # The paper's Algorithm 1
     algorithm1_warm_up: int = 500  # iterations

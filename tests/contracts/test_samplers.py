@@ -7,6 +7,7 @@ import pytest
 
 from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.laplace import initialise
+from ibfu_sweep.engine.samplers import interwoven
 from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
 from ibfu_sweep.engine.samplers.sampler import Declined, Start, StepInfo
 from tests.engine.test_evidence import X, brute_force
@@ -51,6 +52,11 @@ def assert_samples_the_posterior(kind, eta, constant, seed, monkeypatch):
 @pytest.mark.parametrize("key", KINDS)
 def test_it_samples_the_exact_posterior(key, seed, monkeypatch):
     assert_samples_the_posterior(KINDS[key], *CASES[key], seed, monkeypatch)
+
+
+def test_so_does_interweaving_with_its_moves_for_a_curved_ridge(seed, monkeypatch):
+    monkeypatch.setattr(interwoven, "TUNING", replace(interwoven.TUNING, curved_below=2))
+    assert_samples_the_posterior(KINDS["interwoven"], *CASES["interwoven"], seed, monkeypatch)
 
 
 def test_a_sampler_that_widens_its_draws_fails(seed, monkeypatch):

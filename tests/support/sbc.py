@@ -58,7 +58,9 @@ def ranks(seed, sampler=sample, emulated=False):
     latent = eta(X, theta) + delta
     if emulated:  # the simulator is then itself a draw, from the emulator
         error = emulator().at(X).moments(theta[None])[1][0]
-        latent += rng.multivariate_normal(np.zeros(len(X)), error, "ignore", method="eigh")
+        latent += rng.multivariate_normal(
+            np.zeros(len(X)), error, check_valid="ignore", method="eigh"
+        )
     y = latent + np.sqrt(variance) * rng.standard_normal(len(X))
 
     def quantities(theta, delta, latent, lengths, sigmas, variance):

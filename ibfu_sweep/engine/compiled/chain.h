@@ -13,7 +13,8 @@ static double *open_chain(Chain *h) {
     Prior *priors[] = {&h->prior, &h->proposed_prior};
     EACH(i, 2) {
         priors[i]->phi = take(&next, 4 * F), priors[i]->values = take(&next, 4 * F);
-        priors[i]->correlations = take(&next, F * matrix), priors[i]->roots = take(&next, d * matrix);
+        priors[i]->correlations = take(&next, F * matrix),
+        priors[i]->roots = take(&next, d * matrix);
         priors[i]->residual = take(&next, matrix);
     }
     Point *points[] = {&h->point, &h->proposed, &h->spare};
@@ -24,7 +25,8 @@ static double *open_chain(Chain *h) {
     }
     Whitening *w = &h->white;
     w->offset = take(&next, M), w->slope = take(&next, field);
-    double **matrices[] = {&w->residual_root, &w->total_root, &w->summed_roots, &h->total, &h->guide, &h->saved, &h->saved_term};
+    double **matrices[] = {&w->residual_root, &w->total_root, &w->summed_roots, &h->total,
+                           &h->guide,         &h->saved,      &h->saved_term};
     EACH(i, 7) *matrices[i] = take(&next, matrix);
     h->held = take(&next, field), h->terms = take(&next, d * matrix), h->room = next;
     return memory;
@@ -88,6 +90,7 @@ static long iterate(Chain *h, long s, Visits *visits, long row, long fresh, doub
         // Far out on a curved ridge, only a move of an entry or two is accepted.
         if (h->setup->p > 2) accept(h, propose_walk(h, s, 2), 1, chances + 4);
         if (accept(h, propose_resampled(h, s, &to), 1, chances + 4)) s = to;
+        accept(h, propose_slide(h, s), 1, chances + 4);
     }
     return s;
 }

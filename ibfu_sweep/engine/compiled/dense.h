@@ -3,7 +3,9 @@
  * Of a symmetric matrix, only the blocks of four by four on and below the diagonal are used.
  * A factor is lower triangular, and has one more column, for the reciprocals of its diagonal.
  */
-#define LOWER(i, j, M) EACH(j, M) BY_FOUR(i, j & ~3L, M)
+#define LOWER(i, j, M) \
+    EACH(j, M)         \
+        BY_FOUR(i, j & ~3L, M)
 
 /* Cholesky's, in place, for a matrix of m rows. It gives its log determinant, or NaN. */
 static double factor(long m, long M, double *a) {
@@ -15,12 +17,15 @@ static double factor(long m, long M, double *a) {
         BY_FOUR(i, j, M) {
             Lanes s[4];
             EACH(c, 4) s[c] = AT(panel + c * M + i);
-            EACH(k, j) EACH(c, 4) s[c] -= a[k * M + j + c] * AT(a + k * M + i);
+            EACH(k, j)
+                EACH(c, 4) s[c] -= a[k * M + j + c] * AT(a + k * M + i);
             if (i == j) {
-                static const Lanes below[4] = {{1, 1, 1, 1}, {0, 1, 1, 1}, {0, 0, 1, 1}, {0, 0, 0, 1}};
+                static const Lanes below[4] = {
+                    {1, 1, 1, 1}, {0, 1, 1, 1}, {0, 0, 1, 1}, {0, 0, 0, 1}};
                 _Pragma("GCC unroll 4") EACH(c, 4) {
                     double pivot = s[c][c], inverse = 1 / pivot;
-                    for (long later = c + 1; later < 4; later++) s[later] -= s[c] * (s[c][later] * inverse);
+                    for (long later = c + 1; later < 4; later++)
+                        s[later] -= s[c] * (s[c][later] * inverse);
                     s[c] *= below[c] * (reciprocal[j + c] = sqrt(pivot) * inverse);
                 }
                 multiply(&determinant, s[0][0] * s[1][1] * s[2][2] * s[3][3]);
@@ -47,14 +52,16 @@ static void solve(long M, const double *root, double *v) {
             x[c] *= root[M * M + j + c];
         }
         AT(v + j) = (Lanes){x[0], x[1], x[2], x[3]};
-        BY_FOUR(i, j + 4, M) EACH(c, 4) AT(v + i) -= x[c] * AT(panel + c * M + i);
+        BY_FOUR(i, j + 4, M)
+            EACH(c, 4) AT(v + i) -= x[c] * AT(panel + c * M + i);
     }
 }
 
 /* The products of v with four columns, from a row on. */
 INLINE Lanes column_products(long M, const double *panel, long first, const double *v) {
     Lanes s[4] = {{0}};
-    BY_FOUR(i, first, M) EACH(c, 4) s[c] += AT(panel + c * M + i) * AT(v + i);
+    BY_FOUR(i, first, M)
+        EACH(c, 4) s[c] += AT(panel + c * M + i) * AT(v + i);
     return (Lanes){sum(s[0]), sum(s[1]), sum(s[2]), sum(s[3])};
 }
 
@@ -77,7 +84,8 @@ static void solve_transposed(long M, const double *root, double *v) {
 static void times(long M, double scale, const double *root, const double *v, double *out) {
     BY_FOUR(i, 0, M) {
         Lanes s[4] = {{0}};
-        BY_FOUR(j, 0, i + 4) EACH(c, 4) s[c] += v[j + c] * AT(root + (j + c) * M + i);
+        BY_FOUR(j, 0, i + 4)
+            EACH(c, 4) s[c] += v[j + c] * AT(root + (j + c) * M + i);
         AT(out + i) = scale * ((s[0] + s[1]) + (s[2] + s[3]));
     }
 }
@@ -94,7 +102,8 @@ static void symmetric_times(long M, const double *a, const double *v, double *ou
 }
 
 /* log N(y; mean, covariance) less its constant. The covariance is overwritten. */
-static double log_gaussian(long m, long M, double *covariance, const double *y, const double *mean) {
+static double log_gaussian(long m, long M, double *covariance, const double *y,
+                           const double *mean) {
     double logs = factor(m, M, covariance), left[M];
     BY_FOUR(i, 0, M) AT(left + i) = AT(y + i) - AT(mean + i);
     solve(M, covariance, left);

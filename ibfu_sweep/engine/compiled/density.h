@@ -34,15 +34,20 @@ typedef struct Chain {
     Point point, proposed, spare;
     Whitening white;
     double *total, *guide, *saved, *saved_term, *terms;  // matrices to work in; d of the last
-    double *held;  // each kappa at the first input, in the moves that hold it
-    double *room;                                        // for `respond`
-    double normal;                                       // the second of a pair, or NaN
+    double *held;   // each kappa at the first input, in the moves that hold it
+    double *room;   // for `respond`
+    double normal;  // the second of a pair, or NaN
 } Chain;
 
 /* A prior's arrays follow each other in memory, from its phi on. */
 INLINE long prior_size(const Chain *h) { return 8 * h->F + (h->F + h->d + 1) * h->matrix; }
 
-#define SWAP(Type, one, other) do { Type held = one; one = other; other = held; } while (0)
+#define SWAP(Type, one, other) \
+    do {                       \
+        Type held = one;       \
+        one = other;           \
+        other = held;          \
+    } while (0)
 
 static double uniform(Chain *h) {
     return ((double (*)(void *))h->controls->next_double)(h->controls->generator);
@@ -61,12 +66,15 @@ static double normal(Chain *h) {
 }
 
 static void draw_normals(Chain *h, double *field) {
-    EACH(k, h->d) EACH(i, h->M) field[k * h->M + i] = i < h->m ? normal(h) : 0;
+    EACH(k, h->d)
+        EACH(i, h->M) field[k * h->M + i] = i < h->m ? normal(h) : 0;
 }
 
 INLINE double sigma(const Chain *h, const Prior *prior, long k) { return prior->values[h->F + k]; }
 
-#define EACH_HELD(k, h) EACH(k, (h)->d) if (k != (h)->regions->loose)
+#define EACH_HELD(k, h) \
+    EACH(k, (h)->d)     \
+        if (k != (h)->regions->loose)
 
 static void set_entry(const Chain *h, Prior *prior, long entry, double value) {
     prior->phi[entry] = value;
@@ -91,11 +99,13 @@ static void project(const Chain *h, double *matrix) {
     EACH(k, rank) {
         symmetric_times(M, matrix, inverse + k * M, pulled);
         copy(M, pulled, half + k * M);
-        EACH(other, rank) add(M, -0.5 * dot(M, pulled, inverse + other * M), g + other * M, half + k * M);
+        EACH(other, rank)
+            add(M, -0.5 * dot(M, pulled, inverse + other * M), g + other * M, half + k * M);
     }
     LOWER(i, j, M) {
         Lanes s = AT(matrix + j * M + i);
-        EACH(k, rank) s -= AT(g + k * M + i) * half[k * M + j] + AT(half + k * M + i) * g[k * M + j];
+        EACH(k, rank)
+            s -= AT(g + k * M + i) * half[k * M + j] + AT(half + k * M + i) * g[k * M + j];
         AT(matrix + j * M + i) = s;
     }
 }
@@ -107,10 +117,11 @@ static void correlate(const Chain *h, Prior *prior, long field) {
     double scale = 1 / (prior->values[field] * prior->values[field]);
     long M = h->M;
     Lanes unused;
-    EACH(j, h->m) BY_FOUR(i, j & ~3L, M) {
-        Lanes values = radial(setup->matern, scale * AT(setup->exponents + j * M + i), &unused);
-        AT(out + j * M + i) = values * AT(setup->present + i);
-    }
+    EACH(j, h->m)
+        BY_FOUR(i, j & ~3L, M) {
+            Lanes values = radial(setup->matern, scale * AT(setup->exponents + j * M + i), &unused);
+            AT(out + j * M + i) = values * AT(setup->present + i);
+        }
     EACH(j, h->m) out[j * M + j] += setup->jitter;
     if (field == h->d && setup->rank) project(h, out);
 }
@@ -137,10 +148,14 @@ static void set_covariances(const Chain *h, Prior *prior) {
     set_residual(h, prior);
 }
 
-static void set_prior(const Chain *h, Prior *prior) { set_covariances(h, prior), set_roots(h, prior); }
+static void set_prior(const Chain *h, Prior *prior) {
+    set_covariances(h, prior), set_roots(h, prior);
+}
 
 static void colour(const Chain *h, const Prior *prior, const double *xi, double *kappa) {
-    EACH(k, h->d) times(h->M, sigma(h, prior, k), prior->roots + k * h->matrix, xi + k * h->M, kappa + k * h->M);
+    EACH(k, h->d)
+        times(h->M, sigma(h, prior, k), prior->roots + k * h->matrix, xi + k * h->M,
+              kappa + k * h->M);
 }
 
 /* From the point's kappa: eta, its slope in kappa, and perhaps its covariance. */
@@ -155,11 +170,13 @@ static void evaluate(Chain *h, Point *point, long with_error) {
         for (long i = k * M; i < (k + 1) * M; i++)
             bounded[i] = theta[i] < low ? low : theta[i] > high ? high : theta[i];
     }
-    if (h->surface) respond(h->surface, bounded, point->eta, slope, with_error ? point->error : NULL, h->room);
+    if (h->surface)
+        respond(h->surface, bounded, point->eta, slope, with_error ? point->error : NULL, h->room);
     else h->ask(h, bounded, point->eta, slope);
     EACH(i, h->field) slope[i] = bounded[i] == theta[i] ? slope[i] : 0;
     clear(h->field, point->slope);
-    EACH(k, d) EACH(j, d) add(M, setup->rotation[j * d + k], slope + j * M, point->slope + k * M);
+    EACH(k, d)
+        EACH(j, d) add(M, setup->rotation[j * d + k], slope + j * M, point->slope + k * M);
 }
 
 INLINE void add_matrices(long M, const double *one, const double *other, double *out) {

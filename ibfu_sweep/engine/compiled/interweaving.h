@@ -14,7 +14,8 @@ static double held_mean(const Chain *h, const Prior *prior, double *out) {
     EACH_HELD(k, h) {
         const double *first = prior->correlations + k * h->matrix;
         double held = h->held[k], share = held / first[0], sd = sigma(h, prior, k);
-        BY_FOUR(i, 0, h->M) AT(out + i) += share * AT(h->white.slope + k * h->M + i) * AT(first + i);
+        BY_FOUR(i, 0, h->M)
+            AT(out + i) += share * AT(h->white.slope + k * h->M + i) * AT(first + i);
         total -= 0.5 * share * held / (sd * sd);
         product *= sd;
     }
@@ -37,7 +38,8 @@ static double log_weight(const Chain *h, const Point *point) {
 static void set_term(Chain *h, const Prior *prior, long k) {
     double *term = h->terms + k * h->matrix;
     clear(h->matrix, term);
-    add_field(h->M, prior->correlations + k * h->matrix, h->white.slope + k * h->M, 1, k != h->regions->loose, term);
+    add_field(h->M, prior->correlations + k * h->matrix, h->white.slope + k * h->M, 1,
+              k != h->regions->loose, term);
 }
 
 static double log_marginal(Chain *h, const Prior *prior, const double *error) {
@@ -64,7 +66,8 @@ static double propose_entry(Chain *h, double was, double mean, double sd, double
     return mean + scale * log(u / (1 - u));
 }
 
-/* Metropolis steps of `count` entries, one at a time. Their order is random, so they are reversible. */
+/* Metropolis steps of `count` entries, one at a time. Their order is random, so they are
+ * reversible. */
 static void walk(Chain *h, Prior *prior, long s, long count) {
     const double *error = usual_error(h, s);
     long p = h->setup->p, order[p + 1], size = h->matrix;
@@ -76,9 +79,12 @@ static void walk(Chain *h, Prior *prior, long s, long count) {
         SWAP(long, order[place], order[other]);
         long entry = h->setup->free[order[place]], at = s * p + order[place];
         double was = prior->phi[entry], *correlations = prior->correlations + entry % h->F * size;
-        set_entry(h, prior, entry, propose_entry(h, was, h->regions->phi_means[at], h->regions->phi_sds[at], &ratio));
+        set_entry(
+            h, prior, entry,
+            propose_entry(h, was, h->regions->phi_means[at], h->regions->phi_sds[at], &ratio));
         if (entry < h->F) copy(size, correlations, h->saved), correlate(h, prior, entry);
-        if (entry < h->d) copy(size, h->terms + entry * size, h->saved_term), set_term(h, prior, entry);
+        if (entry < h->d)
+            copy(size, h->terms + entry * size, h->saved_term), set_term(h, prior, entry);
         double found = log_marginal(h, prior, error);
         if (log(uniform(h)) < found - value + ratio) {
             value = found;
@@ -90,7 +96,8 @@ static void walk(Chain *h, Prior *prior, long s, long count) {
     }
 }
 
-/* Linearise eta where the held values foretell kappa to be. It gives the region's log odds there. */
+/* Linearise eta where the held values foretell kappa to be. It gives the region's log odds there.
+ */
 static double linearise(Chain *h, long s) {
     const double *centre = h->regions->centres + s * h->field;
     copy(h->field, centre, h->spare.kappa);
@@ -102,15 +109,18 @@ static double linearise(Chain *h, long s) {
     if (h->regions->loose >= 0) {  // a Gauss-Newton step in its level, back to the ridge
         long at = h->regions->loose * h->M;
         const double *slope = h->spare.slope + at;
-        double shift = (dot(h->M, slope, h->setup->y) - dot(h->M, slope, h->spare.eta)) / squares(h->M, slope);
-        if (fabs(shift) < 1) add(h->M, shift, h->setup->present, h->spare.kappa + at), evaluate(h, &h->spare, 0);
+        double shift =
+            (dot(h->M, slope, h->setup->y) - dot(h->M, slope, h->spare.eta)) / squares(h->M, slope);
+        if (fabs(shift) < 1)
+            add(h->M, shift, h->setup->present, h->spare.kappa + at), evaluate(h, &h->spare, 0);
     }
     copy(h->field, h->spare.slope, h->white.slope);
     add_effect(h, -1, h->spare.slope, h->spare.kappa, h->spare.eta);
     return log_odds(h, s, h->spare.kappa, NULL);
 }
 
-/* Hold the chain's own values, with the rest whitened in the proposed xi. It gives its log weight. */
+/* Hold the chain's own values, with the rest whitened in the proposed xi. It gives its log weight.
+ */
 static double take_hold(Chain *h, long s, double *odds) {
     EACH(k, h->d) h->held[k] = h->point.kappa[k * h->M];
     *odds = linearise(h, s);

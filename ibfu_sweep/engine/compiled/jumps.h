@@ -2,7 +2,8 @@
 
 /* Of a point's xi and the region, given phi. */
 static double log_density(const Chain *h, long s, const Point *point) {
-    return point->log_likelihood - 0.5 * squares(h->field, point->xi) + log_odds(h, s, point->kappa, NULL);
+    return point->log_likelihood - 0.5 * squares(h->field, point->xi) +
+           log_odds(h, s, point->kappa, NULL);
 }
 
 static void whiten_in(Chain *h, long s, const Prior *prior) {
@@ -12,7 +13,8 @@ static void whiten_in(Chain *h, long s, const Prior *prior) {
 }
 
 /* The posterior of s, phi and z over their proposal. The whitening must be theirs. */
-static double log_ratio(const Chain *h, long s, const Prior *prior, const Point *point, const double *z) {
+static double log_ratio(const Chain *h, long s, const Prior *prior, const Point *point,
+                        const double *z) {
     const Regions *r = h->regions;
     double total = log_hyperdensity(h, prior) + log_density(h, s, point);
     total += h->white.log_residual - h->white.log_total + r->log_z_sds[s];
@@ -24,7 +26,8 @@ static double log_ratio(const Chain *h, long s, const Prior *prior, const Point 
     return isfinite(total) ? total : -INFINITY;
 }
 
-/* A region and phi from the mixture, with z `fresh` or at the like place. It gives their log ratio. */
+/* A region and phi from the mixture, with z `fresh` or at the like place. It gives their log ratio.
+ */
 static double propose_jump(Chain *h, long s, const double *z, long fresh, long *to) {
     const Regions *r = h->regions;
     Prior *prior = &h->proposed_prior;

@@ -18,7 +18,9 @@ typedef int64_t Integers __attribute__((vector_size(32)));
 INLINE double sum(Lanes v) { return (v[0] + v[2]) + (v[1] + v[3]); }
 
 /* The processor's own logarithm is slow, so one is taken of many factors. */
-typedef struct { double logs, product; } LogProduct;
+typedef struct {
+    double logs, product;
+} LogProduct;
 
 INLINE void multiply(LogProduct *total, double factor) {
     total->product *= factor;

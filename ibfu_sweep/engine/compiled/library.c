@@ -25,8 +25,15 @@ long has_avx2(void) {
 }
 
 /* One of `surface` and `function` is NULL. */
-long advance(const Surface *surface, const Function *function, const Setup *setup, const Regions *regions, const Controls *controls, Positions *positions, Visits *visits) {
-    Chain h = {.surface = surface, .function = function, .setup = setup, .regions = regions, .controls = controls, .normal = NAN};
+long advance(const Surface *surface, const Function *function, const Setup *setup,
+             const Regions *regions, const Controls *controls, Positions *positions,
+             Visits *visits) {
+    Chain h = {.surface = surface,
+               .function = function,
+               .setup = setup,
+               .regions = regions,
+               .controls = controls,
+               .normal = NAN};
     h.m = setup->m, h.M = setup->M, h.d = setup->d, h.F = setup->F;
     h.field = h.d * h.M, h.matrix = h.M * (h.M + 1);
     if (function) return in_lockstep(&h, positions, visits);
@@ -38,17 +45,23 @@ long advance(const Surface *surface, const Function *function, const Setup *setu
 }
 
 /* Without padding: theta and its slope are (b, m, d), eta is (b, m), and any error (b, m, m). */
-long responses(const Surface *e, long b, const double *theta, double *eta, double *slope, double *error) {
+long responses(const Surface *e, long b, const double *theta, double *eta, double *slope,
+               double *error) {
     long m = e->m, M = e->M, d = e->d;
-    double *memory = calloc(M * M + e->N * (M + 4), sizeof(double)), field[d * M], values[M], slopes[d * M];
+    double *memory = calloc(M * M + e->N * (M + 4), sizeof(double)), field[d * M], values[M],
+           slopes[d * M];
     if (!memory) return 1;
     EACH(c, b) {
-        EACH(i, m) EACH(k, d) field[k * M + i] = theta[(c * m + i) * d + k];
+        EACH(i, m)
+            EACH(k, d) field[k * M + i] = theta[(c * m + i) * d + k];
         respond(e, field, values, slopes, error ? memory : NULL, memory + M * M);
         copy(m, values, eta + c * m);
-        EACH(i, m) EACH(k, d) slope[(c * m + i) * d + k] = slopes[k * M + i];
-        if (error) EACH(j, m) for (long i = j; i < m; i++)
-            error[(c * m + i) * m + j] = error[(c * m + j) * m + i] = memory[j * M + i];
+        EACH(i, m)
+            EACH(k, d) slope[(c * m + i) * d + k] = slopes[k * M + i];
+        if (error)
+            EACH(j, m)
+                for (long i = j; i < m; i++)
+                    error[(c * m + i) * m + j] = error[(c * m + j) * m + i] = memory[j * M + i];
     }
     free(memory);
     return 0;
@@ -64,7 +77,8 @@ long factors(long b, long m, double *matrices) {
         EACH(j, m) copy(m - j, matrix + j * m + j, a + j * M + j);
         long failed = !isfinite(factor(m, M, a));
         EACH(j, m) copy(m, a + j * M, matrix + j * m);
-        if (failed) EACH(i, m * m) matrix[i] = NAN;
+        if (failed)
+            EACH(i, m * m) matrix[i] = NAN;
     }
     free(a);
     return 0;
@@ -84,7 +98,8 @@ long solutions(long b, long m, long transposed, const double *roots, double *vec
                 for (long i = j + 1 + whole; i < m; i++) value -= column[i] * v[i];
             }
             v[j] = value /= column[j];
-            if (!transposed) for (long i = j + 1; i < m; i++) v[i] -= value * column[i];
+            if (!transposed)
+                for (long i = j + 1; i < m; i++) v[i] -= value * column[i];
         }
     }
     return 0;

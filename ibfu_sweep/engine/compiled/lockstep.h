@@ -39,7 +39,8 @@ static long in_lockstep(const Chain *like, Positions *positions, Visits *visits)
     if (!all) return 1;
     EACH(c, b) {
         Coroutine *own = all + c;
-        *own = (Coroutine){.home = &home, .chain = *like, .number = c, .positions = positions, .visits = visits};
+        *own = (Coroutine){
+            .home = &home, .chain = *like, .number = c, .positions = positions, .visits = visits};
         own->chain.coroutine = own, own->chain.ask = ask;
         own->memory = open_chain(&own->chain), own->stack = malloc(size);
         failed |= !own->memory || !own->stack || getcontext(&own->context);

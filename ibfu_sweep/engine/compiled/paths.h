@@ -1,11 +1,14 @@
 /* Hamiltonian paths for kappa, split as in `mcmc.hamiltonian`, but followed in xi.
  *
  * A path that is inaccurate is tried again with finer steps, which lets a chain through a tight
- * corner. That is reversible if each coarser one fails from the far end too (Biron-Lattes et al. 2024).
+ * corner. That is reversible if each coarser one fails from the far end too (Biron-Lattes et al.
+ * 2024).
  */
 enum { LEVELS = 3, FINER = 3, MORE = 2 };  // each level has steps so much finer, and more of them
 
-typedef struct { double kinetic_lost, error; } Energies;
+typedef struct {
+    double kinetic_lost, error;
+} Energies;
 
 static double kinetic(const Chain *h, const double *velocity) {
     double image[h->M];
@@ -30,20 +33,23 @@ static double find_force(const Chain *h, const Point *point, double *force) {
             AT(pulled + i) = AT(point->slope + k * M + i) * AT(actual + i);
             AT(pulled + i) -= AT(h->white.slope + k * M + i) * AT(linear + i);
         }
-        add_transposed(M, sigma(h, &h->prior, k), h->prior.roots + k * h->matrix, pulled, force + k * M);
+        add_transposed(M, sigma(h, &h->prior, k), h->prior.roots + k * h->matrix, pulled,
+                       force + k * M);
     }
     update(h, &h->prior, -1, h->white.total_root, h->white.total_root, force);
     return potential;
 }
 
 /* The velocity is overwritten with its last value. */
-static Energies follow(Chain *h, const double *mean, const Point *start, double *velocity, double size, long steps, Point *end) {
+static Energies follow(Chain *h, const double *mean, const Point *start, double *velocity,
+                       double size, long steps, Point *end) {
     double force[h->field], cosine = cos(size), sine = sin(size);
     double energy = kinetic(h, velocity), first = find_force(h, start, force), last = first;
     copy(h->field, start->xi, end->xi);
     EACH(step, steps) {
         BY_FOUR(i, 0, h->field) {
-            Lanes offset = AT(end->xi + i) - AT(mean + i), kicked = AT(velocity + i) + 0.5 * size * AT(force + i);
+            Lanes offset = AT(end->xi + i) - AT(mean + i),
+                  kicked = AT(velocity + i) + 0.5 * size * AT(force + i);
             AT(end->xi + i) = AT(mean + i) + cosine * offset + sine * kicked;
             AT(velocity + i) = cosine * kicked - sine * offset;
         }
@@ -79,7 +85,8 @@ static double propose_path(Chain *h, long s, long *level) {
     EACH(coarser, *level) {
         size *= FINER, steps /= MORE;
         copy(h->field, last, first);
-        if (follow(h, mean, &h->proposed, first, -size, steps, &h->spare).error < tolerance) return -INFINITY;
+        if (follow(h, mean, &h->proposed, first, -size, steps, &h->spare).error < tolerance)
+            return -INFINITY;
     }
     return found.kinetic_lost;
 }

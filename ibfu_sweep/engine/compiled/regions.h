@@ -1,10 +1,12 @@
-/* Regions, which are an auxiliary variable as in `mcmc.state`, and the mixture that proposes them. */
+/* Regions, which are an auxiliary variable as in `mcmc.state`, and the mixture that proposes them.
+ */
 
 static long choose(Chain *h, long count, const double *weights) {
     double total = 0;
     EACH(i, count) total += weights[i];
     total *= uniform(h);
-    EACH(i, count - 1) if ((total -= weights[i]) < 0) return i;
+    EACH(i, count - 1)
+        if ((total -= weights[i]) < 0) return i;
     return count - 1;
 }
 
@@ -30,24 +32,27 @@ static double log_odds(const Chain *h, long s, const double *kappa, double *odds
     return logs[s] - top - log(total);
 }
 
-static const double *usual_error(const Chain *h, long s) { return h->regions->usual_errors + s * h->M * h->M; }
+static const double *usual_error(const Chain *h, long s) {
+    return h->regions->usual_errors + s * h->M * h->M;
+}
 
 /* The mixture's density at a region and phi. */
 static double log_mixture(const Chain *h, long s, const double *phi) {
     const Regions *r = h->regions;
     long p = h->setup->p;
     double white[p + 1], total = 0;
-    EACH(c, r->c) if (r->owners[c] == s) {
-        double distance = 0;
-        EACH(i, p) {
-            const double *row = r->roots + (c * p + i) * p;
-            white[i] = phi[h->setup->free[i]] - r->means[c * p + i];
-            EACH(j, i) white[i] -= row[j] * white[j];
-            white[i] /= row[i];
-            distance += white[i] * white[i];
+    EACH(c, r->c)
+        if (r->owners[c] == s) {
+            double distance = 0;
+            EACH(i, p) {
+                const double *row = r->roots + (c * p + i) * p;
+                white[i] = phi[h->setup->free[i]] - r->means[c * p + i];
+                EACH(j, i) white[i] -= row[j] * white[j];
+                white[i] /= row[i];
+                distance += white[i] * white[i];
+            }
+            total += exp(r->log_heights[c] - 0.5 * (r->freedom + p) * log1p(distance / r->freedom));
         }
-        total += exp(r->log_heights[c] - 0.5 * (r->freedom + p) * log1p(distance / r->freedom));
-    }
     return log(total);
 }
 

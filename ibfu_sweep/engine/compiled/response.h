@@ -10,8 +10,10 @@ static void warp(const Surface *e, const double *theta, double *t, double *stret
         EACH(i, e->m) {
             double value = theta[k * M + i], slope = 1;
             if (bend) {
-                double s = (value - low) / width, inside = bend > 0 ? (s < 0 ? 0 : s) : (s > 1 ? 1 : s);
-                double logarithm = fabs(bend) > 1e-3 ? log(1 + rise * inside) : log1p(rise * inside);
+                double s = (value - low) / width,
+                       inside = bend > 0 ? (s < 0 ? 0 : s) : (s > 1 ? 1 : s);
+                double logarithm =
+                    fabs(bend) > 1e-3 ? log(1 + rise * inside) : log1p(rise * inside);
                 slope = rise / bend / (1 + rise * inside);
                 value = low + width * (logarithm / bend + slope * (s - inside));
             }
@@ -24,24 +26,28 @@ static void warp(const Surface *e, const double *theta, double *t, double *stret
 
 /* For four inputs at `t`, and each of `count` others: the kernel's exponent.
  * The others' row d holds half their squared norms. */
-INLINE void exponents(long d, long M, const double *t, const double *others, long count, long stride, Lanes *out) {
+INLINE void exponents(long d, long M, const double *t, const double *others, long count,
+                      long stride, Lanes *out) {
     BY_FOUR(n, 0, count) {
         Lanes s[4];
         EACH(c, 4) s[c] = -AT(t + d * M) - others[d * stride + n + c];
-        EACH(k, d) EACH(c, 4) s[c] += AT(t + k * M) * others[k * stride + n + c];
+        EACH(k, d)
+            EACH(c, 4) s[c] += AT(t + k * M) * others[k * stride + n + c];
         EACH(c, 4) out[n + c] = s[c];
     }
 }
 
 /* Likewise, from the curve term's correlations: the whole factor of the kernel in t. */
-INLINE void add_linear(const Surface *e, const double *t, const double *others, long count, long stride, Lanes *values) {
+INLINE void add_linear(const Surface *e, const double *t, const double *others, long count,
+                       long stride, Lanes *values) {
     long d = e->d;
     Lanes scaled[d];
     EACH(k, d) scaled[k] = e->linear[k] * AT(t + k * e->M);
     BY_FOUR(n, 0, count) {
         Lanes s[4];
         EACH(c, 4) s[c] = 1 + e->curve * values[n + c];
-        EACH(k, d) EACH(c, 4) s[c] += scaled[k] * others[k * stride + n + c];
+        EACH(k, d)
+            EACH(c, 4) s[c] += scaled[k] * others[k * stride + n + c];
         EACH(c, 4) values[n + c] = s[c];
     }
 }
@@ -61,7 +67,8 @@ static void whiten_runs(const Surface *e, Lanes *cross) {
 }
 
 /* The covariance of eta's error, from `cross`, each input's with the runs, which is overwritten. */
-static void remaining(const Surface *e, const double *t, const double *gains, Lanes *cross, double *error) {
+static void remaining(const Surface *e, const double *t, const double *gains, Lanes *cross,
+                      double *error) {
     long M = e->M, N = e->N;
     Lanes prior[M], unused;
     BY_FOUR(i, 0, M) {
@@ -85,8 +92,10 @@ static void remaining(const Surface *e, const double *t, const double *gains, La
     }
 }
 
-/* eta, its (d, M) slope, and its covariance unless `error` is NULL. `room` holds N (M + 4) numbers. */
-static void respond(const Surface *e, const double *theta, double *eta, double *slope, double *error, double *room) {
+/* eta, its (d, M) slope, and its covariance unless `error` is NULL. `room` holds N (M + 4) numbers.
+ */
+static void respond(const Surface *e, const double *theta, double *eta, double *slope,
+                    double *error, double *room) {
     long d = e->d, M = e->M, N = e->N;
     double t[(d + 1) * M], gains[M];
     Lanes *terms = (Lanes *)room, *cross = terms + N;
@@ -96,16 +105,19 @@ static void respond(const Surface *e, const double *theta, double *eta, double *
         Lanes *values = cross + (error ? i / 4 * N : 0), mean = AT(e->intercepts + i);
         exponents(d, M, t + i, e->runs, N, N, values);
         Lanes pull = {0}, derivative;
-        if (e->matern) EACH(n, N) {
-            mean += weights[n] * (values[n] = radial(1, values[n], &derivative));
-            pull += terms[n] = weights[n] * derivative;
-        } else {
+        if (e->matern)
+            EACH(n, N) {
+                mean += weights[n] * (values[n] = radial(1, values[n], &derivative));
+                pull += terms[n] = weights[n] * derivative;
+            }
+        else {
             EACH(n, N) pull += terms[n] = weights[n] * (values[n] = decay(values[n]));
             mean += pull;
         }
         EACH(k, d) {
             Lanes s[4] = {{0}}, here = AT(t + k * M + i), straight = AT(e->slopes + k * M + i);
-            BY_FOUR(n, 0, N) EACH(c, 4) s[c] += terms[n + c] * e->runs[k * N + n + c];
+            BY_FOUR(n, 0, N)
+                EACH(c, 4) s[c] += terms[n + c] * e->runs[k * N + n + c];
             AT(slope + k * M + i) *= straight - pull * here + (s[0] + s[1]) + (s[2] + s[3]);
             mean += straight * here;
         }
@@ -122,7 +134,8 @@ static void respond(const Surface *e, const double *theta, double *eta, double *
             gains[i] = e->sign * exp(eta[i] < -100 ? -100 : above ? e->top : eta[i]);
             eta[i] = gains[i] * (1 + above);
         }
-        EACH(k, d) BY_FOUR(i, 0, M) AT(slope + k * M + i) *= AT(gains + i);
+        EACH(k, d)
+            BY_FOUR(i, 0, M) AT(slope + k * M + i) *= AT(gains + i);
     }
     if (error) remaining(e, t, gains, cross, error);
 }

@@ -1,7 +1,8 @@
 /* Coordinates z in which kappa is standard normal, if a linearisation is right. */
 
 /* One kappa's share of the covariance of y. If it is `held`, that is given its first value. */
-static void add_field(long M, const double *correlations, const double *slope, double variance, long held, double *total) {
+static void add_field(long M, const double *correlations, const double *slope, double variance,
+                      long held, double *total) {
     EACH(j, M) {
         double own = variance * slope[j], share = held * correlations[j] / correlations[0];
         BY_FOUR(i, j & ~3L, M) {
@@ -19,7 +20,8 @@ static void whiten(Chain *h, const Prior *prior, const double *error, long held)
     copy(M * M, w->residual_root, w->total_root);
     EACH(k, h->d) {
         double sd = sigma(h, prior, k);
-        add_field(M, prior->correlations + k * h->matrix, w->slope + k * M, sd * sd, held && k != h->regions->loose, w->total_root);
+        add_field(M, prior->correlations + k * h->matrix, w->slope + k * M, sd * sd,
+                  held && k != h->regions->loose, w->total_root);
     }
     w->log_residual = factor(h->m, M, w->residual_root);
     w->log_total = factor(h->m, M, w->total_root);
@@ -28,8 +30,11 @@ static void whiten(Chain *h, const Prior *prior, const double *error, long held)
 }
 
 /* out += scale sum_k slope_k kappa_k */
-INLINE void add_effect(const Chain *h, double scale, const double *slope, const double *kappa, double *out) {
-    EACH(k, h->d) BY_FOUR(i, 0, h->M) AT(out + i) += scale * AT(slope + k * h->M + i) * AT(kappa + k * h->M + i);
+INLINE void add_effect(const Chain *h, double scale, const double *slope, const double *kappa,
+                       double *out) {
+    EACH(k, h->d)
+        BY_FOUR(i, 0, h->M)
+            AT(out + i) += scale * AT(slope + k * h->M + i) * AT(kappa + k * h->M + i);
 }
 
 /* out = A xi */
@@ -41,12 +46,14 @@ static void forward(const Chain *h, const Prior *prior, const double *xi, double
 }
 
 /* xi += scale A' v */
-static void add_backward(const Chain *h, const Prior *prior, double scale, const double *v, double *xi) {
+static void add_backward(const Chain *h, const Prior *prior, double scale, const double *v,
+                         double *xi) {
     long M = h->M;
     double pulled[M];
     EACH(k, h->d) {
         BY_FOUR(i, 0, M) AT(pulled + i) = AT(h->white.slope + k * M + i) * AT(v + i);
-        add_transposed(M, scale * sigma(h, prior, k), prior->roots + k * h->matrix, pulled, xi + k * M);
+        add_transposed(M, scale * sigma(h, prior, k), prior->roots + k * h->matrix, pulled,
+                       xi + k * M);
     }
 }
 
@@ -60,7 +67,8 @@ static void add_mean(const Chain *h, const Prior *prior, double scale, double *x
 }
 
 /* v += scale A' second^-T first^-1 A v */
-static void update(const Chain *h, const Prior *prior, double scale, const double *first, const double *second, double *v) {
+static void update(const Chain *h, const Prior *prior, double scale, const double *first,
+                   const double *second, double *v) {
     double image[h->M];
     forward(h, prior, v, image);
     solve(h->M, first, image);
