@@ -23,7 +23,7 @@ def by_optuna(name):
     for seed in SEEDS:
         overrides = {"seed": seed, "optimize": {"trials": TRIALS}}
         study = ibfu_sweep.load_study(ROOT / "studies" / f"{name}.toml", overrides)
-        search = ibfu_sweep.optimize(study, OUT / f"{name}-tpe-{seed}", progress=False).search
+        search = ibfu_sweep.optimize(study, OUT / f"{name}-optuna-{seed}", progress=False).search
         yield search["in_search"]["loss"], search["fresh_seed"]["winner"]["loss"]
 
 
@@ -48,7 +48,7 @@ if __name__ == "__main__":
     names = sys.argv[1:] or ["study1", "study2"]
     searched = {name: list(zip(*by_optuna(name), strict=True)) for name in names}
     print(
-        "| Study | Grid | TPE | TPE's winner, with a fresh seed | Random |\n|---|---|---|---|---|"
+        "| Study | Grid | Optuna | Its winner, with a fresh seed | Random |\n|---|---|---|---|---|"
     )
     for name, (best, fresh) in searched.items():
         grid = ROOT / "studies" / f"{name}-grid.toml"
