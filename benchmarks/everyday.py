@@ -7,6 +7,7 @@ the grids, so its cost is that of direct fits at a random sample of the points. 
 a grid has pools of its own, so a few of them stand for the whole, on both sides.
 """
 
+import itertools
 import json
 import logging
 import os
@@ -149,11 +150,11 @@ def trials(names):
 
 def large(_):
     """`flow` has two inputs and four parameters."""
-    heading("Runs", "Seed", "CPU s, emulator included", "Converged")
-    for seed in SEEDS:
-        study = ibfu_sweep.load_study(study_of("flow", seed, 3000), {"prior.preset": "broad"})
+    heading("Hyperprior", "Seed", "CPU s, emulator included", "Converged")
+    for prior, seed in itertools.product([{}, {"preset": "broad"}], SEEDS):
+        study = ibfu_sweep.load_study(study_of("flow", seed, 3000), {"prior": prior})
         results, seconds = timed(ibfu_sweep.fit, study, fresh(), progress=False)
-        row(3000, seed, f"{seconds:.0f}", results.runs["converged"][0])
+        row(prior.get("preset", "default"), seed, f"{seconds:.0f}", results.runs["converged"][0])
 
 
 def process(_):

@@ -98,3 +98,12 @@ def test_moments_and_left_out_errors_are_the_textbooks(curve, seed):
     assert np.allclose(covariance[0], whole[25:, 25:] - cross @ np.linalg.solve(among, cross.T))
     without_first = among[0, 1:] @ np.linalg.solve(among[1:, 1:], y[1:] - y.mean())
     assert emulator.leave_one_out_errors()[0] == pytest.approx(y[0] - y.mean() - without_first)
+
+
+def test_so_is_a_large_table_that_is_nearly_exact(seed):
+    """Its whole error is so small that no summary comes near it, nor needs to."""
+    table, fresh = runs(models.curved, 1200, seed), runs(models.curved, 200, seed + 1)
+    emulator = WarpedGP.train(table, quickly=True)
+    assert 3 < len(emulator.choice.nodes) <= 500
+    errors = emulator.at(fresh.inputs).mean(fresh.theta[None]) - fresh.outputs
+    assert np.sqrt(np.mean(errors**2)) < 6e-3 * fresh.outputs.std()

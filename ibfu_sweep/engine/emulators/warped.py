@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from ..compiled.surface import MOST_RUNS
 from ..linalg import Array
 from .gaussian_process import EmulatorKernel, GaussianProcess, pivots
 from .maximum_likelihood import Form, Likelihood
@@ -15,8 +16,10 @@ from .warps import ColumnWarp, LogOutput, warped
 
 _EXACT = 1e-4  # a leave-one-out error, over the outputs' sd, that nothing need improve on
 _CLEARLY = 0.9  # of the best error so far, which a more elaborate choice must beat
-_NODES = (250, 500, 1000)  # on which a large table may be summarised
+_NODES = (250, 500)  # on which a large table may be summarised
 _TOLERATED = 1.2  # times the whole table's error, for such a summary
+_NEGLIGIBLE = 3e-3  # of the outputs' sd, which is tolerated too: measurements are seldom so good
+_RELUCTANTLY = 2.0  # in place of `_TOLERATED`, where the whole table would make each fit far slower
 
 
 class _Effort(NamedTuple):
@@ -183,10 +186,13 @@ class _Selection:
         if not isinstance(process, GaussianProcess):
             return choice  # curves take their variance from each other
         choice = choice._replace(kernel=replace(choice.kernel, variance=variance))
-        sizes = [size for size in _NODES if 2 * size < count and choice.kernel.curve]
-        if sizes:
-            enough, order = max(_TOLERATED * _error(whole), self.exact), pivots(process, sizes[-1])
-            for summary in (choice._replace(nodes=order[:size]) for size in sizes):
+        sizes = {size: _TOLERATED for size in _NODES if 2 * size < count}
+        sizes |= {MOST_RUNS: _RELUCTANTLY} if count > MOST_RUNS else {}
+        if sizes and choice.kernel.curve:
+            error, order = _error(whole), pivots(process, max(sizes))
+            for size, times in sizes.items():
+                summary = choice._replace(nodes=order[:size])
+                enough = max(times * error, _NEGLIGIBLE * outputs.std())
                 with suppress(np.linalg.LinAlgError):  # the last pivots are close to rounding
                     if _error(self.kind(summary, self.runs)) < enough:
                         return summary
