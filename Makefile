@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(wildcard ibfu_sweep/engine/compiled/*.[ch])
 
-.PHONY: demo test test-slow lint sbc paper compare bench
+.PHONY: demo test test-slow test-site test-lowest lint sbc paper compare bench
 
 # A small sweep of the paper's Study 1, its report and its figures.
 demo: .venv/installed
@@ -13,12 +13,27 @@ demo: .venv/installed
 # Tests start many processes, which start sooner from compiled files.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q ibfu_sweep
-	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow and not site'
 
 # The long statistical tests, and those that need SLURM or a browser or that kill processes.
 test-slow: .venv/installed-dev
 	$(BIN)/python -m compileall -q ibfu_sweep
-	slurm/local-slurm run $(BIN)/pytest -n 3 --dist worksteal -m slow
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
+
+# The other faults of a cluster. Each test starts four hosts, which needs root on Debian.
+test-site: .venv/installed-dev
+	$(BIN)/python -m compileall -q ibfu_sweep
+	$(BIN)/pytest -n 4 --dist worksteal -m site
+
+# Are the lower bounds in pyproject.toml true?
+LOWEST := .venv/lowest
+test-lowest: | $(BIN)/python
+	rm -rf $(LOWEST) && $(PYTHON) -m venv $(LOWEST)
+	$(BIN)/python tests/support/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt .
+	cd $(LOWEST) && bin/ibfu-sweep --help && bin/ibfu-sweep submit --help
+	cd $(LOWEST) && bin/ibfu-sweep init drop --example drop && bin/ibfu-sweep sweep drop --report
+	cd $(LOWEST) && bin/ibfu-sweep optimize drop --set optimize.trials=3 && bin/ibfu-sweep export results/drop
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ class ClusterError(RuntimeError):
     """Workers could not be started or kept. Finished runs are safe.
 
     Example:
-        >>> ibfu_sweep.sweep("drop", cluster={"interface": "no-such-network"}, progress=False)
+        >>> ibfu_sweep.sweep("drop", cluster={"interface": "ib9", "tls": False}, progress=False)
         Traceback (most recent call last):
         ibfu_sweep.errors.ClusterError: cannot listen on the profile's interface: ...
     """

@@ -7,6 +7,7 @@ from playwright.sync_api import sync_playwright
 from threadpoolctl import threadpool_limits
 
 import ibfu_sweep
+from tests.support.site import started
 from tests.support.studies import TWELVE, write_study
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -44,6 +45,14 @@ def page():
             offline=True
         )
         yield context.new_page()
+
+
+@pytest.fixture
+def site(request):
+    """A cluster of its own. A `slurm_conf` mark adds lines to its configuration."""
+    mark = request.node.get_closest_marker("slurm_conf")
+    with started(*mark.args if mark else ()) as site:
+        yield site
 
 
 @pytest.fixture(scope="session")

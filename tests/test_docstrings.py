@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 import ibfu_sweep
-from tests.support import slurm
+from tests.support.site import LOGGED_IN, PROFILE
 
 PUBLIC = {name: getattr(ibfu_sweep, name) for name in ibfu_sweep.__all__}
 PUBLIC |= {
@@ -56,11 +56,13 @@ def test_it_gives_its_arguments_and_its_result(name):
 @pytest.mark.parametrize(
     "name", [pytest.param(each, marks=[pytest.mark.slow] * (each in SLOW)) for each in PUBLIC]
 )
-def test_its_example_runs(name, prepared, tmp_path, monkeypatch):
+def test_its_example_runs(name, prepared, tmp_path, monkeypatch, request):
+    if name == "try_cluster" and not LOGGED_IN:
+        request.getfixturevalue("site").pytest(f"{__file__}::{request.node.name}", passed=1)
+        return
     monkeypatch.chdir(shutil.copytree(prepared, tmp_path / "work"))
     if name == "try_cluster":
-        slurm.require()
         monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
         (profiles := tmp_path / "ibfu-sweep" / "clusters").mkdir(parents=True)
-        (profiles / "mine.toml").write_text(tomli_w.dumps(slurm.PROFILE))
+        (profiles / "mine.toml").write_text(tomli_w.dumps(PROFILE))
     run_examples(PUBLIC[name])

@@ -2,14 +2,17 @@
 
 import os
 import time
+from contextlib import suppress
 
 from ..cluster.link import Link
-from ..cluster.slurm import commands
+from ..cluster.slurm.commands import Refused
+from ..cluster.slurm.queue import ROLES, Job
+from ..driver.placement import queue_of
 from ..errors import ClusterError
 from ..store.folder import Folder
 from ..store.lock import request_cancel, running_driver
 
-_PATIENCE_S = 90
+_PATIENCE_S, _QUEUE_S = 90, 30
 
 
 def cancel(results: str | os.PathLike[str]) -> list[str]:
@@ -26,17 +29,28 @@ def cancel(results: str | os.PathLike[str]) -> list[str]:
         []
     """
     folder, stopped = Folder.existing(results), []
-    on_slurm = folder.used_slurm()
-    jobs = [job for job in commands.queue(folder.path) if job.active] if on_slurm else []
+    queue, jobs = queue_of(folder) if folder.used_slurm() else None, list[Job]()
+    driver = running_driver(folder)
+    if queue and driver:
+        with suppress(Refused):  # only to name the jobs that the driver will cancel
+            jobs += [job for job in queue.jobs() if job.active]
     # The driver is asked first, wherever it runs, so that it saves and replaces no worker.
-    if driver := running_driver(folder):
+    if driver:
         stopped.append(f"the driver ({driver})")
         request_cancel(folder)
         deadline = time.monotonic() + _PATIENCE_S
         while running_driver(folder) and time.monotonic() < deadline:
             time.sleep(0.5)
-    if on_slurm:
-        jobs += commands.cancel_all(folder.path, ["driver", "worker"], _PATIENCE_S)
+    if queue:
+        request_cancel(folder)  # for a driver's job that starts later, should this fail
+        try:
+            jobs += queue.cancel_all(ROLES, _QUEUE_S)
+        except Refused as refusal:
+            raise ClusterError(
+                f"{'the driver has stopped, but ' * bool(driver and not running_driver(folder))}"
+                "jobs may be left in the queue. Any that start will end at once. To remove them, "
+                f"run this again later. {refusal}"
+            ) from None
     if still := running_driver(folder):
         raise ClusterError(f"the driver ({still}) was asked to stop, and has not yet")
     Link(folder.link).remove()

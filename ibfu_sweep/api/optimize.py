@@ -19,7 +19,7 @@ from ..search.space import Space
 from ..search.trials import Trials
 from ..search.variants import outer_holdout
 from ..store import tables
-from ..store.files import write_json, write_text, writing
+from ..store.files import remove, write_json, write_text, writing
 from ..store.folder import Plan
 from ..store.optuna_log import open_storage
 from ..study.settings import CHOICES, Settings
@@ -107,7 +107,7 @@ def _search(driver: Driver, trials: Trials) -> None:
     publish()
     if trials.remaining():  # the winner may be about to change
         for path in (folder.search_path, folder.winner_path):
-            path.unlink(missing_ok=True)
+            remove(path)
     try:
         driver.run(trials, "optimize", publish)
     except BaseException:

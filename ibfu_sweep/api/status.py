@@ -6,10 +6,14 @@ import time
 from dataclasses import dataclass
 from typing import Literal
 
-from ..cluster.logs import DRIVER_LOG, tail
-from ..cluster.slurm.commands import Job, queue
+from ..cluster.logs import DRIVER_LOG, driver_log_size, tail
+from ..cluster.slurm.driver_job import why_silent
+from ..cluster.slurm.queue import Job
+from ..cluster.slurm.states import Verdict
+from ..driver.placement import queue_of
 from ..errors import ClusterError
 from ..search.source import Counts
+from ..store.files import read_json
 from ..store.folder import Folder, Plan
 from ..store.lock import running_driver
 
@@ -28,10 +32,11 @@ class Status:
         failed: Those that failed.
         left: Those still to do.
         unconverged: Those that are done, and did not converge.
-        seconds_left: At the pace so far. None unless it is running.
+        seconds_left: At the pace so far. None unless it is running, and making progress.
         driver: The process that holds the folder, if any.
         jobs: Those that SLURM still lists.
         log: The end of a submitted driver's log, if it stopped short.
+        problem: Why it makes no progress, if it does not and the cause is known.
 
     Example:
         >>> found = ibfu_sweep.status("results/drop")
@@ -50,6 +55,7 @@ class Status:
     driver: str | None
     jobs: list[Job]
     log: str | None
+    problem: str | None = None
 
 
 def status(results: str | os.PathLike[str]) -> Status:
@@ -66,29 +72,45 @@ def status(results: str | os.PathLike[str]) -> Status:
         'finished'
     """
     folder = Folder.existing(results)
-    jobs = []
+    listed = None
     if folder.used_slurm():
         try:
-            jobs = queue(folder.path)
+            listed = queue_of(folder).jobs()
         except ClusterError as error:
             _log.warning(f"Cannot list the jobs: {error}")
     driver, stored = running_driver(folder), folder.run_rows()
-    queued = any(job.role == "driver" and job.active for job in jobs)
+    jobs = listed or []
+    own = next((job for job in reversed(jobs) if job.role == "driver"), None)
+    queued = bool(own and own.active)
     plan = next(reversed(folder.plans().values()), Plan("", [], {}))
     rows = [stored[run_id] for run_id in plan.run_ids if run_id in stored]
     counts = Counts(**plan.trials) if plan.trials else Counts(len(plan.run_ids)).including(rows)
     left, seconds_left = max(0, counts.total - counts.done - counts.failed), None
-    if driver and len(stored) > driver.finished_before:
+    if driver and not driver.stalled and len(stored) > driver.finished_before:
         pace = (time.time() - driver.started) / (len(stored) - driver.finished_before)
         seconds_left = round(left * pace, 1)
     stopped = not driver and not queued and bool(left or not plan.command)
+    problem = driver.stalled if driver else None
+    silent = read_json(folder.restarts_path).get("logged") == driver_log_size(folder.logs)
+    if own and own.verdict is Verdict.FINAL:
+        problem = f"the driver's {own} will never start: {own.reason}. Change the profile"
+    elif stopped and silent and listed is not None and (own is None or own.state == "FAILED"):
+        problem = why_silent(own, folder.path)
+    running = driver or (own and own.state == "RUNNING" and not left)  # then it writes the report
     return Status(
         command=plan.command or None,
-        state="running" if driver else "stopped" if stopped else "queued" if queued else "finished",
+        state="running"
+        if running
+        else "stopped"
+        if stopped
+        else "queued"
+        if queued
+        else "finished",
         **counts._asdict(),
         left=left,
         seconds_left=seconds_left,
         driver=str(driver) if driver else None,
         jobs=jobs,
-        log=tail(folder.logs / DRIVER_LOG) or None if stopped else None,
+        log=tail(folder.logs / DRIVER_LOG) or None if stopped and not silent else None,
+        problem=problem,
     )

@@ -1,24 +1,25 @@
 """`submit`: the driver as a batch job, which outlives its walltime by queueing itself again."""
 
 import logging
-import os
 import shlex
 import signal
-import time
 from dataclasses import dataclass, replace
 
-from ..cluster.logs import DRIVER_LOG
-from ..cluster.slurm import commands
+from ..cluster.logs import DRIVER_LOG, driver_log_size
+from ..cluster.slurm import driver_job
 from ..cluster.slurm.allocation import step_command
+from ..cluster.slurm.commands import Refused
 from ..cluster.slurm.context import SlurmContext
-from ..cluster.slurm.profile import ProfileLike
+from ..cluster.slurm.profile import ProfileLike, load_profile
 from ..cluster.slurm.scripts import driver_script, worker_script
+from ..cluster.slurm.states import Verdict
 from ..driver.driver import Out, results_folder, study_for
-from ..driver.placement import place
-from ..errors import ClusterError, InputError, suggest
+from ..driver.placement import place, queue_of
+from ..errors import ClusterError, InputError, Interrupted, suggest
 from ..search.source import Counts
 from ..store.files import read_json, write_json
 from ..store.folder import Folder, Plan
+from ..store.lock import cancel_requested
 from ..store.writer import open_writer, require_same_problem
 from ..study.study import Study, StudyLike
 from .check import seconds_per_run, workload
@@ -66,6 +67,7 @@ def submit(
     workers: int | None = None,
     retry_failed: bool = False,
     dry_run: bool = False,
+    report: bool = False,
 ) -> Submission:
     """Check the study, then queue a command as a SLURM job.
 
@@ -79,6 +81,7 @@ def submit(
         workers: A cap on the profile's cores.
         retry_failed: Whether to try again the runs that `out` holds as failed.
         dry_run: If true, estimate the cost, and write and queue nothing.
+        report: Whether the job ends by drawing the figures and writing the report.
 
     Returns:
         The job's id, its scripts, and how many runs it has to do.
@@ -109,9 +112,11 @@ def submit(
         finished = {key for key, row in stored.items() if row["status"] == "ok" or not retry_failed}
         left = len(set(plan.run_ids) - finished)
 
-    arguments = [command, str(folder.submitted_study), "--out", str(folder.path)]
+    arguments = ["ibfu_sweep", command, str(folder.submitted_study), "--out", str(folder.path)]
     arguments += ["--cluster", str(folder.submitted_profile)]
-    script = driver_script(slurm, arguments + ["--retry-failed"] * retry_failed)
+    script = driver_script(
+        slurm, arguments + ["--retry-failed"] * retry_failed + ["--report"] * report
+    )
     job_id, cpu_hours = None, None
     if dry_run:
         cpu_hours = left * fits * seconds_per_run(command, study, folder.emulators()) / 3600
@@ -128,60 +133,47 @@ def submit(
 
 
 def _queue(folder: Folder, study: Study, slurm: SlurmContext, plan: Plan, script: str) -> str:
-    _refuse_a_second(folder)
+    _refuse_a_second(slurm)
     with open_writer(folder, study, "submit") as writer:
-        _refuse_a_second(folder)  # two may have been submitted at once
+        _refuse_a_second(slurm)  # two may have been submitted at once
         writer.plan(plan)
-        writer.keep_submission(study, slurm.profile.model_dump(exclude_none=True), script)
-        return _sbatch_patiently(folder, script, slurm.profile.poll_s)
+        logged = driver_log_size(folder.logs)
+        writer.keep_submission(study, slurm.profile.model_dump(exclude_none=True), script, logged)
+        job = driver_job.submit_patiently(slurm.queue, "driver", script, slurm.profile)
+    job = driver_job.require_start(slurm.queue, job, script)
+    if job.state == "FAILED" and driver_log_size(folder.logs) == logged:
+        raise ClusterError(driver_job.why_silent(job, folder.path))
+    if job.verdict is not Verdict.QUEUED:
+        _log.warning(f"The driver's job is held back for now: {job.reason}.")
+    return job.id
 
 
-def _drivers(folder: Folder) -> list[commands.Job]:
-    jobs = commands.queue(folder.path, ["driver"])
-    return [job for job in jobs if job.active and job.id != os.environ.get("SLURM_JOB_ID")]
-
-
-def _refuse_a_second(folder: Folder) -> None:
-    for job in _drivers(folder):
+def _refuse_a_second(slurm: SlurmContext) -> None:
+    try:
+        jobs = driver_job.other_drivers(slurm.queue)
+    except Refused as refusal:
+        raise ClusterError(f"nothing was queued, since {refusal}") from None
+    for job in jobs:
         raise InputError(
-            f"{folder.path} already has a driver: job {job.id}, {job.state}. "
+            f"{slurm.folder} already has a driver: job {job.id}, {job.state}. "
             "Wait for it, or stop it with `ibfu-sweep cancel`"
         )
 
 
-def _sbatch_patiently(folder: Folder, script: str, pause_s: float) -> str:
-    while True:
-        try:
-            return commands.sbatch(script)
-        except commands.NotNow as refusal:
-            _log.warning(f"Waiting until SLURM takes more jobs. {refusal}")
-        time.sleep(pause_s)
-        for job in _drivers(folder):  # an attempt that timed out may yet have gone through
-            return job.id
-
-
-def continue_later(folder: Folder) -> str:
+def continue_later(folder: Folder, cluster: ProfileLike | None) -> str:
     """Queue the job that this process is in again, and say how. Its walltime is near."""
-    job_id, record = os.environ["SLURM_JOB_ID"], folder.restarts_path
-    before, finished = read_json(record), len(folder.run_rows())
+    before, finished = read_json(folder.restarts_path), len(folder.run_rows())
     fruitless = before.get("fruitless", 0) + 1 if before.get("finished", 0) == finished else 0
-    write_json(record, {"finished": finished, "fruitless": fruitless})
+    write_json(folder.restarts_path, before | {"finished": finished, "fruitless": fruitless})
     if fruitless >= _FRUITLESS_WALLTIMES:
         raise ClusterError(
             f"no run finished in the last {fruitless} walltimes, so the driver stops here. "
             "Give it a longer walltime, or ask for workers that start sooner"
         )
-    # Being requeued ends this process. A handler, unlike ignoring, is not passed on to a new job.
-    signal.signal(signal.SIGTERM, lambda *_: None)
-    try:
-        commands.requeue(job_id)
-    except ClusterError as error:
-        own = {job.id: job for job in commands.queue(folder.path, ["driver"])}.get(job_id)
-        if own is None:
-            raise ClusterError(
-                f"job {job_id} cannot be requeued. Submit it again. {error}"
-            ) from None
-        if own.state == "RUNNING":
-            script = folder.submitted_script.read_text(encoding="utf-8")
-            return f"Job {_sbatch_patiently(folder, script, 10)} will carry on."
-    return f"Job {job_id} is requeued, and will carry on."
+
+    def check() -> None:
+        if cancel_requested(folder):
+            raise Interrupted(signal.SIGINT)
+
+    profile = load_profile(cluster or {})
+    return driver_job.queue_again(queue_of(folder), folder.submitted_script, profile, check)

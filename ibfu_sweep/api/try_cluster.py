@@ -1,83 +1,135 @@
-"""`try-cluster`: one tiny job that proves a profile."""
+"""`try-cluster`: tiny jobs that prove a profile, by the path that `submit` takes."""
 
-import importlib
+import logging
 import os
-import socket
-import sys
-from dataclasses import dataclass
+import time
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import tomli_w
+
 from .. import __version__
-from ..cluster.executor import Outcome
-from ..cluster.slurm.jobs import JobExecutor
-from ..cluster.slurm.profile import ProfileLike, load_profile, seconds
+from ..cluster.backoff import Backoff
+from ..cluster.logs import DRIVER_LOG, quoted, tail
+from ..cluster.slurm import driver_job
+from ..cluster.slurm.commands import Refused
+from ..cluster.slurm.context import SlurmContext
+from ..cluster.slurm.profile import Profile, ProfileLike, load_profile, seconds
+from ..cluster.slurm.queue import ROLES, Job, Role
+from ..cluster.slurm.scripts import driver_script, header_alone, worker_script
+from ..cluster.slurm.states import Verdict
+from ..driver import trial
 from ..driver.placement import place
 from ..driver.signals import handling_signals
 from ..errors import ClusterError
-from ..store.files import writing
+from ..store.files import read_json, write_text, writing
 from ..store.folder import Folder
 
-_WALLTIME = "00:10:00"
+_WALLTIME = "00:30:00"
+_CLOSING_S = 20
+_log = logging.getLogger(__name__)
 
 
-def try_cluster(cluster: ProfileLike, out: str | os.PathLike[str] = "results") -> list[str]:
-    """Prove a profile with one SLURM job of one core. Raises ClusterError if that fails.
+def try_cluster(
+    cluster: ProfileLike, out: str | os.PathLike[str] = "results", *, here: bool = False
+) -> list[str]:
+    """Prove a profile as `submit` would use it, or raise ClusterError.
+
+    Jobs of the full size are queued and cancelled at once, to check the site's limits. Then a
+    driver's job starts a worker, each on one core.
 
     Args:
         cluster: A SLURM profile's name, path or keys.
         out: A folder on the file system where results will go. Nothing is left in it.
+        here: Whether the driver is this process, as for `sweep` with a `cluster`.
 
     Returns:
-        A sentence for each thing that the job proved.
+        A sentence for each thing that the jobs proved.
 
     Example:
         >>> print(ibfu_sweep.try_cluster("mine")[0])  # ~/.config/ibfu-sweep/clusters/mine.toml
         A worker started on ...
     """
     profile, parent = load_profile(cluster), Path(out).expanduser().absolute()
-    brief = profile.model_dump() | {"walltime": min(profile.walltime, _WALLTIME, key=seconds)}
-    with handling_signals() as signals, writing(parent):
+    with handling_signals(), writing(parent):
         parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".try-", dir=parent, ignore_cleanup_errors=True) as scratch:
-            work = _Once(_LookAround(Path(scratch)))
-            executor = JobExecutor(place(Folder(scratch), 1, brief), start_attempts=1)
-            signals.defer()
-            executor.run(work, None, seconds(_WALLTIME), lambda cores: signals.check())
-    assert work.outcome
-    if work.outcome.error:
-        raise ClusterError(f"a worker connected, but could not do its work: {work.outcome.error}")
-    host, python = work.outcome.result
-    return [
-        f"A worker started on {host}, with {python}.",
-        f"It imports ibfu-sweep {__version__}, as this process does.",
-        f"It reached the scheduler {'over TLS' if profile.tls else 'WITHOUT authentication'}.",
-        f"It reads and writes {parent}.",
-    ]
+            folder = Folder(scratch)
+            whole = SlurmContext(**vars(place(folder, None, profile.model_dump())))
+            small = SlurmContext(**vars(place(folder, None, _small(profile).model_dump())))
+            folder.logs.mkdir()
+            try:
+                _check_limits(whole, here)
+                proved = trial.run_trial(small) if here else _through_a_job(small, folder)
+            except ClusterError as error:
+                raise ClusterError(str(error).replace(scratch, str(parent))) from None
+            finally:
+                with suppress(Refused):
+                    if folder.clusters_path.exists():
+                        whole.queue.cancel_all(ROLES, _CLOSING_S)
+    return [*proved, "SLURM takes jobs of the profile's full size."]
 
 
-@dataclass(frozen=True)
-class _LookAround:
-    folder: Path
+def _small(profile: Profile) -> Profile:
+    """So that its jobs start soon."""
+    driver = profile.driver.model_copy(
+        update={
+            "walltime": min(profile.driver.walltime or profile.walltime, _WALLTIME, key=seconds)
+        }
+    )
+    changes = {"walltime": min(profile.walltime, _WALLTIME, key=seconds), "driver": driver}
+    return profile.limited(1).model_copy(update=changes)
 
-    def run(self, context: None) -> tuple[str, str]:
-        """The worker has by now read the scheduler's address there, and checked versions."""
-        importlib.import_module("ibfu_sweep.tasks.fit")
-        (self.folder / "seen").write_text(socket.gethostname())
-        return socket.gethostname(), sys.executable
+
+def _check_limits(slurm: SlurmContext, here: bool) -> None:
+    scripts: dict[Role, str] = {} if here else {"driver": driver_script(slurm, [])}
+    if slurm.profile.mode == "jobs":
+        scripts["worker"] = worker_script(slurm, "worker")
+    for role, script in scripts.items():
+        job = driver_job.submit_patiently(slurm.queue, role, header_alone(script), slurm.profile)
+        driver_job.require_start(slurm.queue, job, script)
+        slurm.queue.cancel_all([role], _CLOSING_S)
 
 
-@dataclass
-class _Once:
-    task: _LookAround | None
-    outcome: Outcome | None = None
+def _through_a_job(slurm: SlurmContext, folder: Folder) -> list[str]:
+    profile = tomli_w.dumps(slurm.profile.model_dump(exclude_none=True))
+    write_text(folder.submitted_profile, profile)
+    (log_path := folder.logs / DRIVER_LOG).unlink(missing_ok=True)
+    script = driver_script(slurm, [trial.__name__, str(folder.path)])
+    job = _wait(slurm, driver_job.submit_patiently(slurm.queue, "driver", script, slurm.profile))
+    if not log_path.exists():
+        raise ClusterError(driver_job.why_silent(job, folder.path))
+    found, log = read_json(folder.path / trial.FINDINGS), tail(log_path)
+    if not found:
+        raise ClusterError(f"the driver's {job} ended as {job.state}. Its log ends:\n{quoted(log)}")
+    if found["version"] != __version__:
+        raise ClusterError(f"this is ibfu-sweep {__version__}, but a job has {found['version']}")
+    if "error" in found:
+        raise ClusterError(f"in the driver's {job}, {found['error']}")
+    return found["proved"] + [f"The driver's log says:\n{quoted(log)}"] * ("Warning: " in log)
 
-    def demand(self) -> int:
-        return int(self.outcome is None)
 
-    def take(self) -> _LookAround | None:
-        task, self.task = self.task, None
-        return task
-
-    def finish(self, task: _LookAround, outcome: Outcome) -> None:
-        self.outcome = outcome
+def _wait(slurm: SlurmContext, job: Job) -> Job:
+    """Until it ends."""
+    deadline, pause = time.monotonic() + slurm.profile.max_wait_s, Backoff(0.5, 10)
+    said: set[str] = set()
+    while job.active:
+        pause.sleep()
+        try:
+            if not (latest := job.among(slurm.queue.jobs(["driver"]))):
+                break
+            job, state = latest, f"{latest.state} ({latest.reason})"
+        except Refused as refusal:
+            state = f"unknown, since {refusal}"
+        if job.verdict is Verdict.FINAL or time.monotonic() > deadline:
+            raise ClusterError(f"the driver's {job} did not start. It is {state}")
+        if (
+            job.state != "RUNNING"
+            and job.active
+            and pause.delay_s == pause.most_s
+            and state not in said
+        ):
+            said.add(state)
+            _log.warning(f"The driver's {job} is {state}.")
+    return job

@@ -23,6 +23,9 @@ Set = Annotated[
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key with a TOML value."),
 ]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Try failed runs again.")]
+Report = Annotated[
+    bool, typer.Option("--report", help="At the end, draw the figures and write the report.")
+]
 Run = Annotated[
     str | None,
     typer.Option(metavar="ID", help="A run's id, or its start. Default: the best run."),

@@ -9,7 +9,17 @@ import typer
 
 import ibfu_sweep as api
 
-from .options import PROFILE_HELP, Out, ResultsPath, RetryFailed, Set, StudyPath, Workers, overrides
+from .options import (
+    PROFILE_HELP,
+    Out,
+    Report,
+    ResultsPath,
+    RetryFailed,
+    Set,
+    StudyPath,
+    Workers,
+    overrides,
+)
 
 
 def submit(
@@ -23,6 +33,7 @@ def submit(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the scripts and the cost. Queue nothing.")
     ] = False,
+    report: Report = False,
 ) -> None:
     """Queue a command as a SLURM job, and print the job's id."""
     sent = api.submit(
@@ -33,6 +44,7 @@ def submit(
         workers=workers,
         retry_failed=retry_failed,
         dry_run=dry_run,
+        report=report,
     )
     if dry_run:
         print(f"==> The driver's job\n{sent.driver_script}\n==> Each worker\n{sent.worker_script}")
@@ -57,7 +69,10 @@ def try_cluster(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="A folder where results will go.")
     ] = Path("results"),
+    here: Annotated[
+        bool, typer.Option("--here", help="Keep the driver here, as `sweep --cluster` would.")
+    ] = False,
 ) -> None:
-    """Test a cluster profile with one tiny job."""
-    print("Waiting for one job with one core. Ctrl-C cancels it.", file=sys.stderr)
-    print(*api.try_cluster(cluster, out), sep="\n")
+    """Test a cluster profile with tiny jobs, by the path that `submit` takes."""
+    print("Waiting for a few tiny jobs. Ctrl-C cancels them.", file=sys.stderr)
+    print(*api.try_cluster(cluster, out, here=here), sep="\n")

@@ -17,6 +17,7 @@ from ..analysis.narrative import (
 )
 from ..analysis.stored_runs import StoredRuns
 from ..api.status import Status
+from ..cluster.logs import quoted
 from ..driver.progress import duration
 from ..scoring.loss import TERMS
 from ..scoring.predictive import CV_SCORES
@@ -123,11 +124,14 @@ def describe_status(status: Status) -> str:
         lines.append(f"Driver: {status.driver}")
     if status.seconds_left is not None:
         lines.append(f"Finishing in about {duration(status.seconds_left)}")
+    if status.problem:
+        lines.append(f"Problem: {status.problem}")
     for job in status.jobs:
         reason = f" ({job.reason})" if job.reason else ""
-        lines.append(f"  {job.role} job {job.id}: {job.state}{reason}")
+        place = f" on {job.nodes}" if job.nodes else ""
+        lines.append(f"  {job.role} job {job.id}: {job.state}{reason}{place}")
     if status.log:
-        lines += ["The driver's log ends:", *(f"  | {line}" for line in status.log.splitlines())]
+        lines += ["The driver's log ends:", quoted(status.log)]
     if status.state == "stopped":
         lines.append("Run the same command again to resume.")
     return "\n".join(lines)

@@ -4,25 +4,25 @@ Each task is placed on a free core from here, and its result is taken at once. D
 backlog or a result, so losing a worker loses only the tasks that it was running.
 """
 
-import asyncio
 import itertools
 import pickle
 import queue
 import sys
+import time
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
-from distributed import Client, Future, KilledWorker, Scheduler, SchedulerPlugin
+from distributed import Client, Future, Scheduler, SchedulerPlugin
 
 from ..errors import InputError
 from .activity import relay
-from .executor import Outcome, Work, timed_out
+from .executor import Outcome, Placement, Work, timed_out
 from .fleet import Fleet, Launcher
-from .plugin import ACTIVITY, Runners, execute
+from .plugin import ACTIVITY, REPLIES, Runners, execute
 from .runner import Reply
 
 # A crash may be a neighbour's doing, and a lost job is usually the cluster's.
@@ -30,11 +30,17 @@ _MAX_CRASHES, _MAX_LOSSES = 3, 6
 # From this many losses on, tasks are kept apart, so that one of them cannot condemn the others.
 _SUSPECT = 2
 _TICK_S = 0.2
+_OVERDUE_S = 120  # past a task's own limit, by when its worker should have replied
 _FEW_TASKS = 50  # left, of which each says what it is doing
 
 
 class DaskExecutor(Launcher):
     """A subclass says how the jobs that run Dask workers are launched."""
+
+    def __init__(self, placement: Placement, jobs: int, cores: int) -> None:
+        self.jobs, self.cores, self.start_attempts = jobs, cores, 3
+        self.connect_timeout_s = placement.profile.connect_timeout_s
+        self.max_wait_s = placement.profile.max_wait_s
 
     def run(self, work: Work, context: Any, timeout_s: float, tick: Callable[[int], None]) -> None:
         if not work.demand():
@@ -48,15 +54,32 @@ class DaskExecutor(Launcher):
             ) from error
         with self.scheduler() as cluster, Client(cluster, set_as_default=False) as client:
             client.register_plugin(Runners(payload))
-            dispatcher = _Dispatcher(work, client, Fleet(self), timeout_s)
-            client.subscribe_topic(
-                ACTIVITY, lambda event: dispatcher.events.put(partial(relay, event[1]))
-            )
+            self._dispatcher = dispatcher = _Dispatcher(work, client, Fleet(self), timeout_s)
             assert cluster.scheduler
-            cluster.scheduler.add_plugin(_Arrivals(dispatcher))
+            cluster.scheduler.add_plugin(_Listener(dispatcher))
             while work.demand():
                 tick(sum(node.cores for node in dispatcher.nodes.values()))
                 dispatcher.step()
+
+    def hold_up(self) -> str:
+        dispatcher = self._dispatcher
+        if not dispatcher.nodes:
+            return f"there is no worker. {_capitalised(dispatcher.fleet.hold_up())}"
+        count = sum(len(node.running) for node in dispatcher.nodes.values())
+        return (
+            f"{count} {'is' if count == 1 else 'are'} under way, and each may take up to "
+            f"sampler.timeout_s = {dispatcher.timeout_s:g}"
+        )
+
+
+def _capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+class _Sent(NamedTuple):
+    task: Hashable
+    future: Future
+    at: float
 
 
 @dataclass
@@ -65,7 +88,7 @@ class _Node:
 
     name: str
     cores: int
-    running: dict[str, tuple[Hashable, Future]] = field(default_factory=dict)
+    running: dict[str, _Sent] = field(default_factory=dict)
 
 
 class _Dispatcher:
@@ -74,12 +97,17 @@ class _Dispatcher:
         self.nodes: dict[str, _Node] = {}  # by address
         # Dask's thread leaves calls here for the driver's thread to make.
         self.events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._places: dict[str, _Node] = {}  # by a task's key
         self._again: list[Hashable] = []
         self._crashes: Counter[Hashable] = Counter()
         self._losses: Counter[Hashable] = Counter()
         self._keys = (f"run-{number}" for number in itertools.count())
 
     def step(self) -> None:
+        overdue = time.monotonic() - self.timeout_s - _OVERDUE_S
+        for address, node in list(self.nodes.items()) if self.events.empty() else []:
+            if any(sent.at < overdue for sent in node.running.values()):
+                self.left(address, "has stopped answering")
         for address in sorted(self.nodes, key=lambda each: -len(self.nodes[each].running)):
             self._fill(address)
         idle = {node.name for node in self.nodes.values() if not node.running}
@@ -100,10 +128,11 @@ class _Dispatcher:
         if self.fleet.connected(name):
             self.nodes[address] = _Node(name, cores)
 
-    def left(self, address: str) -> None:
+    def left(self, address: str, how: str = "has disconnected") -> None:
         if node := self.nodes.pop(address, None):
-            self.fleet.stop(node.name)
-            for task, future in node.running.values():
+            self.fleet.lost(node.name, how)
+            for key, (task, future, _) in node.running.items():
+                del self._places[key]
                 future.release()
                 self._lost(task)
 
@@ -121,37 +150,25 @@ class _Dispatcher:
     def _fill(self, address: str) -> None:
         node = self.nodes[address]
         while len(node.running) < node.cores:
-            wary = any(self._losses[task] >= _SUSPECT for task, _ in node.running.values())
+            wary = any(self._losses[task] >= _SUSPECT for task, *_ in node.running.values())
             task = next((t for t in self._again if not wary or self._losses[t] < _SUSPECT), None)
             if task is not None:
                 self._again.remove(task)
             elif (task := self.work.take()) is None:
                 return
             key, few = next(self._keys), self.work.demand() <= _FEW_TASKS
-            arguments = pickle.dumps(task), self.timeout_s, few
-            future = self.client.submit(execute, *arguments, key=key, workers=[address], pure=False)
-            node.running[key] = task, future
-            assert self.client.loop
-            self.client.loop.add_callback(self._fetch, address, key, future)
+            # Dask would take an argument that equals a key for that task's result.
+            call = partial(execute, key, pickle.dumps(task), self.timeout_s, few)
+            future = self.client.submit(call, key=key, workers=[address], pure=False)
+            node.running[key] = _Sent(task, future, time.monotonic())
+            self._places[key] = node
 
-    async def _fetch(self, address: str, key: str, future: Future) -> None:
-        reply: Reply | None
-        try:
-            reply = await future._result()  # noqa: SLF001
-        except (KilledWorker, asyncio.CancelledError):
-            reply = None
-        except Exception as error:
-            reply = Reply("crashed", f"{type(error).__name__}: {error}")
-        self.events.put(partial(self._replied, address, key, reply))
-
-    def _replied(self, address: str, key: str, reply: Reply | None) -> None:
-        if address not in self.nodes or key not in self.nodes[address].running:
+    def replied(self, key: str, reply: Reply) -> None:
+        if (node := self._places.pop(key, None)) is None:
             return  # given up for lost already
-        task, future = self.nodes[address].running.pop(key)
+        task, future, _ = node.running.pop(key)
         future.release()
-        if not isinstance(reply, Reply):
-            self._lost(task)
-        elif reply.kind == "ok":
+        if reply.kind == "ok":
             self.work.finish(task, Outcome(pickle.loads(reply.content)))
         elif reply.kind == "raised":
             self.work.finish(task, Outcome(error=reply.content))
@@ -166,8 +183,8 @@ class _Dispatcher:
                 self.work.finish(task, Outcome(error=error))
 
 
-class _Arrivals(SchedulerPlugin):
-    name = "ibfu-arrivals"
+class _Listener(SchedulerPlugin):
+    name = "ibfu-listener"
 
     def __init__(self, dispatcher: _Dispatcher) -> None:
         self.dispatcher = dispatcher
@@ -179,3 +196,14 @@ class _Arrivals(SchedulerPlugin):
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
         self.dispatcher.events.put(partial(self.dispatcher.left, worker))
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        if topic == REPLIES:
+            self.dispatcher.events.put(partial(self.dispatcher.replied, msg[0], Reply(*msg[1:])))
+        elif topic == ACTIVITY:
+            self.dispatcher.events.put(partial(relay, msg))
+
+    def transition(self, key: Any, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
+        if finish == "erred":
+            reply = Reply("crashed", kwargs.get("exception_text", "Dask could not run it"))
+            self.dispatcher.events.put(partial(self.dispatcher.replied, key, reply))

@@ -12,6 +12,7 @@ from . import EXECUTORS
 
 if TYPE_CHECKING:  # each core's process imports this module, and has no need of Dask or pydantic
     from .slurm.profile import Profile
+    from .slurm.queue import Queue
 
 
 class Outcome(NamedTuple):
@@ -39,6 +40,8 @@ class Placement:
     folder: Path  # of the results, which every node must see
     logs: Path
     link: Path  # for the scheduler's address and keys
+    queue: "Queue"
+    holds: Callable[[], bool]  # false once another driver has taken the folder over
 
 
 class Executor(Protocol):
@@ -47,6 +50,9 @@ class Executor(Protocol):
 
     def run(self, work: Work, context: Any, timeout_s: float, tick: Callable[[int], None]) -> None:
         """Do all of `work`. `tick` is called often, with the cores at work, and may raise."""
+
+    def hold_up(self) -> str:
+        """During `run`, what it is waiting for."""
 
 
 def executor_for(placement: Placement) -> Executor:

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import secrets
 import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
@@ -12,15 +13,21 @@ from typing import Literal, NamedTuple, Protocol
 from distributed import SpecCluster
 
 from ..errors import ClusterError
+from .backoff import Backoff
+from .logs import quoted
 
-_BACK_OFF_S = 300  # between further tries, while other jobs are working
 _log = logging.getLogger(__name__)
 
 
 class JobState(NamedTuple):
-    # A job is "withdrawn" if something outside it ended it, and "ended" if it did so itself.
-    phase: Literal["pending", "running", "withdrawn", "ended"]
-    detail: str = ""
+    # A job is "withdrawn" if something outside it ended it, "ended" if it did so itself, and
+    # "refused" if neither it nor another like it could ever start.
+    phase: Literal["pending", "running", "withdrawn", "ended", "refused"]
+    job: str = "a worker's job"
+    detail: str = ""  # what follows `job` in a sentence
+
+    def __str__(self) -> str:
+        return f"{self.job} {self.detail or 'is starting'}"
 
 
 class Launcher(Protocol):
@@ -29,25 +36,27 @@ class Launcher(Protocol):
     jobs: int
     cores: int  # in each job
     connect_timeout_s: float
+    max_wait_s: float  # with no worker at all
     start_attempts: int  # that may fail in a row
 
     def scheduler(self) -> AbstractContextManager[SpecCluster]:
         """The cluster. Leaving it ends every job."""
 
-    def launch(self, name: str) -> bool:
-        """Start a job without waiting for it. False means not yet."""
+    def launch(self, name: str) -> None:
+        """Start a job without waiting for it."""
 
     def states(self) -> Mapping[str, JobState]:
         """Of the jobs that were launched and not stopped."""
 
-    def log(self, name: str) -> str:
-        """The end of what a job has written."""
+    def failed_to_start(self, name: str) -> str:
+        """Hear of a job that ran and never connected, and give the end of what it wrote."""
 
     def stop(self, name: str) -> None: ...
 
 
 @dataclass
 class _Job:
+    state: JobState
     running_since: float | None = None
     connected: bool = False
 
@@ -56,66 +65,101 @@ class Fleet:
     def __init__(self, launcher: Launcher) -> None:
         self.launcher = launcher
         self._jobs: dict[str, _Job] = {}
-        self._numbers = itertools.count(1)
+        # A job that an earlier driver left must not pass for one of ours.
+        self._names = map(f"worker-{secrets.token_hex(3)}-{{}}".format, itertools.count(1))
         self._failed_starts = 0
-        self._resume_at = 0.0
+        self._replacing = Backoff(1, 300)
+        self._setback = ""  # what befell the last job that never connected
+        self._warned = False  # that no more can start
+        self._served_at = time.monotonic()
 
     def connected(self, name: str) -> bool:
         """Note a job's arrival, and say whether it is still wanted."""
         if name in self._jobs:
             self._jobs[name].connected = True
-            self._failed_starts, self._resume_at = 0, 0.0
+            self._failed_starts, self._setback = 0, ""
+            self._replacing.reset()
         return name in self._jobs
 
-    def stop(self, name: str) -> None:
-        if self._jobs.pop(name, None):
-            self.launcher.stop(name)
+    def lost(self, name: str, how: str) -> None:
+        if job := self._jobs.get(name):
+            _log.warning(f"Lost a worker: {job.state.job} {how}. Its unfinished runs start again.")
+            self._stop(name)
+            if not self._jobs:
+                self._replacing.reset()
+
+    def hold_up(self) -> str:
+        """Why there is no worker."""
+        states = [job.state for job in self._jobs.values()]
+        told = next((str(state) for state in states if state.detail), self._setback)
+        return told or (str(states[0]) if states else "no job has been started")
 
     def maintain(self, demand: int, idle: set[str]) -> list[str]:
         """Replace lost jobs and release spare ones. Returns the names of those that are gone."""
-        before = list(self._jobs)
-        for name, state in self.launcher.states().items():
-            if name in self._jobs:
-                self._review(name, state)
+        before, states = list(self._jobs), self.launcher.states()
+        setbacks = [self._review(name, states[name]) for name in before]
+        if any(setbacks):
+            self._replacing.failed()
+        if any(job.connected for job in self._jobs.values()):
+            self._served_at = time.monotonic()
+        elif time.monotonic() - self._served_at > (limit := self.launcher.max_wait_s):
+            raise ClusterError(
+                f"there has been no worker for the profile's max_wait_s, {limit:g} s: "
+                f"{self.hold_up()}"
+            )
 
         wanted = min(self.launcher.jobs, math.ceil(demand / self.launcher.cores))
         waiting = [name for name, job in reversed(self._jobs.items()) if not job.connected]
         waiting.sort(key=lambda name: self._jobs[name].running_since is not None)
         spare = waiting + [name for name in self._jobs if name in idle]
         for name in spare[: max(0, len(self._jobs) - wanted)]:
-            self.stop(name)
-        while len(self._jobs) < wanted and time.monotonic() >= self._resume_at:
-            name = f"worker-{next(self._numbers)}"
-            if not self.launcher.launch(name):
-                break
-            self._jobs[name] = _Job()
+            self._stop(name)
+        while len(self._jobs) < wanted and self._replacing.ready():
+            self.launcher.launch(name := next(self._names))
+            self._jobs[name] = _Job(JobState("pending"))
+            self._replacing.tried()
         return [name for name in before if name not in self._jobs]
 
-    def _review(self, name: str, state: JobState) -> None:
-        job, limit = self._jobs[name], self.launcher.connect_timeout_s
-        if state.phase == "pending":
-            job.running_since = None
-        elif state.phase == "running":
-            job.running_since = job.running_since or time.monotonic()
-            if not job.connected and time.monotonic() - job.running_since > limit:
-                self._fail(name, f"{state.detail} did not connect within {limit:g} s")
-        elif state.phase == "ended" and not job.connected:
-            self._fail(name, f"{state.detail} before it connected")
+    def _stop(self, name: str) -> None:
+        del self._jobs[name]
+        self.launcher.stop(name)
+
+    def _review(self, name: str, state: JobState) -> bool:
+        """Whether the job has come to nothing."""
+        job, limit, now = self._jobs[name], self.launcher.connect_timeout_s, time.monotonic()
+        job.state = state
+        job.running_since = (job.running_since or now) if state.phase == "running" else None
+        late = not job.connected and now - (job.running_since or now) > limit
+        if state.phase in ("pending", "running") and not late:
+            return False
+        if job.connected:
+            self.lost(name, state.detail)
+            return False
+        self._setback = str(state)
+        if late:
+            self._fail(name, f"{state.job} did not connect within {limit:g} s")
+        elif state.phase == "ended":
+            self._fail(name, f"{state} before it connected")
         else:
-            self.stop(name)
+            self._stop(name)
+            if state.phase == "refused":
+                self._give_up(str(state), hopeful=bool(self._jobs))
+        return True
 
     def _fail(self, name: str, what: str) -> None:
-        log = self.launcher.log(name)
-        self.stop(name)
+        log = self.launcher.failed_to_start(name)
+        self._stop(name)
         self._failed_starts += 1
-        if self._failed_starts < self.launcher.start_attempts:
-            return
-        quoted = "\n".join(f"  | {line}" for line in log.splitlines())
-        message = (
-            f"workers are failing to start ({self._failed_starts} in a row). The last, {what}. "
-        )
-        message += f"Its log ends:\n{quoted}" if quoted else "Its log is empty"
-        if not any(job.connected for job in self._jobs.values()):
+        self._setback = what + (f". Its log ends:\n{quoted(log)}" if log else "")
+        if self._failed_starts >= self.launcher.start_attempts:
+            message = f"workers are failing to start ({self._failed_starts} in a row). The last: "
+            hopeful = any(job.connected for job in self._jobs.values())
+            self._give_up(message + self._setback, hopeful)
+
+    def _give_up(self, message: str, hopeful: bool) -> None:
+        """Only if no other job is at work, or may yet be."""
+        if not hopeful:
             raise ClusterError(message)
-        _log.warning(message)
-        self._resume_at = time.monotonic() + _BACK_OFF_S
+        if not self._warned and any(job.connected for job in self._jobs.values()):
+            self._warned = True
+            _log.warning(f"Carrying on with the workers that there are: {message}")

@@ -1,16 +1,22 @@
-"""How workers reach the scheduler: its address, and temporary TLS keys in a private folder."""
+"""How workers reach the scheduler: its addresses, and temporary TLS keys in a private folder."""
 
 import json
+import logging
 import os
 import shutil
+import socket
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Scheduler, Security, Worker
+from distributed import Scheduler, Security, SpecCluster, Worker
 
 from .. import __version__
+from .addresses import LOOPBACK, bracketed
 
 # What Dask measures many times a second, for a dashboard, takes time from the runs.
 _UNMONITORED = {
@@ -22,11 +28,13 @@ _UNMONITORED = {
     "distributed.scheduler.work-stealing": False,  # every task is placed already
     "distributed.scheduler.active-memory-manager.start": False,
 }
+# Results travel as events, of which Dask would keep the last thousand.
+_FORGETFUL = {"distributed.admin.low-level-log-length": 0}
 
 
 class _Quiet:
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        with dask.config.set(_UNMONITORED):
+        with dask.config.set(_UNMONITORED | _FORGETFUL):
             super().__init__(*args, **kwargs)
 
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
@@ -66,10 +74,39 @@ class Link:
             **{f"tls_{role}_cert": certificate for role in roles},
         )
 
-    def publish(self, address: str, host: str | None, interface: str | None) -> None:
-        """`host` or `interface` is where workers are to listen."""
-        details = {"address": address, "host": host, "interface": interface}
-        self._write("scheduler.json", json.dumps(details | {"version": __version__}))
+    @contextmanager
+    def serving(
+        self, hosts: list[str], remedy: str, dashboard: str | None = None
+    ) -> Iterator[SpecCluster]:
+        """A scheduler that listens on each host. `remedy` is for a worker that reaches none."""
+        security = self.security()
+        # The driver's own client takes the first, which no fault of the network should touch.
+        order = sorted(hosts, key=lambda host: host != LOOPBACK)
+        options = {
+            "host": [bracketed(host) for host in order],
+            "port": 0,
+            "protocol": "tls" if security else "tcp",
+            "security": security,
+            "dashboard": dashboard is not None,
+            "dashboard_address": dashboard,
+        }
+        scheduler = {"cls": QuietScheduler if dashboard is None else Scheduler, "options": options}
+        with dask.config.set(_FORGETFUL), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
+            cluster = SpecCluster(
+                scheduler=scheduler, security=security, silence_logs=logging.CRITICAL
+            )
+        with cluster:
+            assert cluster.scheduler
+            listening = dict(zip(order, cluster.scheduler.listeners, strict=True))
+            details = {
+                "addresses": [listening[host].contact_address for host in hosts],
+                "host": socket.gethostname(),
+                "remedy": remedy,
+                "version": __version__,
+            }
+            self._write("scheduler.json", json.dumps(details))
+            yield cluster
 
     def details(self) -> dict[str, Any]:
         return json.loads((self.path / "scheduler.json").read_text())
@@ -81,9 +118,3 @@ class Link:
         descriptor = os.open(self.path / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         with os.fdopen(descriptor, "w") as file:
             file.write(text)
-
-
-def scheduler_options(link: Link) -> dict[str, Any]:
-    security = link.security()
-    protocol = "tls" if security else "tcp"
-    return {"port": 0, "dashboard": False, "security": security, "protocol": protocol}

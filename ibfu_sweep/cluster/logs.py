@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 DRIVER_LOG, WORKERS_LOG = "driver.log", "workers.log"
+UNREACHABLE = "cannot reach the driver"  # as a worker says it
 
 
 def tail(path: Path, lines: int = 15, start: int = 0) -> str:
@@ -17,6 +18,15 @@ def tail(path: Path, lines: int = 15, start: int = 0) -> str:
     except OSError:
         return ""
     return "\n".join(text.strip().splitlines()[-lines:])
+
+
+def driver_log_size(logs: Path) -> int:
+    """-1 if there is none."""
+    return (logs / DRIVER_LOG).stat().st_size if (logs / DRIVER_LOG).exists() else -1
+
+
+def quoted(log: str) -> str:
+    return "\n".join(f"  | {line}" for line in log.splitlines())
 
 
 def job_log(job_id: str) -> str:

@@ -8,7 +8,7 @@ from distributed import Worker, WorkerPlugin, get_worker
 
 from .runner import Reply, Runner
 
-ACTIVITY = "ibfu-activity"  # the topic of Dask's events
+ACTIVITY, REPLIES = "ibfu-activity", "ibfu-replies"  # the topics of Dask's events
 
 
 class Runners(WorkerPlugin):
@@ -28,12 +28,19 @@ class Runners(WorkerPlugin):
         os._exit(0)
 
 
-def execute(task: bytes, timeout_s: float, heard: bool) -> Reply:
-    """If it is to be `heard`, what the task is doing goes to the driver."""
+def execute(key: str, task: bytes, timeout_s: float, heard: bool) -> None:
+    """If it is to be `heard`, what the task is doing goes to the driver.
+
+    The reply goes as an event, on the connection that the worker opened. Dask would fetch a
+    returned value by connecting to the worker, which a node's firewall may not allow.
+    """
     plugin = (worker := get_worker()).plugins[Runners.name]
     assert isinstance(plugin, Runners)
     runner = plugin.idle.get()
     try:
-        return runner(task, timeout_s, partial(worker.log_event, ACTIVITY) if heard else None)
+        reply = runner(task, timeout_s, partial(worker.log_event, ACTIVITY) if heard else None)
+    except OSError as error:
+        reply = Reply("crashed", f"its process could not start: {error}")
     finally:
         plugin.idle.put(runner)
+    worker.log_event(REPLIES, [key, *reply])

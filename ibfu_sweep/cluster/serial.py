@@ -19,3 +19,6 @@ class SerialExecutor:
                 tick(1)
                 if (task := work.take()) is not None:
                     work.finish(task, attempt(task.run, context))
+
+    def hold_up(self) -> str:
+        return "a run is under way"

@@ -28,7 +28,7 @@ class Batched:
         self.cores = 0  # connected, which the driver keeps up to date
         self._singly: deque[Task] = deque()
         self._started: dict[Task | Batch, float] = {}
-        self._seconds, self._finished = 0.0, 0
+        self._seconds, self.finished = 0.0, 0
 
     def demand(self) -> int:
         return self.work.demand()
@@ -46,7 +46,7 @@ class Batched:
 
     def finish(self, task: Task | Batch, outcome: Outcome) -> None:
         self._seconds += time.monotonic() - self._started.pop(task)
-        self._finished += len(task.tasks) if isinstance(task, Batch) else 1
+        self.finished += len(task.tasks) if isinstance(task, Batch) else 1
         if not isinstance(task, Batch):
             self.work.finish(task, outcome)
         elif outcome.error is not None:
@@ -58,7 +58,7 @@ class Batched:
 
     def _size(self) -> int:
         """Small enough, too, that every core gets two more."""
-        if not self._finished or not self.cores:
+        if not self.finished or not self.cores:
             return 1
-        needed = self.cores * self._finished / self._seconds / TASKS_PER_S
+        needed = self.cores * self.finished / self._seconds / TASKS_PER_S
         return max(1, int(min(needed + 1, self.work.demand() / (2 * self.cores), _LARGEST)))

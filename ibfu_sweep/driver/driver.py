@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from ..errors import Interrupted
 from ..search.blocks import Block
 from ..search.fixed import FixedSearch
 from ..search.source import Search
-from ..store.files import writing
+from ..store.files import require_held, writing
 from ..store.folder import Folder
 from ..store.lock import cancel_requested
 from ..store.writer import Writer, open_writer
@@ -28,13 +29,15 @@ from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from ..tasks.pool import PoolTask
 from .batches import Batched
-from .placement import clear_orphans, place
+from .placement import clear_orphans, in_driver_job, place
 from .progress import Progress
 from .scheduler import TaskScheduler
 from .signals import Signals, handling_signals
+from .stall import Stall
 
 Out = str | os.PathLike[str] | None
 _FEW_POINTS = 250  # beyond which the start of Dask is the least of a fit
+_LOOK_EVERY_S = 0.2  # at the folder, whose file system may be shared
 _log = logging.getLogger(__name__)
 
 
@@ -89,16 +92,25 @@ class Driver:
         # A pool is long already, and a search must hear of each trial at once.
         batching = isinstance(search, FixedSearch) and not blocks
 
+        executor = None if self.short else executor_for(self.placement)
+        stall, looked = Stall(folder, progress), 0.0
+
         def tick(cores: int) -> None:
+            nonlocal looked
             self.signals.check()
-            if cancel_requested(folder):
-                raise Interrupted(signal.SIGINT)
+            if time.monotonic() > looked + _LOOK_EVERY_S:
+                looked = time.monotonic()
+                require_held(folder.path)
+                if cancel_requested(folder):
+                    raise Interrupted(signal.SIGINT)
+                if executor:
+                    stall.watch(batched.finished, cores, executor.hold_up)
             batched.cores = cores * batching
             progress.update(search.counts(), cores)
             on_tick()
 
         self.signals.defer()
-        execute = run_in_thread if self.short else executor_for(self.placement).run
+        execute = executor.run if executor else run_in_thread
         with progress.showing(), listening(progress.hear), writing(folder.path):
             execute(batched, context, timeout_s, tick)
 
@@ -131,6 +143,9 @@ def driving(command: str, study: Study, options: Options) -> Iterator[Driver]:
     short = (command, placement.profile.mode) == ("fit", "local") and bool(problem.runs)
     if not (short := short and problem.count_points() <= _FEW_POINTS):
         executor_for(placement)  # a bad one must change nothing
-    with handling_signals() as signals, open_writer(folder, study, command) as writer:
+    with (
+        handling_signals() as signals,
+        open_writer(folder, study, command, in_driver_job(folder)) as writer,
+    ):
         clear_orphans(folder)
         yield Driver(study, options, writer, signals, short)

@@ -11,16 +11,33 @@ from typing import Any
 from ..errors import InputError, StorageError
 
 PARTIAL = ".partial"
+# Each results folder that this process holds, and a directory in it that is this process's own. A
+# driver that takes the folder over removes that directory. Files are replaced from within it, so
+# even a write that was under way then fails (fencing).
+held: dict[Path, Path] = {}
+
+
+def superseded(folder: Path) -> bool:
+    return folder in held and not held[folder].is_dir()
+
+
+def require_held(path: Path) -> None:
+    if folder := next((each for each in [path, *path.parents] if superseded(each)), None):
+        raise StorageError(
+            f"another driver has taken over {folder}, so this one stops and writes no more"
+        )
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Explain any failure to write `path`."""
+    require_held(path)
     try:
         yield
     except StorageError:
         raise
     except OSError as error:
+        require_held(path)
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise StorageError(
             f"cannot write {path}: {reason}. What was stored is safe. "
@@ -31,7 +48,7 @@ def writing(path: Path) -> Iterator[None]:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path, which takes the place of `path` if the block succeeds."""
-    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL}")
+    temporary = _beside(path)
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -43,6 +60,20 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def remove(path: Path) -> None:
+    with writing(path):
+        try:
+            path.replace(temporary := _beside(path))
+        except FileNotFoundError:
+            require_held(path)
+        else:
+            temporary.unlink()
+
+
+def _beside(path: Path) -> Path:
+    return held.get(path.parent, path.parent) / f".{path.name}.{secrets.token_hex(4)}{PARTIAL}"
 
 
 def _sync_directory(path: Path) -> None:

@@ -55,6 +55,7 @@ class Folder:
         self.export_path = self.path / "draws.nc"
         self.logs = self.path / "logs"
         self.link = self.path / ".link"  # the scheduler's address and keys, on a cluster
+        self.clusters_path = self.path / ".clusters"  # those that its jobs were sent to
         self.submitted = self.path / "submitted"  # what `submit` gave to the driver's job
         self.submitted_study = self.submitted / "study.toml"
         self.submitted_profile = self.submitted / "profile.toml"

@@ -1,22 +1,33 @@
-"""One driver to a folder, and how others find it or ask it to stop."""
+"""One driver to a folder, and how others find it or ask it to stop.
 
+Shared file systems may lack `flock`, or keep it within one host. So the lock is a lease, which
+needs only an atomic rename. A driver claims `.driver-N/<its token>/`, where N is one above every
+other claim, and removes the others. Without that directory a driver can write nothing, so it is
+safe to take over from one that only seems dead.
+"""
+
+import json
 import os
+import secrets
+import shutil
 import socket
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
-
-import filelock
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
-from .files import read_json, write_json, writing
+from . import liveness
+from .files import held, read_json, superseded, write_json, writing
 from .folder import Folder
 
-_LOCK, _DRIVER, _CANCEL = ".lock", ".driver.json", ".cancel"
-# Some shared file systems keep locks within one host, so a driver also touches its file.
-_HEARTBEAT_S, _STALE_S = 10, 60
+_CLAIM, _DRIVER, _CANCEL = ".driver-", "driver.json", ".cancel"
+_OF_FORMAT_1 = ".driver.json"  # which such a driver touches as we do ours
+_HEARTBEAT_S, _QUIET_S, _STALE_S = 2, 20, 60
+_SUBMIT_S = 15  # for `submit` to let go, if its job starts at once
 
 
 @dataclass(frozen=True)
@@ -27,63 +38,79 @@ class Driver:
     job_id: str | None
     started: float  # seconds since the epoch
     finished_before: int  # runs that the folder held then
+    space: str = ""
+    born: str | None = None
+    restarts: int = 0  # of its job
+    stalled: str | None = None  # why it makes no progress
 
     def __str__(self) -> str:
         job = f", SLURM job {self.job_id}" if self.job_id else ""
         return f"{self.command}, process {self.pid} on {self.host}{job}"
 
+    @property
+    def visible(self) -> bool:
+        return self.space == liveness.process_space()
+
+
+class _Holder(NamedTuple):
+    driver: Driver
+    beat: float  # by the file system's clock
+
+    def lives(self, now: float) -> bool:
+        if self.driver.visible:
+            return liveness.lives(self.driver.pid, self.driver.born)
+        return now - self.beat < _STALE_S
+
 
 def running_driver(folder: Folder) -> Driver | None:
-    driver = _announced(folder)
-    if driver is None or _beats_elsewhere(folder, driver):
-        return driver
-    try:
-        with filelock.FileLock(folder.path / _LOCK, timeout=0):
-            return None
-    except filelock.Timeout:
-        return driver
-    except OSError:  # a folder that we may only read
-        return driver if _silence_s(folder) < _STALE_S else None
+    holder, now = _holder(folder), time.time()
+    if holder is None or not holder.lives(now):
+        return None
+    if now - holder.beat < _QUIET_S:
+        return holder.driver
+    silence = f"the driver has given no sign of life for {now - holder.beat:.0f} s"
+    return replace(holder.driver, stalled=silence)
 
 
 @contextmanager
-def driving(folder: Folder, command: str) -> Iterator[None]:
-    """Hold the folder. The lock goes with the process, however that ends."""
-    # A short wait, since `status` takes the lock for an instant to test it.
-    lock = filelock.FileLock(folder.path / _LOCK, timeout=1)
+def driving(folder: Folder, command: str, resumed: bool = False) -> Iterator[None]:
+    """Hold the folder. If `resumed`, nobody has just asked for this, so a `cancel` still stands."""
+    ours = Driver(
+        command=command,
+        host=socket.gethostname(),
+        pid=os.getpid(),
+        job_id=os.environ.get("SLURM_JOB_ID"),
+        started=time.time(),
+        finished_before=len(folder.run_rows()),
+        space=liveness.process_space(),
+        born=liveness.birth(os.getpid()),
+        restarts=int(os.environ.get("SLURM_RESTART_COUNT", 0)),
+    )
     with writing(folder.path):
         folder.path.mkdir(parents=True, exist_ok=True)
-        with suppress(filelock.Timeout):
-            lock.acquire()
+        held[folder.path] = own = _claim(folder, ours)
+    stop = threading.Event()
     try:
-        other = _announced(folder)
-        if not lock.is_locked or (other and _beats_elsewhere(folder, other)):
-            raise in_use(folder, other)
-        job_id, finished = os.environ.get("SLURM_JOB_ID"), len(folder.run_rows())
-        ours = Driver(command, socket.gethostname(), os.getpid(), job_id, time.time(), finished)
-        (folder.path / _CANCEL).unlink(missing_ok=True)
-        write_json(folder.path / _DRIVER, asdict(ours))
-        stop = threading.Event()
-        heart = threading.Thread(target=_beat, args=(folder, stop), daemon=True)
-        heart.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            for name in (_DRIVER, _CANCEL):
-                with suppress(OSError):
-                    (folder.path / name).unlink()
+        threading.Thread(target=_beat, args=(own / _DRIVER, stop), daemon=True).start()
+        if not resumed:
+            (folder.path / _CANCEL).unlink(missing_ok=True)
+        yield
     finally:
-        lock.release()
+        stop.set()
+        if not superseded(folder.path):
+            with suppress(OSError):
+                (folder.path / _CANCEL).unlink()
+        del held[folder.path]
+        _give_up(own)
 
 
-def in_use(folder: Folder, driver: Driver | None) -> InputError:
-    remote = driver and driver.host != socket.gethostname()
-    return InputError(
-        f"{folder.path} is in use by another driver{f' ({driver})' if driver else ''}. Wait for "
-        "it, stop it with `ibfu-sweep cancel`, or choose another --out"
-        + (f". If it has died, the folder is free within {_STALE_S} s" if remote else "")
-    )
+def announce_stall(folder: Folder, cause: str | None) -> None:
+    path = held[folder.path] / _DRIVER
+    with suppress(OSError):  # a result that cannot be written will say so
+        (draft := path.with_suffix(".new")).write_text(
+            json.dumps(read_json(path) | {"stalled": cause})
+        )
+        draft.replace(path)
 
 
 def request_cancel(folder: Folder) -> None:
@@ -95,25 +122,81 @@ def cancel_requested(folder: Folder) -> bool:
     return (folder.path / _CANCEL).exists()
 
 
-def _announced(folder: Folder) -> Driver | None:
-    content = read_json(folder.path / _DRIVER)
-    return Driver(**content) if content else None
-
-
-def _silence_s(folder: Folder) -> float:
+def _claim(folder: Folder, ours: Driver) -> Path:
+    token, first, started = secrets.token_hex(8), _holder(folder), time.monotonic()
+    draft = folder.path / f"{_CLAIM}draft-{token}"
     try:
-        return time.time() - (folder.path / _DRIVER).stat().st_mtime
-    except FileNotFoundError:
-        return float("inf")
+        write_json(draft / token / _DRIVER, asdict(ours))
+        while True:
+            number, holder = max(_claims(folder), default=0) + 1, _holder(folder)
+            os.utime(draft / token / _DRIVER)  # hosts' clocks differ
+            alive = holder and holder.lives((draft / token / _DRIVER).stat().st_mtime)
+            if not holder or not alive or _is_earlier_self(holder.driver, ours):
+                break
+            # One that cannot be seen is watched, until it shows a sign of life or goes stale.
+            waited, brief = time.monotonic() - started, holder.driver.command == "submit"
+            shown = holder.driver.visible or holder != first or waited > 2 * _STALE_S
+            if shown and not (brief and waited < _SUBMIT_S):
+                raise _in_use(folder, holder.driver)
+            time.sleep(0.5)
+        own = folder.path / f"{_CLAIM}{number}" / token
+        try:
+            draft.rename(own.parent)
+        except OSError:
+            if not own.parent.exists():
+                raise
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    claims = _claims(folder)
+    if not own.is_dir() or max(claims) > number:  # another was quicker
+        _give_up(own)
+        raise _in_use(folder, running_driver(folder))
+    for older in (path for each, path in claims.items() if each < number):
+        with suppress(FileNotFoundError):
+            shutil.rmtree(older.rename(draft), ignore_errors=True)
+    (folder.path / _OF_FORMAT_1).unlink(missing_ok=True)
+    if alive:
+        time.sleep(_HEARTBEAT_S)  # for a record that it was appending
+    return own
 
 
-def _beats_elsewhere(folder: Folder, driver: Driver) -> bool:
-    # A requeued job may find its own earlier self, from a node that failed.
-    ourselves = driver.job_id is not None and driver.job_id == os.environ.get("SLURM_JOB_ID")
-    return driver.host != socket.gethostname() and not ourselves and _silence_s(folder) < _STALE_S
+def _is_earlier_self(other: Driver, ours: Driver) -> bool:
+    """SLURM requeues a job whose node stops answering, though it may still run there."""
+    return bool(ours.job_id) and other.job_id == ours.job_id and other.restarts < ours.restarts
 
 
-def _beat(folder: Folder, stop: threading.Event) -> None:
+def _give_up(own: Path) -> None:
+    shutil.rmtree(own, ignore_errors=True)
+    with suppress(OSError):  # it fails if the number has become another's
+        own.parent.rmdir()
+
+
+def _in_use(folder: Folder, driver: Driver | None) -> InputError:
+    return InputError(
+        f"{folder.path} is in use by another driver{f' ({driver})' if driver else ''}. Wait for "
+        "it, stop it with `ibfu-sweep cancel`, or choose another --out"
+    )
+
+
+def _claims(folder: Folder) -> dict[int, Path]:
+    found = {path.name.removeprefix(_CLAIM): path for path in folder.path.glob(f"{_CLAIM}*")}
+    return {int(number): path for number, path in found.items() if number.isdecimal()}
+
+
+def _holder(folder: Folder) -> _Holder | None:
+    claims = _claims(folder)
+    latest = claims[max(claims)].glob(f"*/{_DRIVER}") if claims else [folder.path / _OF_FORMAT_1]
+    with suppress(OSError):  # it has just let go
+        for path in latest:
+            if content := read_json(path):  # first, since NFS refreshes a file's times on opening
+                known = {
+                    each.name: content[each.name] for each in fields(Driver) if each.name in content
+                }
+                return _Holder(Driver(**known), path.stat().st_mtime)
+    return None
+
+
+def _beat(path: Path, stop: threading.Event) -> None:
     while not stop.wait(_HEARTBEAT_S):
         with suppress(OSError):
-            os.utime(folder.path / _DRIVER)
+            os.utime(path)

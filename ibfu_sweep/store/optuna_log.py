@@ -1,20 +1,26 @@
 """Where an Optuna study is kept."""
 
 import os
+from dataclasses import dataclass
+from pathlib import Path
 
 from optuna.storages import BaseStorage, JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 
 from ..documents import expand
 from ..errors import InputError
-from .files import writing
+from .files import require_held, writing
 from .folder import Folder
 
 
-class _NoLock:
-    """The folder's lock already makes the driver the only writer, and cannot go stale."""
+@dataclass(frozen=True)
+class _FoldersLock:
+    """The folder's lock already makes the driver the only writer."""
+
+    path: Path
 
     def acquire(self) -> bool:
+        require_held(self.path)
         return True
 
     def release(self) -> None:
@@ -33,4 +39,4 @@ def open_storage(folder: Folder, url: str | None) -> BaseStorage:
         path.with_name(f"{path.name}.lock").unlink(missing_ok=True)
         if path.exists():  # Optuna reads past a torn last line, but its next write would seal it in
             os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
-        return JournalStorage(JournalFileBackend(str(path), lock_obj=_NoLock()))  # type: ignore[arg-type]
+        return JournalStorage(JournalFileBackend(str(path), lock_obj=_FoldersLock(path)))  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ from ..errors import InputError, StorageError
 from ..study.problem import Problem
 from ..study.study import Study
 from . import cache, journal, tables
-from .files import PARTIAL, write_json, write_text, writing
+from .files import PARTIAL, remove, write_json, write_text, writing
 from .folder import FORMAT_VERSION, Folder, Plan, TrainedEmulator
 from .lock import driving
 from .problem import describe, write_data
@@ -77,15 +77,17 @@ class Writer:
         entry = {"emulators": every} if len(every) > 1 else {"emulator": every[0]}
         write_json(self.folder.manifest_path, self.folder.manifest() | entry)
 
-    def keep_submission(self, study: Study, profile: dict[str, Any], script: str) -> None:
-        """The copies that a driver's job works from. Its count of restarts begins afresh."""
+    def keep_submission(
+        self, study: Study, profile: dict[str, Any], script: str, logged: int
+    ) -> None:
+        """The copies that a driver's job works from, and the size of its log before it starts."""
         folder = self.folder
         write_text(folder.submitted_study, tomli_w.dumps(study.document()))
         write_text(folder.submitted_profile, tomli_w.dumps(profile))
         write_text(folder.submitted_script, script)
         with writing(folder.logs):
             folder.logs.mkdir(exist_ok=True)
-            folder.restarts_path.unlink(missing_ok=True)
+        write_json(folder.restarts_path, {"logged": logged})
 
     def plan(self, plan: Plan) -> None:
         others = [each for each in self.folder.plans().values() if each.command != plan.command]
@@ -126,14 +128,16 @@ class Writer:
         # Last, so that it never lists a run that the other tables lack.
         if rows := folder.run_rows():
             tables.write(folder.table_path("runs"), [tables.runs_table(rows.values())])
-        folder.journal_path.unlink()
+        remove(folder.journal_path)
 
 
 @contextmanager
-def open_writer(folder: Folder, study: Study, command: str) -> Iterator[Writer]:
+def open_writer(
+    folder: Folder, study: Study, command: str, resumed: bool = False
+) -> Iterator[Writer]:
     """Take the folder for this study, and gather its tables however the block ends."""
     require_same_problem(folder, study.problem)
-    with driving(folder, command):
+    with driving(folder, command, resumed):
         require_same_problem(folder, study.problem)  # another driver may have come and gone
         for leftover in folder.path.glob(f".*{PARTIAL}"):
             leftover.unlink()

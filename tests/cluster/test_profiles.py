@@ -7,11 +7,8 @@ import pytest
 
 import ibfu_sweep
 from ibfu_sweep.cluster.slurm.allocation import cores_by_node
-from ibfu_sweep.cluster.slurm.commands import passes_with_time
 from ibfu_sweep.cluster.slurm.profile import load_profile, mebibytes, seconds
 from tests.support.studies import ROOT, command, study_mapping, write_study
-
-POLICY = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
 
 
 def test_profiles_are_found_by_name_and_the_users_own_come_first(tmp_path, monkeypatch):
@@ -40,21 +37,6 @@ def test_workers_caps_the_profile(workers, shape):
 
 
 @pytest.mark.parametrize(
-    ("message", "waits"),
-    [
-        (f"QOSMaxSubmitJobPerUserLimit\n{POLICY}", True),
-        (f"AssocMaxSubmitJobLimit\n{POLICY}", True),
-        (POLICY, True),
-        (f"QOSMaxWallDurationPerJobLimit\n{POLICY}", False),
-        ("Socket timed out on send/recv operation", True),
-        ("Invalid account or account/partition combination specified", False),
-    ],
-)
-def test_only_a_passing_refusal_is_waited_out(message, waits):
-    assert passes_with_time(message) == waits
-
-
-@pytest.mark.parametrize(
     ("profile", "message"),
     [
         ({"partiton": "a"}, "Did you mean 'partition'?"),
@@ -62,6 +44,8 @@ def test_only_a_passing_refusal_is_waited_out(message, waits):
         ({"walltime": "4h"}, "a time such as"),
         ({"account": "a\nrm -r b"}, "one line"),
         ({"directives": ["--job-name=mine"]}, "sets this option itself"),
+        ({"directives": ["-C avx2 -Jmine"]}, "sets this option itself"),
+        ({"directives": ["--comment='open"]}, "no closing quotation"),
         ({"memory": "1G", "memory_per_core": "1G"}, "not both"),
         ({"mode": "allocation"}, "inside a SLURM job"),
     ],

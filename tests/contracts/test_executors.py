@@ -10,12 +10,12 @@ from ibfu_sweep.cluster import EXECUTORS
 from ibfu_sweep.cluster.executor import Outcome, executor_for
 from ibfu_sweep.driver.placement import place
 from ibfu_sweep.store.folder import Folder
-from tests.support import slurm
 from tests.support.processes import assert_same_numbers
+from tests.support.site import LOGGED_IN, PROFILE, allocation
 from tests.support.studies import TWELVE, write_study
 from tests.support.tasks import Multiply
 
-CASES = {"local": {}, "serial": {}, "jobs": slurm.PROFILE, "allocation": slurm.PROFILE}
+CASES = {"local": {}, "serial": {}, "jobs": PROFILE, "allocation": PROFILE}
 ON_SLURM = ("jobs", "allocation")
 
 
@@ -40,14 +40,10 @@ class Chain:
         self.waiting += [Multiply(3)] * (task.value == 2)
 
 
-@pytest.fixture(
-    params=[pytest.param(m, marks=[pytest.mark.slow] * (m in ON_SLURM)) for m in EXECUTORS]
-)
+@pytest.fixture(params=ON_SLURM if LOGGED_IN else [m for m in EXECUTORS if m not in ON_SLURM])
 def executor(request, tmp_path, monkeypatch):
     mode = request.param
-    if mode in ON_SLURM:
-        slurm.require()
-    with slurm.allocation(monkeypatch, wanted=mode == "allocation"):
+    with allocation(monkeypatch, wanted=mode == "allocation"):
         yield executor_for(place(Folder(tmp_path), 1, CASES[mode] | {"mode": mode}))
 
 
@@ -60,6 +56,7 @@ def test_each_task_ends_once_and_a_failure_costs_only_its_own(executor):
         "exit": Outcome(error="SystemExit: 3"),
     }
     assert max(ticks) == 1
+    assert "under way" in executor.hold_up()
 
 
 def test_a_tick_that_raises_stops_it(executor):
@@ -67,6 +64,11 @@ def test_a_tick_that_raises_stops_it(executor):
     with pytest.raises(SystemExit):
         executor.run(work, 10, 120, sys.exit)
     assert not work.outcomes
+
+
+@pytest.mark.slow
+def test_so_do_slurms_for_an_ordinary_user(site):
+    site.pytest(__file__, "-k", " or ".join(ON_SLURM), passed=4)
 
 
 def test_a_serial_sweep_gives_the_numbers_of_workers(tmp_path, undisturbed):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pandas as pd
 import psutil
 
-import ibfu_sweep
+from ibfu_sweep.store.folder import Folder
 from tests.support.studies import COMMAND, wait_for
 
 
@@ -22,7 +22,7 @@ def background(*arguments, log):
 
 
 def done(out):
-    return ibfu_sweep.status(out).done if (out / "plans.json").exists() else 0
+    return sum(row["status"] == "ok" for row in Folder(out).run_rows().values())
 
 
 def wait_for_runs(out, count):

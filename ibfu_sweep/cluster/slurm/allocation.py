@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from distributed import SpecCluster
 
@@ -14,8 +14,11 @@ from . import commands
 from .context import SlurmContext
 from .scripts import worker_command
 
-# The allocation's own shape, which must not become that of each step.
-_SHAPE = re.compile(r"SLURM_(NTASKS|NPROCS|CPUS_PER_TASK|TRES_PER_TASK|CPU_BIND)|SRUN_")
+# The allocation's own shape, which must not become that of each step. Two of the variables for
+# memory may be set, one by the site and one by the job, and srun then refuses to start.
+_SHAPE = re.compile(
+    r"SLURM_(NTASKS|NPROCS|CPUS_PER_TASK|TRES_PER_TASK|CPU_BIND|MEM_PER_|CLUSTERS)|SRUN_"
+)
 
 
 def cores_by_node(text: str) -> list[int]:
@@ -49,22 +52,17 @@ class AllocationExecutor(LocalExecutor):
                 self._free.append((host, min(count, left)))
             left -= count
         self.jobs, self.cores = len(self._free), min(cores for _, cores in self._free)
-        self.connect_timeout_s = placement.profile.connect_timeout_s
         self._placed: dict[str, tuple[str, int]] = {}
 
     @contextmanager
     def scheduler(self) -> Iterator[SpecCluster]:
-        kind, options = self.slurm.scheduler()
-        with self.slurm.linked() as self.link, self._serving(kind, options) as cluster:
-            self.slurm.publish(self.link, cluster.scheduler_address)
+        with self.slurm.serving() as cluster, closing(self.children):
             yield cluster
 
-    def command(self, name: str) -> list[str]:
+    def launch(self, name: str) -> None:
         self._placed[name] = self._free.pop(0)
-        return step_command(self.slurm, name, *self._placed[name])
-
-    def environment(self) -> dict[str, str]:
-        return {name: value for name, value in os.environ.items() if not _SHAPE.match(name)}
+        environment = {key: value for key, value in os.environ.items() if not _SHAPE.match(key)}
+        self.children.start(name, step_command(self.slurm, name, *self._placed[name]), environment)
 
     def stop(self, name: str) -> None:
         super().stop(name)

@@ -1,19 +1,24 @@
 """A results folder on a cluster, and the scheduler that serves it."""
 
 import importlib.util
-import ipaddress
+import logging
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
-from distributed import Scheduler
-from distributed.utils import get_ip_interface
+from distributed import SpecCluster
 
 from ...errors import ClusterError, InputError
+from ..addresses import LOOPBACK, by_interface, is_loopback
 from ..executor import Placement
-from ..link import Link, QuietScheduler
+from ..link import Link
+
+_ELSEWHERE = (
+    "A driver on a login node may be behind a firewall: use `ibfu-sweep submit`. If compute nodes "
+    'cannot reach each other, set mode = "allocation" with jobs = 1'
+)
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -28,37 +33,46 @@ class SlurmContext(Placement):
             )
 
     @contextmanager
-    def linked(self) -> Iterator[Link]:
-        link = Link(self.link)
-        link.remove()
-        try:
-            link.create(self.profile.tls)
-            yield link
-        finally:
-            link.remove()
-
-    def scheduler(self) -> tuple[type[Scheduler], dict[str, Any]]:
-        """Its class, and where it listens."""
-        profile = self.profile
-        options: dict[str, Any] = {"host": profile.host}
-        try:
-            if profile.interface:
-                options["host"] = get_ip_interface(profile.interface)
-            elif profile.host:
-                socket.create_server((profile.host, 0)).close()
-        except (OSError, ValueError) as error:
-            key = "interface" if profile.interface else "host"
-            raise ClusterError(f"cannot listen on the profile's {key}: {error}") from error
-        if profile.dashboard is None:
-            return QuietScheduler, options
-        if importlib.util.find_spec("bokeh") is None:
+    def serving(self) -> Iterator[SpecCluster]:
+        profile, link = self.profile, Link(self.link)
+        if profile.dashboard is not None and importlib.util.find_spec("bokeh") is None:
             raise InputError(
                 "the profile asks for Dask's dashboard, which needs: pip install bokeh"
             )
-        return Scheduler, options | {"dashboard": True, "dashboard_address": profile.dashboard}
+        hosts = self._hosts()
+        remedy = f"The driver offered all its addresses, so `interface` cannot help. {_ELSEWHERE}"
+        if profile.host or (profile.interface and not profile.tls):
+            key = "host" if profile.host else "interface"
+            remedy = f"Remove `{key}` from the profile, and the driver offers all its addresses"
+        self.logs.mkdir(exist_ok=True)
+        link.remove()
+        try:
+            link.create(profile.tls)
+            with link.serving(hosts, remedy, profile.dashboard) as cluster:
+                yield cluster
+        finally:
+            if self.holds():
+                link.remove()
 
-    def publish(self, link: Link, address: str) -> None:
-        """Workers share the scheduler's host only on loopback: another node could not bind it."""
-        host = self.profile.host
-        local = host and ipaddress.ip_address(socket.gethostbyname(host)).is_loopback
-        link.publish(address, host if local else None, self.profile.interface)
+    def _hosts(self) -> list[str]:
+        """Where the scheduler listens, the best first."""
+        profile = self.profile
+        if profile.host:
+            try:
+                with socket.create_server((profile.host, 0)) as server:
+                    if (host := server.getsockname()[0]) != "0.0.0.0":
+                        return [host]
+            except (OSError, ValueError) as error:
+                raise ClusterError(f"cannot listen on the profile's host: {error}") from error
+        interfaces = by_interface()
+        preferred = interfaces.get(profile.interface or "", [])
+        if profile.interface and not preferred:
+            lack = f"{socket.gethostname()} has no {profile.interface}, but {', '.join(interfaces)}"
+            if not profile.tls:
+                raise ClusterError(f"cannot listen on the profile's interface: {lack}")
+            _log.warning(f"The profile's interface is not used: {lack}.")
+        if preferred and not profile.tls:  # that network is then the only protection
+            return preferred
+        others = [host for hosts in interfaces.values() for host in hosts if not is_loopback(host)]
+        others.sort(key=lambda host: ":" in host)
+        return list(dict.fromkeys([*preferred, *others, LOOPBACK]))

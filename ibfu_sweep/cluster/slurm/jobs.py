@@ -1,214 +1,265 @@
-"""Workers as batch jobs, through dask-jobqueue.
+"""Workers as batch jobs.
 
-Left to itself, SLURMCluster only logs a refusal, never notices a job that dies, and quotes
-nothing. So its job class is replaced, and the queue is watched from here.
+dask-jobqueue only logs a refusal, never notices a job that dies, and quotes nothing. So the jobs
+are queued and watched from here, by one call at a time in another thread, while results flow.
 """
 
-import asyncio
 import logging
-import re
+import os
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
-from unittest import mock
 
 from distributed import SpecCluster
-from distributed.deploy.spec import ProcessInterface
 
-from ...errors import ClusterError
+from ..backoff import Backoff
+from ..children import Children
 from ..dask_executor import DaskExecutor
 from ..executor import Placement
 from ..fleet import JobState
-from ..link import scheduler_options
-from ..logs import job_log, merge_job_logs, tail
-from . import commands
+from ..logs import UNREACHABLE, job_log, merge_job_logs, tail
+from . import states
+from .commands import Refused
 from .context import SlurmContext
+from .queue import Job
 from .scripts import worker_script
-
-with mock.patch("signal.signal"):  # importing it would make Ctrl-C exit with status 0
-    from dask_jobqueue.slurm import SLURMCluster, SLURMJob
+from .states import Verdict
 
 _QUICKEST_POLL_S = 2
 _CLOSING_S = 20
-_NEVER_STARTS = re.compile(
-    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)"
-    r"|(Account|QOS)NotAllowed|(QOS|Assoc)Max\w+Per(Job|Node)|QOSMin"
-)
+_NO_SLOT_S = 10  # after which a driver's job does runs itself
+_ALLOCATE = 'If compute nodes may not submit jobs, set mode = "allocation" in the profile'
 _log = logging.getLogger(__name__)
 
 
-class _WorkerJob(SLURMJob):
-    def __init__(self, *args: Any, launcher: "JobExecutor", **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.launcher = launcher
-
-    def job_script(self) -> str:
-        return worker_script(self.launcher.slurm, self.name)
-
-    async def start(self) -> None:
-        self.job_id = await asyncio.to_thread(self.launcher.submit, self.name, self.job_script())
-        await ProcessInterface.start(self)
-
-    async def close(self) -> None:
-        if self.job_id and not self.launcher.closing:
-            with suppress(ClusterError):  # the next poll cancels it
-                await asyncio.to_thread(commands.cancel, [self.job_id])
-        await ProcessInterface.close(self)
+@dataclass
+class _Worker:
+    state: JobState
+    job: Job | None = None  # once sbatch has taken it
+    doubted_since: float | None = None
 
 
 class JobExecutor(DaskExecutor):
-    def __init__(self, placement: Placement, start_attempts: int = 3) -> None:
-        self.slurm, self.start_attempts = SlurmContext(**vars(placement)), start_attempts
-        self.jobs, self.cores = placement.profile.jobs, placement.profile.cores
-        self.connect_timeout_s = placement.profile.connect_timeout_s
-        self.closing = False
-        self._states: dict[str, JobState] = {}
-        # One job is submitted at a time, from another thread, which leaves its answer here.
-        self._submitting: str | None = None
-        self._answers: dict[str, str | Exception] = {}
-        self._launched_at = self._polled_at = self._hold_until = 0.0
-        self._held_since: float | None = None
+    def __init__(self, placement: Placement) -> None:
+        profile = placement.profile
+        super().__init__(placement, profile.jobs, profile.cores)
+        self.slurm, self.queue = SlurmContext(**vars(placement)), placement.queue
+        self._workers: dict[str, _Worker] = {}
+        self._own = Children(placement.logs)  # on the driver's own core
+        self._unwanted: list[Job] = []
+        self._avoided: set[str] = set()  # nodes
+        self._call: tuple[Future, Callable[[Any], None]] | None = None
+        longest = max(15, 4 * profile.poll_s)
+        self._submitting, self._reading = Backoff(2, longest), Backoff(2, longest)
+        self._refusal: tuple[Refused, float] | None = None  # the latest, and since when its kind
+        self._unread = ""  # why the queue cannot be read
+        self._accepted = self._attempted = False
+        self._changed_at = self._polled_at = self._slot_at = time.monotonic()
         self._said: set[str] = set()
 
     @contextmanager
     def scheduler(self) -> Iterator[SpecCluster]:
-        slurm = self.slurm
-        kind, options = slurm.scheduler()
-        slurm.logs.mkdir(exist_ok=True)
-        with slurm.linked() as link:
-            options = scheduler_options(link) | options
-            self._cluster = SLURMCluster(
-                job_cls=_WorkerJob,  # type: ignore[arg-type]
-                launcher=self,
-                cores=self.cores,
-                processes=1,
-                memory="1GB",  # required, and not used: the script is ours
-                security=options["security"],
-                scheduler_cls=kind,
-                scheduler_options=options,
-                silence_logs=logging.CRITICAL,
-            )
-            try:
-                with self._cluster:
-                    slurm.publish(link, self._cluster.scheduler_address)
-                    try:
-                        yield self._cluster
-                    finally:
-                        self.closing = True
-                        self._cancel_all()
-            finally:
-                if self._submitting:  # its job may have been queued since
-                    self._cancel_all()
-                merge_job_logs(slurm.logs, keep=set())
-
-    def launch(self, name: str) -> bool:
-        if self._submitting or time.monotonic() < self._hold_until:
-            return False
-        self._submitting, self._launched_at = name, time.monotonic()
-        self._states[name] = JobState("pending")
-        self._specify(name, wanted=True)
-        return True
-
-    def submit(self, name: str, script: str) -> str | None:
+        cleared = True
         try:
-            answer = self._answers[name] = commands.sbatch(script)
-        except Exception as error:
-            self._answers[name] = error
-            return None
-        return answer
+            with self.slurm.serving() as cluster, closing(self._own):
+                try:
+                    with ThreadPoolExecutor(1) as self._thread:
+                        yield cluster
+                finally:
+                    cleared = self._cancel_all()
+        finally:
+            if self.slurm.holds():
+                merge_job_logs(self.slurm.logs, keep=set())
+                if not cleared:
+                    with suppress(OSError):
+                        self.slurm.link.mkdir(0o700)  # which has the next driver look for jobs
+
+    def launch(self, name: str) -> None:
+        self._workers[name] = _Worker(JobState("pending"))
 
     def stop(self, name: str) -> None:
-        del self._states[name]
-        self._specify(name, wanted=False)
+        if name in self._own:
+            self._own.stop(name)
+            self.jobs -= 1
+        elif (job := self._workers.pop(name).job) and job.active:
+            self._unwanted.append(job)
 
-    def log(self, name: str) -> str:
-        return tail(self.slurm.logs / job_log(str(self._answers[name])))
+    def failed_to_start(self, name: str) -> str:
+        if name in self._own:
+            return self._own.log(name)
+        job = self._workers[name].job
+        assert job
+        path = self.slurm.logs / job_log(job.id)
+        log = tail(path) if path.exists() else f"(none: can {job.nodes} see {self.slurm.folder}?)"
+        others = {w.job.nodes for w in self._workers.values() if w.job and w.job.active}
+        if job.nodes and (UNREACHABLE in log or not path.exists() or others - {job.nodes, None}):
+            self._avoided.add(job.nodes)
+        return log
 
     def states(self) -> Mapping[str, JobState]:
-        if self._submitting in self._answers:
-            name, self._submitting = self._submitting, None
-            self._answered(name, self._answers[name])
-        now = time.monotonic()
-        due = now - self._polled_at >= self._interval(self._launched_at)
-        # During a submission the queue may hold a job whose id is not yet known here.
-        if due and not self._submitting and self._answers:
-            self._polled_at = now
+        if self._call and self._call[0].done():
+            (future, then), self._call = self._call, None
+            then(future.result())
+        if not self._call:
+            self._next_call()
+        self._break_deadlock()
+        return {name: self._told(each) for name, each in self._workers.items()} | self._own.states()
+
+    def _told(self, worker: _Worker) -> JobState:
+        if worker.state.phase == "pending" and not worker.job and self._refusal:
+            return worker.state._replace(detail=f"is not yet queued, since {self._refusal[0]}")
+        if worker.state.phase == "pending" and self._unread:
+            return worker.state._replace(detail=f"cannot be followed, since {self._unread}")
+        return worker.state
+
+    def _start(self, call: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        """`then` gets the answer or the refusal, in the driver's thread."""
+
+        def answer() -> Any:
             try:
-                jobs = commands.queue(self.slurm.folder, ["worker"])
-                self._review({job.id: job for job in jobs})
-            except _NeverStarts:
-                raise
-            except ClusterError as error:
-                self._say_once(f"Cannot read the queue, and will keep trying: {error}")
-        return dict(self._states)
+                return call()
+            except Refused as refusal:
+                return refusal
 
-    def _specify(self, name: str, wanted: bool) -> None:
-        """The cluster submits or cancels in its own thread, so that results keep flowing."""
-        assert self._cluster.loop
-        self._cluster.loop.add_callback(self._respecify, name, wanted)
+        self._call = self._thread.submit(answer), then
 
-    async def _respecify(self, name: str, wanted: bool) -> None:
-        if self.closing:
+    def _next_call(self) -> None:
+        now, profile = time.monotonic(), self.slurm.profile
+        pending = [(k, w) for k, w in self._workers.items() if w.state.phase == "pending"]
+        unsent = [name for name, worker in pending if not worker.job]
+        doubted = [
+            (k, w) for k, w in pending if now - (w.doubted_since or now) > profile.patience_s
+        ]
+        # Short just after a change, when a fault is likeliest, and then ever longer.
+        interval = min(profile.poll_s, max(_QUICKEST_POLL_S, (now - self._changed_at) / 2))
+        if self._unwanted:  # if this fails, a poll will find them
+            jobs, self._unwanted = self._unwanted, []
+            self._start(partial(self.queue.cancel, jobs), lambda _: None)
+        elif self._attempted and now - self._polled_at >= interval and self._reading.ready():
+            self._start(partial(self.queue.jobs, ["worker"]), self._polled)
+        elif unsent and self._submitting.ready():
+            self._attempted, script = True, worker_script(self.slurm, unsent[0])
+            submit = partial(self.queue.submit, "worker", script, set(self._avoided))
+            self._start(submit, partial(self._submitted, unsent[0]))
+        elif doubted and (job := doubted[0][1].job):
+            script = worker_script(self.slurm, doubted[0][0])
+            self._start(partial(self.queue.never_starts, job, script), partial(self._judged, job))
+
+    def _submitted(self, name: str, answer: Job | Refused) -> None:
+        now = time.monotonic()
+        if isinstance(answer, Job):
+            self._accepted, self._refusal, self._changed_at = True, None, now
+            self._submitting.reset()
+            if name in self._workers:
+                self._workers[name] = _Worker(JobState("pending", str(answer)), answer)
+            else:
+                self._unwanted.append(answer)
             return
-        if wanted:
-            self._cluster.worker_spec[name] = self._cluster.new_spec
+        self._submitting.failed()
+        before, patience = self._refusal, self.slurm.profile.patience_s
+        since = before[1] if before and before[0].verdict is answer.verdict else now
+        self._refusal = answer, since
+        patience = patience if self._accepted else min(patience, states.FIRST_REFUSAL_S)
+        if answer.verdict is Verdict.FINAL and self._avoided:  # no other node may be left
+            self._avoided.clear()
+        elif answer.verdict is Verdict.FINAL or (
+            answer.verdict is Verdict.DOUBTFUL and now - since > patience
+        ):
+            advice = f"\n{_ALLOCATE}" * (_in_a_job() and not self._accepted)
+            for worker in self._workers.values():
+                if not worker.job:
+                    detail = f"cannot be queued, since {answer}{advice}"
+                    worker.state = JobState("refused", detail=detail)
         else:
-            self._cluster.worker_spec.pop(name, None)
-        await self._cluster
+            self._say_once(f"Waiting until SLURM takes more jobs. {answer}", answer.verdict.name)
 
-    def _interval(self, since: float) -> float:
-        """Short just after a change, when a fault is likeliest, and then ever longer."""
-        return min(self.slurm.profile.poll_s, max(_QUICKEST_POLL_S, (time.monotonic() - since) / 2))
+    def _polled(self, answer: list[Job] | Refused) -> None:
+        self._polled_at = time.monotonic()
+        if isinstance(answer, Refused):
+            self._unread = str(answer)
+            self._reading.failed()
+            self._say_once(f"Cannot read the queue, and will keep trying: {answer}", "unread")
+            return
+        self._unread = ""
+        self._reading.reset()
+        for worker in self._workers.values():
+            if worker.job:
+                self._update(worker, worker.job.among(answer))
+        if self.slurm.holds():  # otherwise the jobs that are not ours are a new driver's
+            ours = {worker.job.id for worker in self._workers.values() if worker.job}
+            active = [job for job in answer if job.active]
+            # Left by a submission that timed out and yet went through, or by a failed cancel.
+            self._unwanted += [j for j in active if j.id not in ours and j.state != "COMPLETING"]
+            merge_job_logs(self.slurm.logs, keep=ours | {job.id for job in active})
 
-    def _answered(self, name: str, answer: str | Exception) -> None:
-        if isinstance(answer, commands.NotNow):
-            self._say_once(f"Waiting until SLURM takes more jobs. {answer}")
-            self._held_since = self._held_since or time.monotonic()
-            self._hold_until = time.monotonic() + self._interval(self._held_since)
-            if name in self._states:
-                self._states[name] = JobState("withdrawn")
-        elif isinstance(answer, Exception):
-            raise answer
+    def _update(self, worker: _Worker, job: Job | None) -> None:
+        if job is None:
+            worker.state = worker.state._replace(phase="ended", detail="left the queue")
+            return
+        doubted = worker.doubted_since or time.monotonic()
+        worker.job, worker.doubted_since = job, doubted if job.verdict is Verdict.DOUBTFUL else None
+        said = f"is {job.state}" + f" ({job.reason})" * bool(job.reason)
+        if not job.active:
+            ended = JobState("ended", str(job), f"ended as {job.state}")
+            worker.state = ended if job.state in states.ENDED else ended._replace(phase="withdrawn")
+        elif job.state in states.UNDER_WAY:
+            worker.state = JobState("running", str(job))
+        elif self._avoided and job.verdict not in (Verdict.QUEUED, Verdict.NO_SLOT):
+            self._avoided.clear()  # no other node may be left
+            worker.state = JobState("withdrawn", str(job), said)
+        elif job.verdict is Verdict.FINAL:
+            worker.state = _never(job)
         else:
-            self._held_since = None
+            worker.state = JobState("pending", str(job), said)
 
-    def _review(self, jobs: dict[str, commands.Job]) -> None:
-        ours = {}
-        for name in self._states:
-            if isinstance(job_id := self._answers[name], str):
-                ours[job_id] = name
-                self._states[name] = _state(job_id, jobs.get(job_id))
-        active = {job.id for job in jobs.values() if job.active}
-        # Left by a submission that timed out and yet went through, or by a cancel that failed.
-        commands.cancel([each for each in active - set(ours) if jobs[each].state != "COMPLETING"])
-        merge_job_logs(self.slurm.logs, keep=active | set(ours))
+    def _judged(self, asked: Job, never_starts: bool) -> None:
+        """The answer holds for every job that waits for the same reason."""
+        for worker in self._workers.values():
+            if worker.job and worker.job.reason == asked.reason:
+                worker.doubted_since = None
+                worker.state = _never(worker.job) if never_starts else worker.state
 
-    def _cancel_all(self) -> None:
+    def _break_deadlock(self) -> None:
+        """Where a user may have one job, the driver's would wait for the slot that it holds."""
+        refusal = self._refusal and self._refusal[0]
+        holding = [worker.job or refusal for worker in self._workers.values()]
+        verdicts = {each.verdict if each else None for each in holding}
+        if verdicts != {Verdict.NO_SLOT} or self._own.states() or not _in_a_job():
+            self._slot_at = time.monotonic()
+        elif time.monotonic() - self._slot_at > _NO_SLOT_S:
+            self._say_once(
+                "SLURM allows no more of your jobs, so the driver does runs on its own core "
+                'meanwhile. If that limit is one job, mode = "allocation" would be faster.',
+                "own core",
+            )
+            self.stop(name := next(reversed(self._workers)))
+            self._own.start_here(name, self.slurm.link, 1)
+            self.jobs += 1
+
+    def _cancel_all(self) -> bool:
+        """Whether no job can be left."""
         try:
-            if self._answers:
-                commands.cancel_all(self.slurm.folder, ["worker"], _CLOSING_S)
-        except ClusterError as error:
-            if any(isinstance(answer, str) for answer in self._answers.values()):
-                _log.warning(f"Worker jobs may be left: run `ibfu-sweep cancel`. {error}")
+            if self._attempted:
+                self.queue.cancel_all(["worker"], _CLOSING_S, self.slurm.holds)
+        except Refused as refusal:
+            if self._accepted:
+                _log.warning(f"Worker jobs may be left: run `ibfu-sweep cancel`. {refusal}")
+            return not self._accepted
+        return True
 
-    def _say_once(self, message: str) -> None:
-        if message[:20] not in self._said:
-            self._said.add(message[:20])
+    def _say_once(self, message: str, kind: str) -> None:
+        if kind not in self._said:
+            self._said.add(kind)
             _log.warning(message)
 
 
-class _NeverStarts(ClusterError):
-    """SLURM took a job that it will never start."""
+def _never(job: Job) -> JobState:
+    return JobState("refused", str(job), f"will never start: {job.reason}. Change the profile")
 
 
-def _state(job_id: str, job: commands.Job | None) -> JobState:
-    if job is None:
-        return JobState("ended", f"job {job_id}, left the queue")
-    if job.state in ("CANCELLED", "PREEMPTED", "NODE_FAIL"):
-        return JobState("withdrawn")
-    if not job.active:
-        return JobState("ended", f"job {job_id}, ended as {job.state}")
-    if job.reason and _NEVER_STARTS.match(job.reason):
-        raise _NeverStarts(f"SLURM will never start job {job_id}: {job.reason}. Change the profile")
-    return JobState("running" if job.state == "RUNNING" else "pending", f"job {job_id},")
+def _in_a_job() -> bool:
+    return "SLURMD_NODENAME" in os.environ

@@ -14,10 +14,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ...documents import Section, as_list, expand, plain, read_toml, validate
 from ...errors import InputError, suggest
 from .. import EXECUTORS
+from . import options
 
 _SHIPPED = Path(__file__).parent / "profiles"
-# The driver finds its jobs and their logs by these.
-_OURS = re.compile(r"(^|\s)(-[Joea]|--(job-name|output|error|array|signal|wait)(?![\w-]))")
 
 
 def seconds(walltime: str) -> int:
@@ -61,7 +60,7 @@ def _directive(text: str) -> str:
     text = _one_line(text).strip().removeprefix("#SBATCH").strip()
     if not text.startswith("-"):
         raise ValueError('expected an option of sbatch, such as "--constraint=avx2"')
-    if _OURS.search(text):
+    if options.parse([text]).keys() & options.OURS:
         raise ValueError("ibfu-sweep sets this option itself")
     return text
 
@@ -102,6 +101,8 @@ class Profile(Section):
     dashboard: Text | None = None
     poll_s: Seconds = 30.0
     connect_timeout_s: Seconds = 300.0
+    patience_s: Seconds = 300.0
+    max_wait_s: Seconds = 3 * 86400.0
     driver: DriverSection = DriverSection()
 
     @model_validator(mode="after")

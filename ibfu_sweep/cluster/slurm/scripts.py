@@ -5,10 +5,10 @@ import re
 import shlex
 from pathlib import Path
 
+from ..children import WORKER_ARGUMENTS
 from ..logs import DRIVER_LOG, job_log
-from ..processes import WORKER_ARGUMENTS
-from .commands import job_name
 from .context import SlurmContext
+from .options import parse, settled, site_defaults
 from .profile import Profile, mebibytes, seconds
 
 _DRIVER_MEMORY = "4GB"
@@ -18,7 +18,7 @@ _LONGEST_WARNING_S = 300  # before the driver's walltime
 def worker_script(slurm: SlurmContext, name: str) -> str:
     profile = slurm.profile
     options: dict[str, object] = {
-        "job-name": job_name(slurm.folder, "worker"),
+        "job-name": slurm.queue.name("worker"),
         "output": _pattern(slurm.logs) + "/" + job_log("%j"),
         "partition": profile.partition,
         "time": profile.walltime,
@@ -37,11 +37,11 @@ def worker_command(slurm: SlurmContext, name: str, cores: int) -> list[str]:
 
 
 def driver_script(slurm: SlurmContext, arguments: list[str]) -> str:
-    """It runs `ibfu-sweep` with `arguments`."""
+    """It runs `python -m` with `arguments`."""
     profile, own = slurm.profile, slurm.profile.driver
     walltime = own.walltime or profile.walltime
     options: dict[str, object] = {
-        "job-name": job_name(slurm.folder, "driver"),
+        "job-name": slurm.queue.name("driver"),
         "output": _pattern(slurm.logs / DRIVER_LOG),
         "open-mode": "append",
         "partition": own.partition or profile.partition,
@@ -58,18 +58,27 @@ def driver_script(slurm: SlurmContext, arguments: list[str]) -> str:
         if own.memory or profile.memory or profile.memory_per_core:
             flag = "mem-per-cpu" if profile.memory_per_core else "mem"
             options[flag] = _size(own.memory or _DRIVER_MEMORY)
-    command = [*profile.interpreter(), "-P", "-m", "ibfu_sweep", *arguments]
-    return _script(profile, options, ["trap '' USR1  # until the driver listens for it"], command)
+    command = [*profile.interpreter(), "-P", "-m", *arguments]
+    # The workers' jobs need these too, and a site may start every job with no environment.
+    setup = [f"export {k}={shlex.quote(v)}" for k, v in sorted(site_defaults(()).items())]
+    setup.append("trap '' USR1  # until the driver listens for it")
+    return _script(profile, options, setup, command)
+
+
+def header_alone(script: str) -> str:
+    """A job that asks for the same, and does nothing."""
+    return script.partition("\n\n")[0] + "\n\ntrue\n"
 
 
 def _script(
     profile: Profile, options: dict[str, object], setup: list[str], command: list[str]
 ) -> str:
     options = options | {"account": profile.account, "qos": profile.qos}
+    theirs = settled(parse(profile.directives))
     directives = [
         f"--{name}" if value is True else f"--{name}={_quoted(str(value))}"
         for name, value in options.items()
-        if value is not None
+        if value is not None and name not in theirs
     ]
     lines = [
         "#!/usr/bin/env bash",
