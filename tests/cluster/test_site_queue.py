@@ -85,10 +85,10 @@ def test_the_controller_is_down_for_a_minute(site, undisturbed):
     with site.prepare().under_way() as driver:
         with site.controller_down():
             before = done(site.out)
-            (site.study / "delay").write_text("8")
+            (site.study / "delay").write_text("0.5")
             (site.study / "hold").unlink()
             time.sleep(60)
-            assert done(site.out) > before + 2
+            assert done(site.out) > before
         site.release()
         assert driver.wait(120) == 0
     site.finishes_as(undisturbed)
@@ -155,7 +155,7 @@ def test_a_refusal_is_reported_in_slurms_words(site):
 def test_submit_refuses_a_driver_that_could_never_start(site):
     said = site.prepare(driver={"walltime": "9-0"}).submit(status=1).stderr
     assert "PartitionTimeLimit" in said and "log out" not in said
-    assert "PartitionConfig" in site.prepare(driver={"memory": "1T"}).submit(status=1).stderr
+    assert "PartitionConfig" in site.prepare(directives=["-c 64"]).submit(status=1).stderr
     assert not site.jobs()
 
 

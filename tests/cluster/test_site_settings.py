@@ -78,10 +78,9 @@ def test_a_cpu_quota_limits_the_local_workers(site):
     """The login host's cgroup files are faked."""
     files = "mount -t tmpfs tmpfs /sys/fs/cgroup; echo 100000 100000 >/sys/fs/cgroup/cpu.max"
     site.admin(files)
-    site.prepare().slow_down()
-    (site.study / "delay").write_text("1")
-    said = site.command(*site.arguments[:4]).stderr
-    assert "1 worker" in said and not re.search(r"\d workers", said)
+    site.prepare().hold()
+    with site.start(site.arguments[:4]):
+        assert wait_for(lambda: re.findall(r"(\d+) worker", site.log), "a worker")[0] == "1"
 
 
 def test_nodes_that_cannot_see_the_results_folder_are_named_as_the_cause(site):

@@ -10,7 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -179,15 +179,16 @@ class Site:
         return json.loads(self.command("status", self.out, "--json").stdout)
 
     @contextmanager
-    def start(self):
+    def start(self, arguments=None):
         """A driver on the login node. Its `python` is the process to signal."""
         with (self.home / "log").open("a") as log:
-            whole = self._as_user([*COMMAND, *self.arguments])
+            whole = self._as_user([*COMMAND, *(arguments or self.arguments)])
             process = subprocess.Popen(whole, stdout=log, stderr=log)
 
         def python():
-            below = psutil.Process(process.pid).children(recursive=True)
-            return next((each for each in below if each.cmdline()[:3] == COMMAND), None)
+            with suppress(psutil.NoSuchProcess):  # one of the script's own helpers
+                below = psutil.Process(process.pid).children(recursive=True)
+                return next((each for each in below if each.cmdline()[:3] == COMMAND), None)
 
         process.python = wait_for(python, "the driver")
         try:
