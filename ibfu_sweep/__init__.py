@@ -1,10 +1,11 @@
 """Calibrate a computer model with IBFU, and explore how the answer depends on the hyperpriors.
 
 The names in `__all__` are the public API. Every module below is private. Their examples start
-from the study and the results that these lines write:
+from the studies and the results that these lines write:
 
     >>> import ibfu_sweep
     >>> started = ibfu_sweep.init("drop", example="drop")
+    >>> started = ibfu_sweep.init("spring", example="spring")
     >>> ibfu_sweep.fit("drop", progress=False)
     Results('.../results/drop')
 """
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from .analysis.results import Results, open_results
     from .api.cancel import cancel
     from .api.check import Check, check
+    from .api.design import design
     from .api.explain import explain
     from .api.export import to_arviz
     from .api.init import Started, init
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from .api.predict import predict
     from .api.report import report
     from .api.run import cv, fit, sweep
+    from .api.simulate import Simulated, simulate
+    from .api.sobol import sobol
     from .api.status import Status, status
     from .api.submit import Submission, submit
     from .api.try_cluster import try_cluster
@@ -39,6 +43,7 @@ __all__ = [
     "Explanation",
     "InputError",
     "Results",
+    "Simulated",
     "Started",
     "Status",
     "StorageError",
@@ -47,6 +52,7 @@ __all__ = [
     "cancel",
     "check",
     "cv",
+    "design",
     "explain",
     "fit",
     "init",
@@ -56,6 +62,8 @@ __all__ = [
     "plot",
     "predict",
     "report",
+    "simulate",
+    "sobol",
     "status",
     "submit",
     "sweep",
@@ -71,6 +79,7 @@ _MODULES = {
     "api.export": ["to_arviz"],
     "api.init": ["Started"],
     "api.run": ["cv", "fit", "sweep"],
+    "api.simulate": ["Simulated"],
     "api.status": ["Status"],
     "api.submit": ["Submission"],
     "study.study": ["Study", "load_study"],

@@ -14,8 +14,8 @@ MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.rglob("*.py")
 }
 # A package may import only those before it.
-ORDER = ["errors", "documents", "engine", "study", "scoring", "search", "store", "cluster"]
-ORDER += ["analysis", "figures", "tasks", "driver", "api", "cli"]
+ORDER = ["errors", "documents", "environment", "engine", "study", "program", "scoring"]
+ORDER += ["search", "store", "cluster", "analysis", "figures", "tasks", "driver", "api", "cli"]
 
 
 @cache

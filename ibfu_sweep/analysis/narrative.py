@@ -45,6 +45,30 @@ def nothing_left(problem: Problem, field: Field, rows: pd.DataFrame) -> bool:
     return field.kind == "delta" and bool(rows["sd"].max() < 1e-6 * scale)
 
 
+def of_sobol(table: pd.DataFrame) -> list[str]:
+    """Which parameters move each output, and where one takes the lead from another."""
+    lines = []
+    for output, rows in table.dropna(subset="total").groupby("output", sort=False):
+        overall = rows[rows["along"] == ""].sort_values("total", ascending=False)
+        main, idle = overall[overall["total"] >= 0.01], overall[overall["total"] < 0.01]
+        shares = [
+            f"{row.parameter} ({row.total:.0%} \N{PLUS-MINUS SIGN} {max(row.total_sd, 0.01):.0%})"
+            for row in main.itertuples()
+        ]
+        text = f"Over the parameters' ranges, {output} varies with {', '.join(shares)}"
+        text += f", and hardly with {', '.join(idle['parameter'])}." if len(idle) else "."
+        for along, line in rows[rows["along"] != ""].groupby("along", sort=False):
+            leaders = line.loc[line.groupby(f"x_{along}", sort=False)["total"].idxmax()]
+            first, last = leaders.iloc[0], leaders.iloc[-1]
+            if first["parameter"] != last["parameter"]:
+                text += (
+                    f" {first['parameter']} leads at {along} = {shown(first[f'x_{along}'])}, "
+                    f"and {last['parameter']} at {shown(last[f'x_{along}'])}."
+                )
+        lines.append(text)
+    return lines
+
+
 def of_outputs(table: pd.DataFrame) -> list[str]:
     """Which outputs inform each parameter, and any that pull it opposite ways."""
     lines = []

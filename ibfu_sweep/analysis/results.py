@@ -87,6 +87,11 @@ class Results:
         return self._stored.folder.trials()
 
     @cached_property
+    def simulations(self) -> pd.DataFrame:
+        """The runs that `simulate` made, with a row for each point of a curve."""
+        return self._stored.folder.simulations.table()
+
+    @cached_property
     def search(self) -> dict[str, Any]:
         """An Optuna study's winner and its fresh scores, as optimize.json holds them."""
         return self._stored.search

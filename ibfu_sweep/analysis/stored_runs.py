@@ -11,12 +11,22 @@ from ..store.folder import Folder, Plan
 from ..study.problem import Problem
 from .emulation import emulator_notes
 from .findings import place_notes, run_notes
+from .rounds import failure_notes
 
 
 class StoredRuns:
     def __init__(self, path: str | os.PathLike[str], problem: Problem | None = None) -> None:
         """`problem` may hold a simulator given from Python, which the folder's own copy cannot."""
         self.folder, self._given = Folder.existing(path), problem
+
+    def about(self, run_id: str | None) -> "StoredRuns":
+        """The folder as it was, if that run was made before simulations were added."""
+        edition = run_id and self.choose(run_id)[0]["edition"]
+        if not isinstance(edition, str) or edition == self.folder.manifest().get("edition"):
+            return self
+        earlier = StoredRuns(self.folder.path)
+        earlier.folder = Folder(self.folder.path, edition)
+        return earlier
 
     @cached_property
     def problem(self) -> Problem:
@@ -46,6 +56,7 @@ class StoredRuns:
     def warnings(self) -> list[str]:
         return [
             *self.problem.notes,
+            *failure_notes(self.folder.simulations.table(), self.folder.path),
             *emulator_notes(self.problem, self.folder.emulators()),
             *run_notes(self.planned(self.latest), len(self.latest.run_ids)),
             *place_notes(self.problem, self.succeeded(self.latest)),

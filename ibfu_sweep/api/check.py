@@ -7,15 +7,18 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..analysis.emulation import emulator_lines, emulator_notes
+from ..driver.driver import Out, study_for
 from ..errors import InputError
 from ..scoring.folds import split
 from ..search.blocks import relative_cost
+from ..search.design import Region
 from ..search.variants import variant
 from ..store.folder import TrainedEmulator
 from ..study.study import Study, StudyLike, as_study
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from .run import RUNS
+from .simulate import checked_deck
 
 _PILOT_DRAWS = 1000
 _ANCHORED = 2  # the cost of a pool for a nonlinear simulator, over that for a linear one
@@ -28,7 +31,8 @@ class Check:
     Attributes:
         description: Lines that say what was read.
         warnings: What looks wrong in the data or the emulator.
-        runs: How many are in the grid, or else the Optuna study's trials, or else 1.
+        runs: How many are in the grid, or else the Optuna study's trials, or else 1. It is 0
+            while a program has made no simulations.
         seconds_per_run: Of CPU time, judged from one short run. `cpu_hours` is for them all.
 
     Example:
@@ -46,11 +50,12 @@ class Check:
         return self.runs * self.seconds_per_run / 3600
 
 
-def check(study: StudyLike) -> Check:
+def check(study: StudyLike, out: Out = None) -> Check:
     """Read a study, train its emulator and time one short run. Nothing is written.
 
     Args:
         study: A study file or its folder, a mapping with the same keys, or a `Study`.
+        out: The results folder, if it holds the simulations. By default results/<its name>.
 
     Returns:
         What was read, any warnings, and the cost.
@@ -60,8 +65,13 @@ def check(study: StudyLike) -> Check:
         >>> found.runs, found.warnings
         (81, [])
     """
-    study = as_study(study)
-    problem = study.problem
+    given = as_study(study)
+    study = study_for(given, out, required=False) if given.file.program or out else given
+    problem, of_deck = study.problem, []
+    if study.file.program:
+        of_deck = checked_deck(given, 1, 1).notes(Region.of(given).names)
+    if not problem.runs and not problem.function:
+        return Check(_describe(study), [*problem.notes, *of_deck], 0, 0)
     command = "optimize" if "optimize" in study.file.model_fields_set else "fit"
     runs, fits = workload(command, study)
     if study.file.sweep.grid:
@@ -69,7 +79,7 @@ def check(study: StudyLike) -> Check:
     emulators = train_emulators(problem)
     return Check(
         _describe(study) + emulator_lines(problem, emulators),
-        [*problem.notes, *emulator_notes(problem, emulators)],
+        [*problem.notes, *of_deck, *emulator_notes(problem, emulators)],
         runs,
         fits * seconds_per_run(command, study, emulators),
     )
@@ -120,7 +130,8 @@ def _describe(study: Study) -> list[str]:
             lines[-1] += (
                 f", each a curve of {len(runs.grid)} points along {inputs.names[runs.axis]}"
             )
-    lines += [f"Simulator: {problem.function}"] * (not problem.runs)
+    lines += [f"Simulator: {problem.function}"] * bool(problem.function)
+    lines += [f"Program: {study.file.program.command}"] if study.file.program else []
     lines += ["Inputs: none"] * (not inputs.names)
     for name, low, high in zip(inputs.names, inputs.low, inputs.high, strict=True):
         span = f"{low:.4g} to {high:.4g}" + ", on a log scale" * (name in inputs.logged)
@@ -135,4 +146,6 @@ def _describe(study: Study) -> list[str]:
         lines.append("Parameter {}: {:.4g} to {:.4g}, best {:.4g}".format(name, *each))
     scales = [f"{o.scale:.4g}" + f" for {o.name}" * problem.several for o in problem.outputs]
     truth = "given" if problem.truth else "none, so runs have no loss"
+    if not problem.runs and not problem.function:
+        return [*lines, "Simulations: none yet. Make them with `ibfu-sweep simulate`"]
     return [*lines, f"Output scale: {', '.join(scales)}", f"Truth: {truth}"]

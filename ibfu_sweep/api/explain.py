@@ -46,7 +46,7 @@ def explain(
         >>> verdicts[["field", "verdict"]].to_numpy().tolist()
         [['g', '...'], ['delta', '...']]
     """
-    stored = stored_runs(results)
+    stored = stored_runs(results).about(run)
     return explain_run(stored, stored.choose(run)[0], SweepSummary(stored), simulator)
 
 

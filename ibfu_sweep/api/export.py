@@ -42,7 +42,7 @@ def to_arviz(
         >>> ibfu_sweep.to_arviz("results/drop")["posterior"]["theta"].dims
         ('chain', 'draw', 'site', 'parameter')
     """
-    stored = stored_runs(results)
+    stored = stored_runs(results).about(run)
     row, _ = stored.choose(run)
     with threadpool_limits(1):
         problem, posterior, rng = reopen(stored, row, simulator, purpose=4)

@@ -15,13 +15,13 @@ from ..study.folders import is_folder, read_source
 from ..study.problem import rounded
 from ..study.roles import Given, Roles, guess
 from ..study.settings import MEDIANS
-from ..study.starter import MODEL, study_text
+from ..study.starter import MODEL, PROGRAM, SPRING, study_text
 from ..study.study import load_study
 from ..study.tables import Table, read_table
 
 _PAPER = {"study1": (10, 0.1, 0.1, 0.1), "study2": (0.5, 0.2, 0.1, 0.1)}
 PathLike = str | os.PathLike[str]
-_EXAMPLES = ("study1", "study2", "drop")
+_EXAMPLES = ("study1", "study2", "drop", "spring")
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def init(
 
     Args:
         folder: Where to write.
-        example: "study1", "study2" or "drop", which come with their data.
+        example: "study1", "study2", "drop" or "spring", which come with their data.
         observations: Your table of measurements, instead of an example.
         simulations: Your table of simulator runs. Without it, you get a model.py to fill in.
         curves: A table of simulated curves: their index, and then a column for each run.
@@ -101,6 +101,14 @@ def _example(name: str) -> dict[str, str]:
             "drops.csv": synthetic.drops(1).to_csv(index=False),
             "vacuum.py": MODEL.format(body="return np.sqrt(2 * x[:, 0] / theta[:, 0])"),
             "study.toml": study_text(sources, Roles({"height": {}}, {"time": {}}), gravity),
+        }
+    if name == "spring":
+        roles, stiffness = Roles({"stretch": {}}, {"force": {}}), {"range": [50, 200], "best": 120}
+        text = study_text({"observations": "pulls.csv"}, roles, {"stiffness": stiffness})
+        return {
+            "pulls.csv": synthetic.pulls(1).to_csv(index=False),
+            "spring.awk": SPRING,
+            "study.toml": text + PROGRAM,
         }
     tables = {
         "observations": synthetic.observations(name, 1),

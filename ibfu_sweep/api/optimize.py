@@ -102,7 +102,7 @@ def _search(driver: Driver, trials: Trials) -> None:
     def save() -> None:
         publish()
         if len(table := trials.table()):
-            tables.write_frame(folder.table_path("trials"), table)
+            tables.write_frame(folder.trials_path, table)
 
     publish()
     if trials.remaining():  # the winner may be about to change
@@ -173,6 +173,7 @@ def _as_study_file(study: Study, params: Mapping[str, Any]) -> str:
         else:
             content["model" if key in CHOICES else "prior"][key.removeprefix("prior_")] = value
     heading = "# The winner of the Optuna study, ready for: ibfu-sweep fit\n"
+    heading += "# Give it the same --out, which holds the simulations.\n" * bool(study.file.program)
     if objects := study.objects():
         heading += f"# First give a file for {', '.join(objects)}, which came from Python.\n"
     return heading + tomli_w.dumps(content)

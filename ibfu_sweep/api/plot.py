@@ -32,7 +32,7 @@ def plot(
     """
     if format not in _FORMATS:
         raise InputError(f"unknown format {format!r}. {suggest(format, _FORMATS)}")
-    stored, paths = stored_runs(results), []
+    stored, paths = stored_runs(results).about(run), []
     with styled():
         for name, figure in figures(stored, run, SweepSummary(stored)):
             paths.append(stored.folder.figures / f"{name}.{format}")

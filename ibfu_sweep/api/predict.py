@@ -45,7 +45,7 @@ def predict(
         >>> table.query("kind == 'y'")["mean"].round(1).tolist()
         [0.7]
     """
-    stored = stored_runs(results)
+    stored = stored_runs(results).about(run)
     problem, (row, _) = stored.problem, stored.choose(run)
     x, site = _inputs(problem, at)
     with threadpool_limits(1):

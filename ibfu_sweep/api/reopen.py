@@ -28,7 +28,7 @@ def reopen(
 
     A sweep keeps no draws, so its run is fitted again here, once.
     """
-    folder, problem, name = stored.folder, _with_function(stored.problem, simulator), run["run_id"]
+    folder, problem, name = stored.folder, with_function(stored.problem, simulator), run["run_id"]
     if not run["converged"]:
         _log.warning(f"Run {name} did not converge. Do not rely on this.")
     context, settings = Context(problem, folder.emulators()), Settings.from_columns(run, problem)
@@ -44,7 +44,7 @@ def reopen(
     return seen, unpack(context.model(seen, settings), draws), settings.random_stream(seen, purpose)
 
 
-def _with_function(problem: Problem, simulator: Function | str | None) -> Problem:
+def with_function(problem: Problem, simulator: Function | str | None) -> Problem:
     if problem.runs:
         if simulator is not None:
             raise InputError("these results use an emulator, so they take no simulator")

@@ -23,6 +23,7 @@ from ..study.fields import Field
 from ..study.function import Function
 from ..study.settings import MEDIANS
 from .explain import explain_run
+from .sobol import sobol_of
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ def report(
         >>> ibfu_sweep.report("results/drop").name
         'report.html'
     """
-    stored = stored_runs(results)
+    stored = stored_runs(results).about(run)
     path = stored.folder.report_path if out is None else Path(out).expanduser().absolute()
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report's name must end in .html, and {path.name} does not")
@@ -67,18 +68,21 @@ def report(
         warnings.insert(0, "The run shown did not converge. Do not rely on these findings.")
     try:
         explanation = explain_run(stored, row, summary, simulator)
+        if len(stored.problem.parameters.names) > 1:
+            sobol_of(stored, simulator)
     except InputError as error:
         warnings.append(f"There are no verdicts, which need the simulator: {error}.")
         _log.warning(warnings[-1])
 
+    indices, count = stored.folder.sobol(), stored.problem.simulated
     findings = {
         "The corrections": narrative.of_fields(stored, row, explanation),
         "What each output says": narrative.of_outputs(explanation.outputs) if explanation else [],
         "What the model needs": narrative.of_structure(explanation) if explanation else [],
+        "Which parameters matter": narrative.of_sobol(indices) if len(indices) else [],
         "The fit": narrative.of_fit(stored, row),
-        "The emulator": [
-            f"{line}." for line in emulator_lines(stored.problem, stored.folder.emulators())
-        ],
+        "The emulator": [f"It rests on {count} simulations."] * bool(count)
+        + [f"{line}." for line in emulator_lines(stored.problem, stored.folder.emulators())],
         "The hyperprior": narrative.of_choice(stored, runs)
         + narrative.of_effects(stored.problem, summary.effects),
     }

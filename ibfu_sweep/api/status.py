@@ -82,12 +82,16 @@ def status(results: str | os.PathLike[str]) -> Status:
     jobs = listed or []
     own = next((job for job in reversed(jobs) if job.role == "driver"), None)
     queued = bool(own and own.active)
-    plan = next(reversed(folder.plans().values()), Plan("", [], {}))
+    plan = next(reversed(folder.every_plan().values()), Plan("", [], {}))
     rows = [stored[run_id] for run_id in plan.run_ids if run_id in stored]
     counts = Counts(**plan.trials) if plan.trials else Counts(len(plan.run_ids)).including(rows)
+    finished = folder.finished()
+    if plan.command == "simulate":
+        ended = [v for run, v in folder.simulations.statuses().items() if run <= counts.total]
+        counts = Counts(counts.total, ended.count("ok"), ended.count("failed"))
     left, seconds_left = max(0, counts.total - counts.done - counts.failed), None
-    if driver and not driver.stalled and len(stored) > driver.finished_before:
-        pace = (time.time() - driver.started) / (len(stored) - driver.finished_before)
+    if driver and not driver.stalled and finished > driver.finished_before:
+        pace = (time.time() - driver.started) / (finished - driver.finished_before)
         seconds_left = round(left * pace, 1)
     stopped = not driver and not queued and bool(left or not plan.command)
     problem = driver.stalled if driver else None

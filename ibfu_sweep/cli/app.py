@@ -11,8 +11,8 @@ import typer
 import ibfu_sweep as api
 
 from ..errors import ClusterError, InputError, StorageError
-from . import reading, running, slurm
-from .options import Set, StudyPath, overrides
+from . import reading, running, simulating, slurm
+from .options import Out, Set, StudyPath, overrides
 
 app = typer.Typer(
     add_completion=False,
@@ -45,7 +45,7 @@ def _names(text: str | None) -> list[str] | None:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
     example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="study1, study2 or drop.")
+        str | None, typer.Option(metavar="NAME", help="study1, study2, drop or spring.")
     ] = None,
     observations: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your measurements.")
@@ -80,27 +80,34 @@ def init(
 
 
 @app.command()
-def check(study: StudyPath, assignments: Set = None) -> None:
+def check(study: StudyPath, assignments: Set = None, out: Out = None) -> None:
     """Show what a study holds, and estimate its cost."""
     from ..driver.progress import duration
 
-    found = api.check(api.load_study(study, overrides(assignments)))
+    found = api.check(api.load_study(study, overrides(assignments)), out)
     print(*found.description, sep="\n")
-    print(
-        f"Runs: {found.runs}, at about {found.seconds_per_run:.2f} CPU s each, "
-        f"or {found.cpu_hours:.2g} CPU hours ({duration(3600 * found.cpu_hours)} on one core)"
-    )
+    if found.runs:
+        print(
+            f"Runs: {found.runs}, at about {found.seconds_per_run:.2f} CPU s each, "
+            f"or {found.cpu_hours:.2g} CPU hours ({duration(3600 * found.cpu_hours)} on one core)"
+        )
     for warning in found.warnings:
         logging.getLogger(__name__).warning(warning)
 
 
 for _name, _help in running.COMMANDS.items():
     app.command(_name, help=_help)(running.running(_name))
-for _command in (slurm.submit, slurm.try_cluster, slurm.cancel):
+for _command in (
+    simulating.design,
+    simulating.simulate,
+    slurm.submit,
+    slurm.try_cluster,
+    slurm.cancel,
+):
     app.command()(_command)
 
 
-for _reader in (reading.status, reading.plot, reading.explain, reading.report):
+for _reader in (reading.status, reading.plot, reading.explain, reading.sobol, reading.report):
     app.command()(_reader)
 app.command()(reading.predict)
 app.command()(reading.export)

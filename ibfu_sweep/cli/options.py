@@ -23,6 +23,12 @@ Set = Annotated[
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key with a TOML value."),
 ]
 RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Try failed runs again.")]
+Rounds = Annotated[
+    int, typer.Option(metavar="R", help="Rounds in all. A fit places each after the first.")
+]
+AcceptChanges = Annotated[
+    bool, typer.Option("--accept-changes", help="Keep the runs of a deck that has since changed.")
+]
 Report = Annotated[
     bool, typer.Option("--report", help="At the end, draw the figures and write the report.")
 ]

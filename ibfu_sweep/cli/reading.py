@@ -63,7 +63,15 @@ def explain(results: ResultsPath, run: Run = None) -> None:
     from ..analysis.stored_runs import StoredRuns
     from .summary import describe_explanation
 
-    print(describe_explanation(StoredRuns(results), api.explain(results, run=run)))
+    print(describe_explanation(StoredRuns(results).about(run), api.explain(results, run=run)))
+
+
+def sobol(results: ResultsPath) -> None:
+    """Say which parameters matter, to which output, and where."""
+    from ..analysis.narrative import of_sobol
+    from ..store.folder import Folder
+
+    print(*of_sobol(api.sobol(results)), f"Table: {Folder(results).sobol_path}", sep="\n")
 
 
 def report(

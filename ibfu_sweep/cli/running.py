@@ -3,8 +3,10 @@
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import typer
 
@@ -34,28 +36,39 @@ def running(name: str) -> Callable[..., None]:
         retry_failed: RetryFailed = False,
         report: Report = False,
     ) -> None:
-        from ..analysis.results import stored_runs
-        from ..driver.driver import results_folder
-        from ..driver.signals import handling_signals
-        from .summary import describe_results
-
         run, loaded = getattr(api, name), api.load_study(study, overrides(assignments))
-        try:
+        with resumable(loaded, out, cluster):
             results = run(loaded, out, workers=workers, cluster=cluster, retry_failed=retry_failed)
-            print(describe_results(stored_runs(results)), flush=True)
-            if report and (results.runs["status"] == "ok").any():
-                with handling_signals():
-                    print(f"Figures: {api.plot(results)[0].parent}", flush=True)
-                    print(f"Report: {api.report(results)}")
-        except Interrupted as stop:
-            if stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
-                from ..api.submit import continue_later  # which imports Dask
-
-                _say("The walltime is near. Finished runs are kept.")
-                _say(continue_later(results_folder(loaded, out), cluster))
-            else:
-                _say("Interrupted. Finished runs are kept: the same command resumes.")
-            raise typer.Exit(130) from None
+            finish(results, report)
         raise typer.Exit(0 if results.complete else 1)
 
     return command
+
+
+def finish(results: "api.Results", report: bool) -> None:
+    from ..analysis.results import stored_runs
+    from ..driver.signals import handling_signals
+    from .summary import describe_results
+
+    print(describe_results(stored_runs(results)), flush=True)
+    if report and (results.runs["status"] == "ok").any():
+        with handling_signals():
+            print(f"Report: {api.report(results)}", flush=True)
+            print(f"Figures: {api.plot(results)[0].parent}")
+
+
+@contextmanager
+def resumable(study: "api.Study", out: Path | None, cluster: str | None) -> Iterator[None]:
+    """After a signal, say how to go on. A job that is near its walltime queues itself again."""
+    try:
+        yield
+    except Interrupted as stop:
+        if stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
+            from ..api.submit import continue_later  # which imports Dask
+            from ..driver.driver import results_folder
+
+            _say("The walltime is near. Finished runs are kept.")
+            _say(continue_later(results_folder(study, out), cluster))
+        else:
+            _say("Interrupted. Finished runs are kept: the same command resumes.")
+        raise typer.Exit(130) from None

@@ -11,10 +11,12 @@ import ibfu_sweep as api
 
 from .options import (
     PROFILE_HELP,
+    AcceptChanges,
     Out,
     Report,
     ResultsPath,
     RetryFailed,
+    Rounds,
     Set,
     StudyPath,
     Workers,
@@ -23,7 +25,9 @@ from .options import (
 
 
 def submit(
-    command: Annotated[str, typer.Argument(metavar="COMMAND", help="fit, sweep, cv or optimize.")],
+    command: Annotated[
+        str, typer.Argument(metavar="COMMAND", help="fit, sweep, cv, optimize or simulate.")
+    ],
     study: StudyPath,
     cluster: Annotated[str, typer.Option(metavar="PROFILE", help=PROFILE_HELP)],
     out: Out = None,
@@ -34,6 +38,11 @@ def submit(
         bool, typer.Option("--dry-run", help="Show the scripts and the cost. Queue nothing.")
     ] = False,
     report: Report = False,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="For simulate: the total of runs.")
+    ] = None,
+    rounds: Rounds = 1,
+    accept_changes: AcceptChanges = False,
 ) -> None:
     """Queue a command as a SLURM job, and print the job's id."""
     sent = api.submit(
@@ -45,10 +54,14 @@ def submit(
         retry_failed=retry_failed,
         dry_run=dry_run,
         report=report,
+        runs=runs,
+        rounds=rounds,
+        accept_changes=accept_changes,
     )
     if dry_run:
         print(f"==> The driver's job\n{sent.driver_script}\n==> Each worker\n{sent.worker_script}")
-        print(f"Runs to do: {sent.runs}, or about {sent.cpu_hours:.2g} CPU hours")
+        cost = "" if sent.cpu_hours is None else f", or about {sent.cpu_hours:.2g} CPU hours"
+        print(f"Runs to do: {sent.runs}{cost}")
         return
     print(sent.job_id)
     print(

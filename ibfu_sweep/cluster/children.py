@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from ..environment import overridden
 from .fleet import JobState
 from .logs import WORKERS_LOG, tail
 
@@ -24,7 +25,7 @@ class Children:
     def start_here(self, name: str, link: Path, cores: int) -> None:
         """With this very package importable, even if it was never installed."""
         paths = [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+        environment = overridden({"PYTHONPATH": os.pathsep.join(filter(None, paths))})
         command = [sys.executable, *WORKER_ARGUMENTS, str(link), name, str(cores)]
         self.start(name, command, environment)
 

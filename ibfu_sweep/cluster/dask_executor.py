@@ -68,7 +68,7 @@ class DaskExecutor(Launcher):
         count = sum(len(node.running) for node in dispatcher.nodes.values())
         return (
             f"{count} {'is' if count == 1 else 'are'} under way, and each may take up to "
-            f"sampler.timeout_s = {dispatcher.timeout_s:g}"
+            f"{dispatcher.timeout_s:g} s"
         )
 
 

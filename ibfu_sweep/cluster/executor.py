@@ -36,12 +36,13 @@ class Work(Protocol):
 @dataclass(frozen=True)
 class Placement:
     profile: "Profile"
-    workers: int | None  # the most cores to use
+    workers: int | None  # the most tasks to do at once
     folder: Path  # of the results, which every node must see
     logs: Path
     link: Path  # for the scheduler's address and keys
     queue: "Queue"
     holds: Callable[[], bool]  # false once another driver has taken the folder over
+    width: int = 1  # the cores that a task takes
 
 
 class Executor(Protocol):

@@ -18,7 +18,9 @@ from .link import Link
 
 class LocalExecutor(DaskExecutor):
     def __init__(self, placement: Placement) -> None:
-        super().__init__(placement, 1, placement.workers or available_cores())
+        super().__init__(
+            placement, 1, placement.workers or max(1, available_cores() // placement.width)
+        )
         self.children = Children(placement.logs)
 
     @contextmanager

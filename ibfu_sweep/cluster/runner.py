@@ -20,6 +20,7 @@ from contextlib import suppress
 from functools import cache
 from typing import IO, Any, Literal, NamedTuple
 
+from ..environment import overridden
 from .activity import listening
 from .executor import attempt
 
@@ -57,7 +58,7 @@ class Runner:
                 [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | _ENVIRONMENT,
+                env=overridden(_ENVIRONMENT),
                 start_new_session=True,  # so that a simulator's own children can be ended with it
             )
             messages = [self._context, task]

@@ -2,42 +2,36 @@
 
 import logging
 import os
-import signal
-import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..analysis.emulation import emulator_lines, emulator_notes
 from ..analysis.results import Results
-from ..cluster.activity import listening
 from ..cluster.executor import executor_for
 from ..cluster.slurm.profile import ProfileLike
-from ..cluster.thread import run_in_thread
-from ..errors import Interrupted
+from ..errors import InputError
+from ..program.deck import Deck
 from ..search.blocks import Block
 from ..search.fixed import FixedSearch
-from ..search.source import Search
-from ..store.files import require_held, writing
+from ..search.source import Counts, Search
 from ..store.folder import Folder
-from ..store.lock import cancel_requested
 from ..store.writer import Writer, open_writer
-from ..study.study import Study, StudyLike, as_study, on_linear_scales
+from ..study.study import Study, StudyLike, as_study, on_linear_scales, with_simulations
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from ..tasks.pool import PoolTask
 from .batches import Batched
+from .execution import Execution
 from .placement import clear_orphans, in_driver_job, place
 from .progress import Progress
 from .scheduler import TaskScheduler
 from .signals import Signals, handling_signals
-from .stall import Stall
 
 Out = str | os.PathLike[str] | None
 _FEW_POINTS = 250  # beyond which the start of Dask is the least of a fit
-_LOOK_EVERY_S = 0.2  # at the folder, whose file system may be shared
 _log = logging.getLogger(__name__)
 
 
@@ -45,12 +39,32 @@ def results_folder(study: Study, out: Out) -> Folder:
     return Folder(Path("results") / study.name if out is None else out)
 
 
-def study_for(source: StudyLike, out: Out) -> Study:
-    """A folder that was begun with linear inputs goes on with them, unless the study says `log`."""
+def study_for(source: StudyLike, out: Out, *, required: bool = True) -> Study:
+    """With the folder's runs of its program, if any: without them it may have no simulator.
+
+    A folder that was begun with linear inputs goes on with them, unless the study says `log`.
+    """
     study = as_study(source)
-    before = results_folder(study, out).manifest().get("hashes")
-    began_linear = before and "log inputs" not in before
-    return on_linear_scales(study) if began_linear and study.problem.inputs.logged else study
+    folder = results_folder(study, out)
+    before = folder.manifest().get("hashes")
+    if before and "log inputs" not in before and study.problem.inputs.logged:
+        study = on_linear_scales(study)
+    if (program := study.file.program) and (schedule := folder.simulations.schedule()).names:
+        if absent := [name for name in study.problem.every_name() if name not in schedule.names]:
+            raise InputError(f"the simulations in {folder.path} have no {', '.join(absent)}")
+        study = with_simulations(study, folder.simulations.table())
+        with suppress(InputError):  # the deck need not be on the machine that fits
+            if changes := Deck.read(program).changes(schedule.deck):
+                note = f"Changed since the simulations were made: {', '.join(changes)}."
+                study = replace(
+                    study, problem=replace(study.problem, notes=(*study.problem.notes, note))
+                )
+    if required and not study.problem.runs and not study.problem.function:
+        raise InputError(
+            f"{folder.path} holds no simulation that worked. Make some with `ibfu-sweep simulate`, "
+            "or give the --out that has them"
+        )
+    return study
 
 
 @dataclass(frozen=True)
@@ -92,27 +106,13 @@ class Driver:
         # A pool is long already, and a search must hear of each trial at once.
         batching = isinstance(search, FixedSearch) and not blocks
 
-        executor = None if self.short else executor_for(self.placement)
-        stall, looked = Stall(folder, progress), 0.0
-
-        def tick(cores: int) -> None:
-            nonlocal looked
-            self.signals.check()
-            if time.monotonic() > looked + _LOOK_EVERY_S:
-                looked = time.monotonic()
-                require_held(folder.path)
-                if cancel_requested(folder):
-                    raise Interrupted(signal.SIGINT)
-                if executor:
-                    stall.watch(batched.finished, cores, executor.hold_up)
+        def watch(cores: int) -> tuple[Counts, int]:
             batched.cores = cores * batching
-            progress.update(search.counts(), cores)
             on_tick()
+            return search.counts(), batched.finished
 
-        self.signals.defer()
-        execute = executor.run if executor else run_in_thread
-        with progress.showing(), listening(progress.hear), writing(folder.path):
-            execute(batched, context, timeout_s, tick)
+        executor = None if self.short else executor_for(self.placement)
+        Execution(folder, self.signals, progress, executor).run(batched, context, timeout_s, watch)
 
     def results(self) -> Results:
         results = Results(self.writer.folder.path, self.study.problem)
@@ -123,7 +123,7 @@ class Driver:
         problem, emulators = self.study.problem, self.writer.folder.emulators()
         if problem.runs and not emulators:
             what = f"{len(problem.runs)} emulators" if problem.several else "the emulator"
-            progress.say(f"Training {what} on {max(len(r.y) for r in problem.runs)} simulations")
+            progress.say(f"Training {what} on {problem.simulated} simulations")
             self.writer.keep_emulators(emulators := train_emulators(problem))
             progress.say("\n".join(emulator_lines(problem, emulators)))
         self._warn([*problem.notes, *emulator_notes(problem, emulators)])

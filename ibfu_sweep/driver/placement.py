@@ -23,12 +23,19 @@ def in_driver_job(folder: Folder) -> bool:
     return os.environ.get("SLURM_JOB_NAME") == queue_of(folder).name("driver")
 
 
-def place(folder: Folder, workers: int | None, cluster: ProfileLike | None) -> Placement:
+def place(
+    folder: Folder, workers: int | None, cluster: ProfileLike | None, width: int = 1
+) -> Placement:
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
-    profile = load_profile({"mode": "local"} if cluster is None else cluster).limited(workers)
+    profile = load_profile({"mode": "local"} if cluster is None else cluster)
+    if profile.mode == "jobs" and profile.cores < width:
+        raise InputError(f"program.cores is {width}, but the profile's jobs have {profile.cores}")
+    profile = profile.limited(workers, width)
     paths = folder.path, folder.logs, folder.link
-    return Placement(profile, workers, *paths, queue_of(folder), lambda: not superseded(paths[0]))
+    return Placement(
+        profile, workers, *paths, queue_of(folder), lambda: not superseded(paths[0]), width
+    )
 
 
 def clear_orphans(folder: Folder) -> None:

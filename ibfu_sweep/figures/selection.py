@@ -20,6 +20,7 @@ from .posterior import agreement_figure, curves_figure, outputs_figure, posterio
 from .scores import Score, heat_map_figure, score_figure
 from .search import history_figure, importance_figure, pareto_figure, slice_figure
 from .sensitivity import one_at_a_time, sensitivity_figure
+from .sobol import sobol_figure
 from .sweep_summary import averaged_figure, effects_figure
 from .validation import equivalent_figure, held_out_figure
 
@@ -42,6 +43,8 @@ def figures(stored: StoredRuns, run_id: str | None, summary: SweepSummary) -> _F
             yield "by_output", by_output_figure(found.outputs)
         if len(problem.parameters.names) > 1:
             yield "directions", directions_figure(problem, found.directions)
+    if len(problem.parameters.names) > 1 and len(indices := stored.folder.sobol()):
+        yield "sobol", sobol_figure(problem, indices)
     yield from _of_sweep(stored, run_id)
     if summary:
         yield "averaged", averaged_figure(problem, summary.averaged, len(summary.runs))

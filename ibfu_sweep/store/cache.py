@@ -14,3 +14,7 @@ def keep_draws(folder: Folder, run_id: str, draws: dict[str, Array]) -> None:
 
 def keep_explanation(folder: Folder, run_id: str, name: str, table: pd.DataFrame) -> None:
     tables.write_frame(folder.explanation_path(run_id) / f"{name}.parquet", table)
+
+
+def keep_sobol(folder: Folder, table: pd.DataFrame) -> None:
+    tables.write_frame(folder.sobol_path, table)

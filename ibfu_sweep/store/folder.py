@@ -18,6 +18,7 @@ from .curves import Curves, gather
 from .files import read_json
 from .migrations import with_output
 from .problem import read_arrays, read_problem
+from .simulations import SimulationStore
 
 FORMAT_VERSION = 2
 Made = TypeVar("Made")
@@ -30,7 +31,7 @@ class Plan:
     command: str
     run_ids: list[str]
     reference: dict[str, Any]  # the study's own settings, as columns of the table of runs
-    trials: dict[str, int] | None = None  # Optuna's counts, since not every trial has a run
+    trials: dict[str, int] | None = None  # counts, where they are not those of runs with ids
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,20 @@ class TrainedEmulator:
 
 
 class Folder:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], edition: str | None = None) -> None:
+        """With an `edition`, it is seen as it was before simulations were added to that."""
         self.path = Path(path).expanduser().absolute()
-        self.manifest_path = self.path / "manifest.json"
-        self.plans_path = self.path / "plans.json"
-        self.data_path = self.path / "problem.npz"
+        own = self.path / "earlier" / edition if edition else self.path
+        self.manifest_path = own / "manifest.json"
+        self.plans_path = own / "plans.json"
+        self.data_path = own / "problem.npz"
+        self.sobol_path = own / "sobol.parquet"
+        self.trials_path = own / "trials.parquet"
+        self.simulations = SimulationStore(self.path)
         self.journal_path = self.path / "journal.bin"
-        self.optuna_path = self.path / "optuna.log"
-        self.search_path = self.path / "optimize.json"
-        self.winner_path = self.path / "best.toml"
+        self.optuna_path = own / "optuna.log"
+        self.search_path = own / "optimize.json"
+        self.winner_path = own / "best.toml"
         self.figures = self.path / "figures"
         self.report_path = self.path / "report.html"
         self.export_path = self.path / "draws.nc"
@@ -90,7 +96,20 @@ class Folder:
         return manifest
 
     def problem(self) -> Problem:
-        return read_problem(self.data_path, self.manifest()["problem"])
+        if "problem" not in (manifest := self.manifest()):
+            raise InputError(f"{self.path} holds simulations, and no fit yet. Run `ibfu-sweep fit`")
+        # A driver may have died while it set this edition aside.
+        moved = Folder(self.path, manifest.get("edition")).data_path
+        return read_problem(moved if moved.exists() else self.data_path, manifest["problem"])
+
+    def of_edition(self) -> list[Path]:
+        """The files that are set aside when simulations are added, but for the manifest."""
+        searched = [self.optuna_path, self.search_path, self.winner_path, self.trials_path]
+        return [self.plans_path, self.sobol_path, *searched, self.data_path]
+
+    def finished(self) -> int:
+        """How many runs and simulations have ended."""
+        return len(self.run_rows()) + len(self.simulations.statuses())
 
     def first_output(self) -> str:
         return self.manifest().get("problem", {}).get("output", "")
@@ -102,6 +121,10 @@ class Folder:
         return tuple(TrainedEmulator(e.pop("kind", "gp"), e.pop("loo_rmse"), e) for e in every)
 
     def plans(self) -> dict[str, Plan]:
+        """Of the commands that calibrate."""
+        return {name: plan for name, plan in self.every_plan().items() if name != "simulate"}
+
+    def every_plan(self) -> dict[str, Plan]:
         """By command, the latest last."""
         return {name: Plan(name, **plan) for name, plan in read_json(self.plans_path).items()}
 
@@ -112,8 +135,10 @@ class Folder:
         return tables.runs_table(self.run_rows().values()).to_pandas()
 
     def trials(self) -> pd.DataFrame:
-        file = tables.open_parquet(self.table_path("trials"))
-        return file.read().to_pandas() if file else pd.DataFrame()
+        return tables.read_frame(self.trials_path)
+
+    def sobol(self) -> pd.DataFrame:
+        return tables.read_frame(self.sobol_path)
 
     def search_summary(self) -> dict[str, Any]:
         return read_json(self.search_path)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -24,12 +25,13 @@ KEYS = {
 _TYPES = {
     **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
     **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
-    **dict.fromkeys(["declined", "rival_constants"], pa.string()),
+    **dict.fromkeys(["declined", "rival_constants", "edition"], pa.string()),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
-    **dict.fromkeys(["seed", "max_draws", "draws", "undetermined"], pa.int64()),
+    **dict.fromkeys(["seed", "max_draws", "draws", "undetermined", "simulations"], pa.int64()),
 }
 # Null for the runs of releases that lacked them.
 _ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread", "rival_constants"]
+_ADDED += ["simulations", "edition"]
 _ROWS_IN_GROUP = 100_000
 
 
@@ -110,6 +112,11 @@ def write(path: Path, parts: Iterable[pa.Table]) -> None:
             writer.write_table(first)
             for group in groups:
                 writer.write_table(group)
+
+
+def read_frame(path: Path) -> pd.DataFrame:
+    file = open_parquet(path)
+    return file.read().to_pandas() if file else pd.DataFrame()
 
 
 def write_frame(path: Path, frame: Any) -> None:

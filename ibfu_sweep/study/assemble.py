@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from ..engine.linalg import Array
 from ..errors import InputError
@@ -25,20 +27,28 @@ MAX_OBSERVATIONS = 50_000
 Levels = dict[str, tuple[str, ...]]
 
 
-def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
-    """The problem, and each parameter's best estimate."""
+def assemble(
+    section: ProblemSection, made: pd.DataFrame | None = None
+) -> tuple[Problem, tuple[float, ...]]:
+    """The problem, and each parameter's best estimate. `made` are the runs of a program.
+
+    With no simulations and no function, it is an outline: enough to design runs by.
+    """
     section = with_every_output(section)
     field = Reader(section, "observations")
-    table = None if section.simulations is None else Reader(section, "simulations")
-    levels = _levels(section, [table, field] if table else [field])
+    tables = [] if section.simulations is None else [Reader(section, "simulations")]
+    tables += [] if made is None else [Reader(_as_table(section, made), "simulations")]
+    levels = _levels(section, [*tables, field])
     observed, notes = field.values(levels)
     observed = [_used(section, *each) for each in zip(observed, section.outputs, strict=True)]
-    runs = _simulations(section, table, levels, observed, notes) if table else []
+    runs = _simulations(section, tables, levels, observed, notes) if tables else []
 
     inputs = _inputs(section, levels, observed, runs, notes)
     parameters, best, bounds = _parameters(section, runs)
     function, behaviour, simulated = None, None, [each.y.ravel() for each in runs]
-    if not runs:
+    if not runs and section.simulator is None:
+        simulated = [np.array([1.0, 3.0])] * len(observed)  # no scale is known yet
+    elif not runs:
         function = UserFunction(section.simulator)
         notes += [
             f"{name} holds text, so it is a category, and the simulator is given "
@@ -51,7 +61,7 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
     for values, each in zip(observed, runs, strict=False):
         notes += advice.beyond_simulations(inputs, values.x, each)
     for name, values, outputs in zip(section.outputs, observed, simulated, strict=True):
-        notes += advice.far_from_outputs(name, values.y, outputs)
+        notes += advice.far_from_outputs(name, values.y, outputs) if runs or function else []
 
     observations = _stacked(section, inputs, observed, len(field.table))
     problem = Problem(
@@ -79,6 +89,12 @@ def assemble(section: ProblemSection) -> tuple[Problem, tuple[float, ...]]:
         )
         raise InputError(f"{label} has {count} distinct {kind}. The limit is {MAX_DISTINCT}{hint}")
     return problem, best
+
+
+def _as_table(section: ProblemSection, made: pd.DataFrame) -> ProblemSection:
+    long = {k: v.model_copy(update={"simulated_curves": None}) for k, v in section.outputs.items()}
+    changes = {"simulations": made, "simulated_columns": None, "outputs": long}
+    return section.model_copy(update=changes)
 
 
 def _levels(section: ProblemSection, readers: list[Reader]) -> Levels:
@@ -114,20 +130,30 @@ def _used(section: ProblemSection, values: Values, output: str) -> Values:
 
 
 def _simulations(
-    section: ProblemSection, table: Reader, levels: Levels, observed: list[Values], notes: list[str]
+    section: ProblemSection,
+    tables: list[Reader],
+    levels: Levels,
+    observed: list[Values],
+    notes: list[str],
 ) -> list[Simulations]:
     """`notes` gains what was left out."""
-    simulated, left_out = table.values(levels)
-    notes += left_out
+    each_table = []
+    for table in tables:
+        simulated, left_out = table.values(levels)
+        notes += left_out
+        each_table.append(simulated)
+        for values, (k, name) in product(simulated, enumerate(section.parameters)):
+            if section.parameters[name].log:
+                table.table.require_positive(
+                    name, values.theta[:, k], values.row, "its log is taken"
+                )
+    simulated = [reduce(Values.joined, parts) for parts in zip(*each_table, strict=True)]
     plain = len(observed) == 1 and not levels and section.noise_covariance is None
     plain &= observed[0].axis is None and not any(each.log for each in section.inputs.values())
     found = []
     for name, values, seen in zip(section.outputs, simulated, observed, strict=True):
-        for k, (parameter, options) in enumerate(section.parameters.items()):
-            if options.log:
-                column = values.theta[:, k]
-                table.table.require_positive(parameter, column, values.row, "its log is taken")
-        label = table.table.label + f", for {name}," * (len(observed) > 1)
+        label = " and ".join(each.table.label for each in tables)
+        label += f", for {name}," * (len(observed) > 1)
         runs, said = runs_of(values, section, label, levels, plain)
         require_covered(runs, seen, name, section, levels)
         found.append(runs)
@@ -149,6 +175,8 @@ def _inputs(
         seen = seen[np.isfinite(seen)]
         spans.append(np.concatenate([each.values(i) for each in runs]) if runs else seen)
         free = bool(runs) and all(each.axis != i for each in runs)  # and not a curve's index
+        if not runs and section.simulator is None:  # the design will follow the observations
+            free = not options.curve
         least = min(spans[-1].min(), seen.min(initial=np.inf), (options.range or [1])[0])
         if name in levels:
             given[name] = InputSection(range=[0.0, max(1.0, len(levels[name]) - 1.0)])
@@ -194,7 +222,7 @@ def _variables(
         if options.range:
             ranges.append(options.range)
         elif values is None:
-            raise InputError(f"problem.{key}.{name} needs a range, as the simulator is a function")
+            raise InputError(f"problem.{key}.{name} needs a range, as no table of runs gives one")
         else:
             low, high = values[i].min(), values[i].max()
             # Any width serves an input that never varies.

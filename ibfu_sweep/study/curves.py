@@ -1,6 +1,7 @@
 """Curves, in the three forms that people keep them, and on one grid for the emulator."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,10 +33,14 @@ def index_in(pattern: str, key: str) -> str:
 
 
 def positions(table: Table, pattern: str) -> dict[str, float]:
-    """The columns that match, each with the number in its name."""
+    return positions_in(table.names, pattern)
+
+
+def positions_in(names: Iterable[str], pattern: str) -> dict[str, float]:
+    """The names that match, each with the number in it."""
     before, _, after = (re.escape(part.casefold()) for part in _PLACEHOLDER.split(pattern))
     found = {}
-    for name in table.names:
+    for name in names:
         if match := re.fullmatch(f"{before}(.+){after}", loosely(name)):
             value = text_table.number(match[1].strip(), decimal_comma=True)
             if value is not None and np.isfinite(value):

@@ -11,10 +11,6 @@ MAX_VARIABLES = 50  # inputs, parameters, and outputs
 def with_every_output(section: ProblemSection) -> ProblemSection:
     """With `outputs` holding each output and all its options, and every curve's index marked."""
     section = with_folder_names(section)
-    if (section.simulations is None) == (section.simulator is None):
-        raise InputError(
-            "[problem] needs either simulations (a table of runs) or simulator (a function)"
-        )
     if not section.inputs and "inputs" not in section.model_fields_set:
         raise InputError("problem.inputs is required. If there are none, write inputs = []")
     for key in ("parameters", "outputs" if section.outputs else "output"):
@@ -34,7 +30,7 @@ def with_every_output(section: ProblemSection) -> ProblemSection:
         if options.columns or options.simulated_curves or options.observed_curves:
             index = along(section, name)
             inputs[index] = inputs[index].model_copy(update={"curve": True})
-        if options.simulated_curves and section.simulations is None:
+        if options.simulated_curves and section.simulator is not None:
             raise InputError(f"problem.outputs.{name}.simulated_curves needs problem.simulations")
         if section.observations is None and not options.observed_curves:
             raise InputError("problem.observations is required")

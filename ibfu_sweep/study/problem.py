@@ -98,9 +98,22 @@ class Problem:
         return self.runs[0] if self.runs else None
 
     @property
+    def simulated(self) -> int:
+        """How many runs there are, of the output that has the most."""
+        return max((len(runs.y) for runs in self.runs), default=0)
+
+    @property
+    def edition(self) -> str:
+        """Names this set of simulations, among those that one results folder has had."""
+        return _of_text(sorted(self.hashes.items()))[:12]
+
+    @property
     def several(self) -> bool:
         """Whether there is more than one output."""
         return len(self.outputs) > 1
+
+    def every_name(self) -> list[str]:
+        return [*self.inputs.names, *self.parameters.names, *(each.name for each in self.outputs)]
 
     def names(self, output: Indices | int) -> np.ndarray:
         return np.array([each.name for each in self.outputs])[output]

@@ -29,6 +29,7 @@ Spread = Annotated[Finite, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Method = Literal["ibfu", "ib", "koh"]
+DEFAULT_TIMEOUT_S = 7 * 86400.0  # of a program's run
 BROAD = {
     **{"kappa_length": 2.0, "kappa_length_spread": 1.2},
     **{"kappa_sigma": 0.15, "kappa_sigma_spread": 0.8},
@@ -181,10 +182,20 @@ class OptimizeSection(Section):
     storage: str | None = None
 
 
+class ProgramSection(Section):
+    command: Annotated[str, Field(pattern=r"^[^\x00]*[^\s\x00][^\x00]*$")]
+    templates: dict[str, str] = {}
+    files: Annotated[list[str], BeforeValidator(as_list)] = []
+    results: str | None = None  # None: what it prints
+    timeout_s: Positive = DEFAULT_TIMEOUT_S
+    cores: Annotated[int, Field(ge=1)] = 1
+
+
 class StudyFile(Section):
     name: Annotated[str, Field(pattern=r"^[^/\\]*[^/\\.][^/\\]*$")] | None = None
     seed: Seed = 0
     problem: ProblemSection
+    program: ProgramSection | None = None
     model: ModelSection = ModelSection()
     prior: PriorSection = PriorSection()
     sampler: SamplerSection = SamplerSection()

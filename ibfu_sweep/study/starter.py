@@ -26,9 +26,20 @@ kappa_sigma = [0.05, 0.15, 0.3]
 delta_length = [0.2, 0.4, 0.8]
 delta_sigma = [0.015, 0.05, 0.15]
 
-# With these lines, `sweep` also scores each setting on held-out data, at six times the cost.
+# With these lines, `sweep` also scores each setting on held-out data, at several times the cost.
 # [cv]
 # folds = 5
+"""
+PROGRAM = """
+# `ibfu-sweep simulate` fills each template, and runs the command in a new folder for each run.
+[program]
+command = "awk -f deck.awk > force.txt"
+templates = { "deck.awk" = "spring.awk" }
+results = "force.txt"
+timeout_s = 60
+"""
+SPRING = """# A spring that softens as it is stretched. Each name in double braces becomes a number.
+BEGIN { print 20 * (1 - exp(-{{ stiffness }} * {{ stretch }} / 20)) }
 """
 MODEL = '''import numpy as np
 

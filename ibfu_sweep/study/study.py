@@ -10,17 +10,17 @@ from typing import Any
 
 import pandas as pd
 
-from ..documents import expand, plain, read_toml, validate
+from ..documents import plain, read_toml, validate
 from ..errors import InputError, suggest
 from .assemble import assemble
+from .paths import TABLES, resolved
+from .pinning import pinned
 from .problem import Problem, rounded
 from .schema import BROAD, InputSection, StudyFile
 from .settings import HYPERPRIOR, NOISE, Settings
 
 _USUAL_SPREAD = 0.5
 _DRAWS_PER_ESS = 100  # the default cap
-_TABLES = ("observations", "simulations", "truth", "noise_covariance")
-_CURVES = ("simulated_curves", "observed_curves")
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Study:
             >>> ibfu_sweep.load_study("drop").objects()
             []
         """
-        sources = {key: getattr(self.file.problem, key) for key in (*_TABLES, "simulator")}
+        sources = {key: getattr(self.file.problem, key) for key in (*TABLES, "simulator")}
         return [f"problem.{k}" for k, v in sources.items() if not isinstance(v, str | list | None)]
 
     def document(self) -> dict[str, Any]:
@@ -127,7 +127,7 @@ class Study:
         """
         content = self.file.model_dump(by_alias=True, exclude_none=True, exclude={"problem"})
         section = self.file.problem
-        sources = {key: getattr(section, key) for key in (*_TABLES, "simulator")}
+        sources = {key: getattr(section, key) for key in (*TABLES, "simulator")}
         content["problem"] = {
             key: value if isinstance(value, str | list) else f"<{type(value).__name__}>"
             for key, value in sources.items()
@@ -156,6 +156,41 @@ def load_study(
         >>> ibfu_sweep.load_study("drop", {"prior.kappa_length": 1.0}).file.prior.kappa_length
         1.0
     """
+    name, file = _read(source, overrides)
+    section = file.problem
+    if section.simulator is not None and (section.simulations is not None or file.program):
+        raise InputError("problem.simulator is a function, and needs no simulations or [program]")
+    if section.simulations is None and section.simulator is None and not file.program:
+        raise InputError(
+            "[problem] needs either simulations (a table of runs) or simulator (a function), or "
+            "else the study needs a [program]"
+        )
+    return _assembled(name, file)
+
+
+def load_outline(
+    source: Mapping[str, Any] | str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """As `load_study`, though its table of simulations may be yet to come."""
+    name, file = _read(source, overrides)
+    if (
+        isinstance(table := file.problem.simulations, str)
+        and not Path(table.partition("#")[0]).exists()
+    ):
+        without = file.problem.model_copy(update={"simulations": None})
+        file = file.model_copy(update={"problem": without})
+    return _assembled(name, file)
+
+
+def _assembled(name: str, file: StudyFile) -> Study:
+    study = Study(file.name or name, file, *assemble(file.problem))
+    study.settings()
+    return study
+
+
+def _read(
+    source: Mapping[str, Any] | str | os.PathLike[str], overrides: Mapping[str, Any] | None
+) -> tuple[str, StudyFile]:
     if isinstance(source, Mapping):
         content, base, label, name = plain(source), Path.cwd(), "the study", "study"
     else:
@@ -165,18 +200,15 @@ def load_study(
         name = base.resolve().name if path.stem == "study" else path.stem
     for key, value in (overrides or {}).items():
         _override(content, key, plain(value))
-    file = validate(StudyFile, content, label)
+    return name, resolved(validate(StudyFile, content, label), base)
 
-    resolved = {key: _table(getattr(file.problem, key), key, base) for key in _TABLES}
-    resolved["simulator"] = _simulator(file.problem.simulator, base)
-    resolved["outputs"] = {
-        name: each.model_copy(update={k: _table(getattr(each, k), k, base) for k in _CURVES})
-        for name, each in file.problem.outputs.items()
-    }
-    file = file.model_copy(update={"problem": file.problem.model_copy(update=resolved)})
-    study = Study(file.name or name, file, *assemble(file.problem))
-    study.settings()
-    return study
+
+def with_simulations(study: Study, table: pd.DataFrame) -> Study:
+    """With the runs of its program that worked."""
+    if not len(worked := table[table["status"] == "ok"]):
+        return study
+    section = pinned(study.file.problem, study.problem, study.best, worked)
+    return Study(study.name, study.file, *assemble(section, worked))
 
 
 def on_linear_scales(study: Study) -> Study:
@@ -208,36 +240,3 @@ def _override(content: dict[str, Any], key: str, value: object) -> None:
         if not isinstance(inner, dict):
             raise InputError(f"cannot set {key}: {part} is not a single table")
         content = inner
-
-
-def _path(text: str, key: str, base: Path) -> str:
-    # A name that exists as written is not searched for variables.
-    written = base / text
-    return str((written if written.exists() else base / expand(text, f"problem.{key}")).resolve())
-
-
-def _table(source: object, key: str, base: Path) -> object:
-    if isinstance(source, pd.DataFrame) or source is None:
-        return source
-    if isinstance(source, str):
-        return _path(source, key, base)
-    if isinstance(source, list) and source and all(isinstance(each, str) for each in source):
-        return [_path(each, key, base) for each in source]
-    if key == "noise_covariance" and isinstance(source, list) and source:
-        return pd.DataFrame(source)  # a matrix, given from Python
-    if isinstance(source, list) and source and key in _TABLES[:2]:
-        if all(isinstance(each, dict) and isinstance(each.get("file"), str) for each in source):
-            return [each | {"file": _path(each["file"], key, base)} for each in source]
-        raise InputError(
-            f'each entry of problem.{key} must be a path, or each a {{ file = "..." }}'
-        )
-    raise InputError(f"problem.{key} must be a path, a list of paths or a DataFrame")
-
-
-def _simulator(source: object, base: Path) -> object:
-    if source is None or callable(source):
-        return source
-    where, _, name = source.rpartition(":") if isinstance(source, str) else ("", "", "")
-    if not where or not name.isidentifier():
-        raise InputError(f'problem.simulator must look like "model.py:eta", not {source!r}')
-    return f"{_path(where, 'simulator', base)}:{name}" if where.endswith(".py") else source

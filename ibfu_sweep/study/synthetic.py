@@ -39,3 +39,11 @@ def drops(seed: int) -> pd.DataFrame:
     time = speed / gravity * np.arccosh(np.exp(gravity * height / speed**2))
     noise = 0.02 * np.random.default_rng(seed).standard_normal(len(height))
     return pd.DataFrame({"height": height, "time": (time + noise).round(3)})
+
+
+def pulls(seed: int) -> pd.DataFrame:
+    """A spring that softens a little sooner than its model does."""
+    stretch = np.linspace(0.02, 0.3, 15)
+    force = 20 * (1 - np.exp(-(140 - 80 * stretch) * stretch / 20))
+    noise = 0.1 * np.random.default_rng(seed).standard_normal(len(stretch))
+    return pd.DataFrame({"stretch": stretch, "force": force + noise}).round(3)

@@ -13,6 +13,7 @@ from .schema import OutputSection, ProblemSection
 from .tables import Column, Table
 
 Role = Literal["observations", "simulations"]
+_ARRAYS = ("x", "theta", "y", "row", "noise_sd")
 
 
 class Values(NamedTuple):
@@ -25,9 +26,14 @@ class Values(NamedTuple):
     noise_sd: Array  # NaN if it is not known
     axis: int | None  # the input along which they were read as a curve
 
+    def joined(self, other: "Values") -> "Values":
+        both = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _ARRAYS
+        }
+        return Values(**both, axis=other.axis if self.axis is None else self.axis)
+
     def pick(self, kept: Mask) -> "Values":
-        names = ("x", "theta", "y", "row", "noise_sd")
-        return self._replace(**{name: getattr(self, name)[kept] for name in names})
+        return self._replace(**{name: getattr(self, name)[kept] for name in _ARRAYS})
 
 
 class Reader:

@@ -40,6 +40,6 @@ class Context:
 
 
 class Task(Protocol):
-    """A frozen dataclass, so that it can be hashed and sent to a worker. It writes no file."""
+    """A frozen dataclass, so that it can be hashed and sent to a worker. It stores nothing."""
 
     def run(self, context: Context) -> list[Record]: ...

@@ -40,6 +40,8 @@ def failed_row(problem: Problem, settings: Settings, error: str | None) -> dict[
         "status": "failed",
         "error": error,
         **settings.columns(problem),
+        "simulations": problem.simulated or None,
+        "edition": problem.edition if problem.runs else None,
         "strategy": "direct",
         "converged": False,
         **dict.fromkeys(_MEASURES),

@@ -45,13 +45,15 @@ class AllocationExecutor(LocalExecutor):
             )
         hosts = commands.hostnames(os.environ["SLURM_JOB_NODELIST"])
         counts = cores_by_node(os.environ["SLURM_JOB_CPUS_PER_NODE"])
-        left = placement.workers or sum(counts)
+        left = (placement.workers or sum(counts)) * placement.width
         self._free: list[tuple[str, int]] = []
         for host, count in zip(hosts, counts, strict=True):
-            if left > 0:
-                self._free.append((host, min(count, left)))
-            left -= count
-        self.jobs, self.cores = len(self._free), min(cores for _, cores in self._free)
+            if cores := min(count - count % placement.width, left):
+                self._free.append((host, cores))
+            left -= cores
+        if not self._free:
+            raise InputError(f"no node of this allocation has program.cores = {placement.width}")
+        self.jobs, self.cores = len(self._free), min(c for _, c in self._free) // placement.width
         self._placed: dict[str, tuple[str, int]] = {}
 
     @contextmanager

@@ -46,7 +46,7 @@ class _Worker:
 class JobExecutor(DaskExecutor):
     def __init__(self, placement: Placement) -> None:
         profile = placement.profile
-        super().__init__(placement, profile.jobs, profile.cores)
+        super().__init__(placement, profile.jobs, profile.cores // placement.width)
         self.slurm, self.queue = SlurmContext(**vars(placement)), placement.queue
         self._workers: dict[str, _Worker] = {}
         self._own = Children(placement.logs)  # on the driver's own core
@@ -228,7 +228,8 @@ class JobExecutor(DaskExecutor):
         refusal = self._refusal and self._refusal[0]
         holding = [worker.job or refusal for worker in self._workers.values()]
         verdicts = {each.verdict if each else None for each in holding}
-        if verdicts != {Verdict.NO_SLOT} or self._own.states() or not _in_a_job():
+        able = _in_a_job() and self.slurm.width == 1 and not self._own.states()
+        if verdicts != {Verdict.NO_SLOT} or not able:
             self._slot_at = time.monotonic()
         elif time.monotonic() - self._slot_at > _NO_SLOT_S:
             self._say_once(

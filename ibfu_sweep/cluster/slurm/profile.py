@@ -119,12 +119,13 @@ class Profile(Section):
             return [sys.executable]
         return [expand(word, "python") for word in shlex.split(self.python)]
 
-    def limited(self, workers: int | None) -> "Profile":
-        """With at most so many cores in all, and each core's share of memory kept."""
-        if workers is None or workers >= self.jobs * self.cores:
+    def limited(self, workers: int | None, width: int = 1) -> "Profile":
+        """For at most so many tasks of `width` cores, with each core's share of memory kept."""
+        slots = max(1, self.cores // width)
+        if workers is None or workers >= self.jobs * slots:
             return self
-        jobs = math.ceil(workers / self.cores)
-        cores = workers // jobs
+        jobs = math.ceil(workers / slots)
+        cores = workers // jobs * width
         memory = self.memory and f"{math.ceil(mebibytes(self.memory) * cores / self.cores)}M"
         return self.model_copy(update={"jobs": jobs, "cores": cores, "memory": memory})
 

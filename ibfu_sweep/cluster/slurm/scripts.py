@@ -33,7 +33,8 @@ def worker_script(slurm: SlurmContext, name: str) -> str:
 
 
 def worker_command(slurm: SlurmContext, name: str, cores: int) -> list[str]:
-    return [*slurm.profile.interpreter(), *WORKER_ARGUMENTS, str(slurm.link), name, str(cores)]
+    slots = str(cores // slurm.width)
+    return [*slurm.profile.interpreter(), *WORKER_ARGUMENTS, str(slurm.link), name, slots]
 
 
 def driver_script(slurm: SlurmContext, arguments: list[str]) -> str:

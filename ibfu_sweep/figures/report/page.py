@@ -25,6 +25,7 @@ _CAPTIONS = {
     "by_output": "Which output informs which parameter.",
     "contributions": "How much of the prediction, and of its uncertainty, each term carries.",
     "directions": "The combinations of parameters that the observations respond to, most first.",
+    "sobol": "How much each parameter moves the simulator, before any observation.",
     "averaged": "Each field over all the settings. What holds here rests on no one hyperprior.",
     "sensitivity": "A curve that moves here comes from the hyperprior, and not from the data.",
     "effects": "Which settings, alone and in pairs, move each score and each field.",

@@ -1,0 +1,58 @@
+"""What rounds gain, and how busy `simulate` keeps its workers.
+
+python benchmarks/simulating.py rounds|bounded|busy [problem ...]
+"""
+
+import logging
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from measure import everyday, heading, row
+from scipy.stats import gmean
+from threadpoolctl import threadpool_limits
+
+import ibfu_sweep
+from tests.support.rounds import errors
+
+SEEDS = (101, 102, 103)
+RUNS, WORKERS = 1000, 4
+
+
+def rounds(folder, names, bounded=False):
+    heading("Problem", "Posterior in range", "Error left there", "Over all of it")
+    every = []
+    for name in names or everyday.SIX:
+        found = [errors(name, folder / f"{name}-{seed}", seed, bounded) for seed in SEEDS]
+        every.append(gmean([each[1] / each[0] for each, _ in found])[::-1])
+        row(f"`{name}`", f"{np.mean([f[1] for f in found]):.0%}", *(f"{v:.2f}" for v in every[-1]))
+    row("Geometric mean", "", *(f"{v:.2f}" for v in gmean(every)))
+
+
+def busy(folder, _):
+    """Each run sleeps, for 0.2 to 1.8 s."""
+    ibfu_sweep.init(folder, example="spring")
+    (folder / "wait").write_text(
+        "sleep $(awk 'BEGIN { srand({{ run }}); print 0.2 + 1.6 * rand() }')"
+    )
+    changes = {
+        "program.command": "sh wait; awk -f deck.awk > force.txt",
+        "program.templates.wait": "wait",
+    }
+    study, started = ibfu_sweep.load_study(folder, changes), time.monotonic()
+    made = ibfu_sweep.simulate(study, RUNS, folder / "out", workers=WORKERS, progress=False)
+    seconds, running = time.monotonic() - started, made.table["seconds"].sum()
+    print(
+        f"{running:.0f} s of runs on {WORKERS} workers in {seconds:.0f} s: {running / WORKERS / seconds:.1%} busy"
+    )
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    part = {"rounds": rounds, "bounded": lambda *given: rounds(*given, True), "busy": busy}[
+        sys.argv[1]
+    ]
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        part(Path(scratch), sys.argv[2:])

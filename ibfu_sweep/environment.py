@@ -1,0 +1,20 @@
+"""Variables that we set for our own processes, and that a user's program must not inherit."""
+
+import json
+import os
+
+_ORIGINALS = "IBFU_SWEEP_ORIGINALS"
+
+
+def overridden(changes: dict[str, str]) -> dict[str, str]:
+    originals = {name: os.environ.get(name) for name in changes} | _originals()
+    return os.environ | changes | {_ORIGINALS: json.dumps(originals)}
+
+
+def users_own() -> dict[str, str]:
+    restored = {**os.environ, **_originals(), _ORIGINALS: None}
+    return {name: value for name, value in restored.items() if value is not None}
+
+
+def _originals() -> dict[str, str | None]:
+    return json.loads(os.environ.get(_ORIGINALS, "{}"))

@@ -1,0 +1,60 @@
+"""Sobol indices: each parameter's share of an output's variance over the parameters' ranges.
+
+The estimators are those of Saltelli et al. (2010), from SciPy. An emulator's own uncertainty is
+carried through by draws of it (Oakley and O'Hagan 2004; Le Gratiet et al. 2014).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.stats import qmc, sobol_indices
+
+from ..engine.emulators.simulator import Response
+from ..engine.linalg import Array
+
+_SCRAMBLES = 8  # independent estimates, whose scatter gives the Monte Carlo error
+_DRAWS = 24  # of the emulator
+_JOINT = 320  # points at which it is drawn
+
+
+class Sobol:
+    """For d parameters that are uniform between the (2, d) `ends`, from about `effort` values."""
+
+    def __init__(self, ends: Array, effort: int, rng: np.random.Generator) -> None:
+        self.rng, self.d = rng, ends.shape[1]
+        power = max(5, int(np.log2(effort / _SCRAMBLES / (self.d + 2))))
+        units = [qmc.Sobol(2 * self.d, seed=rng).random_base2(power) for _ in range(_SCRAMBLES)]
+        a, b = np.split(np.tile(ends[0], 2) + units * np.tile(ends[1] - ends[0], 2), 2, axis=-1)
+        mixed = [np.where(np.arange(self.d) == k, b, a) for k in range(self.d)]
+        self.theta = np.array([a, b, *mixed])  # (d + 2, scrambles, n, d)
+
+    def at(self, response: Callable[[int], Response]) -> tuple[Array, Array, float]:
+        """The first-order and total indices, (2, d), their sds, and the output's variance.
+
+        `response` is of one input, repeated so many times.
+        """
+        values = response(1).mean(self.theta.reshape(-1, 1, self.d)).reshape(self.theta.shape[:-1])
+        if not np.isfinite(values).all() or values.std() <= 1e-12 * np.abs(values).max():
+            return np.full((2, self.d), np.nan), np.full((2, self.d), np.nan), 0.0
+        estimates = _indices(values)
+        variance = estimates.var(1, ddof=1) / _SCRAMBLES + self._of_emulator(response)
+        return estimates.mean(1).clip(0, 1), np.sqrt(variance), float(values[:2].var())
+
+    def _of_emulator(self, response: Callable[[int], Response]) -> Array | float:
+        """The mean squared change in the indices, from its mean to its draws."""
+        theta = self.theta[:, 0, : 2 ** max(3, int(np.log2(_JOINT / (self.d + 2))))]
+        mean, error = response(theta[..., 0].size).moments(theta.reshape(1, -1, self.d))
+        if error is None:
+            return 0.0
+        variances, vectors = np.linalg.eigh(error[0])
+        normals = self.rng.standard_normal((_DRAWS, len(variances))) * np.sqrt(variances.clip(0))
+        draws = np.vstack([mean, mean + normals @ vectors.T]).reshape(-1, *theta.shape[:2])
+        estimates = _indices(draws.swapaxes(0, 1))
+        return ((estimates[:, 1:] - estimates[:, :1]) ** 2).mean(1)
+
+
+def _indices(values: Array) -> Array:
+    """(2, s, d), from (d + 2, s, n) values."""
+    given = {"f_A": values[0].copy(), "f_B": values[1].copy(), "f_AB": values[2:].copy()}
+    found = sobol_indices(func=given, n=values.shape[-1])
+    return np.reshape([found.first_order, found.total_order], (2, values.shape[1], -1))

@@ -1,0 +1,132 @@
+"""Where a simulator may be run, and space-filling designs there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from ..engine.linalg import Array, Mask
+from ..errors import InputError
+from ..study.problem import Problem, rounded
+from ..study.study import Study
+
+Point = dict[str, float | str]
+_MOST_OPTIMISED = 300  # runs, beyond which a plain Latin hypercube fills space as well
+_CANDIDATES = 8  # for each run that is added to a design
+
+
+@dataclass(frozen=True)
+class Region:
+    """A run is a row: the inputs that are not a curve's index, and then the parameters."""
+
+    problem: Problem
+    free: Mask  # among the inputs
+    low: Array  # scaled, of each column
+    high: Array
+
+    @classmethod
+    def of(cls, study: Study, problem: Problem | None = None) -> "Region":
+        """`problem` is a results folder's, in place of the study's own."""
+        problem, given = problem or study.problem, study.file.problem.inputs
+        inputs, parameters = problem.inputs, problem.parameters
+        free = np.array([name not in inputs.curves for name in inputs.names], dtype=bool)
+        # An input that was observed at one value, and has no range, is held there.
+        held = [
+            not (name in given and given[name].range)
+            and name not in inputs.levels
+            and not np.ptp(x)
+            for name, x in zip(inputs.names, problem.observations.x.T, strict=True)
+        ]
+        at = inputs.scale(problem.observations.x[0])
+        of_inputs = np.array([np.where(held, at, 0), np.where(held, at, 1)])[:, free]
+        within = parameters.scale(problem.bounds).clip(0, 1)
+        for name in np.array(parameters.names)[within[0] >= within[1]]:
+            raise InputError(f"the range of {name} lies outside its bounds")
+        return cls(problem, free, *np.hstack([of_inputs, within]))
+
+    @property
+    def names(self) -> list[str]:
+        inputs = [k for k, free in zip(self.problem.inputs.names, self.free, strict=True) if free]
+        return inputs + list(self.problem.parameters.names)
+
+    def rows(self, x: Array, theta: Array) -> Array:
+        """Scaled, from the user's units."""
+        return np.c_[
+            self.problem.inputs.scale(x)[:, self.free], self.problem.parameters.scale(theta)
+        ]
+
+    def split(self, rows: Array) -> tuple[Array, Array]:
+        """In the user's units, with a curve's index in the middle of its range."""
+        x, count = np.full((len(rows), len(self.free)), 0.5), self.free.sum()
+        x[:, self.free] = rows[:, :count]
+        theta = self.problem.parameters.unscale(rows[:, count:]).clip(*self.problem.bounds)
+        return self.problem.inputs.unscale(x), theta
+
+    def points(self, rows: Array) -> list[Point]:
+        x, theta = self.split(rows)
+        levels, table = self.problem.inputs.levels, np.c_[x[:, self.free], theta]
+        return [
+            {
+                name: levels[name][int(value)] if name in levels else rounded(value)
+                for name, value in zip(self.names, row, strict=True)
+            }
+            for row in table
+        ]
+
+    def of_points(self, points: list[Point]) -> Array:
+        inputs, parameters = self.problem.inputs, self.problem.parameters
+        x = np.tile(inputs.high, (len(points), 1))
+        for i, name in ((i, k) for i, k in enumerate(inputs.names) if self.free[i]):
+            levels = inputs.levels.get(name)
+            x[:, i] = [_position(name, levels, p[name]) if levels else p[name] for p in points]
+        theta = np.array([[point[name] for name in parameters.names] for point in points], float)
+        return self.rows(x, theta.reshape(len(points), len(parameters.names)))
+
+    def simulated(self) -> Array:
+        """The rows of the problem's own runs."""
+        rows = [self.rows(runs.x, runs.theta) for runs in self.problem.runs]
+        return np.unique(np.vstack([np.empty((0, len(self.low))), *rows]), axis=0)
+
+    def encoded(self, rows: Array) -> Array:
+        """So that distances are the engine's."""
+        return np.c_[self.problem.inputs.encode(self.split(rows)[0]), rows[:, self.free.sum() :]]
+
+    def fill(self, count: int, existing: Array, rng: np.random.Generator) -> Array:
+        """A Latin hypercube, its most central run first. Beside `existing` rows, maximin."""
+        if not len(existing):
+            optimisation = "random-cd" if count <= _MOST_OPTIMISED else None
+            unit = qmc.LatinHypercube(len(self.low), optimization=optimisation, seed=rng).random(
+                count
+            )
+            for column in unit.T[
+                : self.free.sum() * (count > 2)
+            ]:  # the observations reach the ends
+                column[[column.argmin(), column.argmax()]] = 0, 1
+            first = ((unit - 0.5) ** 2).sum(1).argmin()
+            unit[[0, first]] = unit[[first, 0]]
+            return self._stretched(unit)
+        rows = self.random(max(_CANDIDATES * count, 256), rng)
+        places, chosen = self.encoded(rows), []
+        gaps = KDTree(self.encoded(existing)).query(places)[0]
+        for _ in range(count):
+            chosen.append(gaps.argmax())
+            gaps = np.minimum(gaps, np.linalg.norm(places - places[chosen[-1]], axis=1))
+        return rows[chosen]
+
+    def random(self, count: int, rng: np.random.Generator) -> Array:
+        return self._stretched(qmc.Halton(len(self.low), seed=rng).random(count))
+
+    def _stretched(self, unit: Array) -> Array:
+        """Each level of a category gets an equal share."""
+        rows = self.low + unit * (self.high - self.low)
+        for i, name in enumerate(self.names):
+            if count := len(self.problem.inputs.levels.get(name, ())):
+                rows[:, i] = np.floor(unit[:, i] * count).clip(max=count - 1) / max(count - 1, 1)
+        return rows
+
+
+def _position(name: str, levels: tuple[str, ...], level: float | str) -> int:
+    if level not in levels:
+        raise InputError(f"a run was made at {name} = {level!r}, which is no longer a level")
+    return levels.index(str(level))
