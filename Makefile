@@ -62,6 +62,7 @@ bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/pooling.py
 	$(BIN)/python benchmarks/shapes.py
+	for part in rounds bounded busy; do $(BIN)/python benchmarks/simulating.py $$part || exit; done
 	for part in observations simulations parameters grid; do $(BIN)/python benchmarks/growth.py $$part || exit; done
 
 .venv/peers/installed: benchmarks/peers.txt | $(BIN)/python

@@ -22,13 +22,14 @@ RUNS, WORKERS = 1000, 4
 
 
 def rounds(folder, names, bounded=False):
-    heading("Problem", "Posterior in range", "Error left there", "Over all of it")
+    heading("Problem", "One design's error over the noise", "Left by rounds", "Within the ranges")
     every = []
     for name in names or everyday.SIX:
         found = [errors(name, folder / f"{name}-{seed}", seed, bounded) for seed in SEEDS]
-        every.append(gmean([each[1] / each[0] for each, _ in found])[::-1])
-        row(f"`{name}`", f"{np.mean([f[1] for f in found]):.0%}", *(f"{v:.2f}" for v in every[-1]))
-    row("Geometric mean", "", *(f"{v:.2f}" for v in gmean(every)))
+        every.append(gmean([each[1] / each[0] for each, _ in found]))
+        size = gmean([each[0, 0] for each, _ in found]) / everyday.PROBLEMS[name].noise_sd
+        row(f"`{name}`", f"{size:.1g}", *(f"{value:.2f}" for value in every[-1]))
+    row("Geometric mean", "", *(f"{value:.2f}" for value in gmean(every)))
 
 
 def busy(folder, _):
