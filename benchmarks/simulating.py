@@ -9,7 +9,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 from measure import everyday, heading, row
 from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
@@ -45,9 +44,8 @@ def busy(folder, _):
     study, started = ibfu_sweep.load_study(folder, changes), time.monotonic()
     made = ibfu_sweep.simulate(study, RUNS, folder / "out", workers=WORKERS, progress=False)
     seconds, running = time.monotonic() - started, made.table["seconds"].sum()
-    print(
-        f"{running:.0f} s of runs on {WORKERS} workers in {seconds:.0f} s: {running / WORKERS / seconds:.1%} busy"
-    )
+    share = running / WORKERS / seconds
+    print(f"{running:.0f} s of runs on {WORKERS} workers in {seconds:.0f} s: {share:.1%} busy")
 
 
 if __name__ == "__main__":

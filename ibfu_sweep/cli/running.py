@@ -50,7 +50,7 @@ def finish(results: "api.Results", report: bool) -> None:
     from ..driver.signals import handling_signals
     from .summary import describe_results
 
-    print(describe_results(stored_runs(results)), flush=True)
+    print(describe_results(stored_runs(results), report), flush=True)
     if report and (results.runs["status"] == "ok").any():
         with handling_signals():
             print(f"Report: {api.report(results)}", flush=True)

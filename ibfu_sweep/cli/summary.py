@@ -26,7 +26,7 @@ from ..scoring.recommendation import recommend
 from ..study.fields import by_field
 
 
-def describe_results(stored: StoredRuns) -> str:
+def describe_results(stored: StoredRuns, reported: bool = False) -> str:
     plan = stored.latest
     runs, lines = stored.succeeded(plan), []
     if plan.trials:
@@ -46,7 +46,7 @@ def describe_results(stored: StoredRuns) -> str:
             runs, "the scaled outputs" if stored.problem.several else "the output"
         )
     lines.append(f"Results: {stored.folder.path}")
-    if len(runs):
+    if len(runs) and not reported:
         lines.append(f"To see them: ibfu-sweep report {shlex.quote(str(stored.folder.path))}")
     return "\n".join(lines)
 
@@ -125,7 +125,7 @@ def describe_status(status: Status) -> str:
     if status.seconds_left is not None:
         lines.append(f"Finishing in about {duration(status.seconds_left)}")
     if status.problem:
-        lines.append(f"Problem: {status.problem}")
+        lines.append(f"No progress: {status.problem}")
     for job in status.jobs:
         reason = f" ({job.reason})" if job.reason else ""
         place = f" on {job.nodes}" if job.nodes else ""

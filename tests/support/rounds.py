@@ -18,7 +18,7 @@ from tests.support import everyday
 
 
 def study(name, folder, seed, bounded):
-    """If `bounded`, each parameter is known to be positive, and may be simulated beyond its range."""
+    """If `bounded`, each parameter is positive, and may be simulated beyond its range."""
     problem = everyday.PROBLEMS[name]
     everyday.write(name, folder, seed)
     bounds = {
