@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(wildcard ibfu_sweep/engine/compiled/*.[ch])
 
-.PHONY: demo test test-slow test-site test-lowest lint sbc paper compare bench
+.PHONY: demo test test-slow test-site test-lowest docs lint sbc paper compare bench
 
 # A small sweep of the paper's Study 1, its report and its figures.
 demo: .venv/installed
@@ -34,6 +34,9 @@ test-lowest: | $(BIN)/python
 	cd $(LOWEST) && bin/ibfu-sweep --help && bin/ibfu-sweep submit --help
 	cd $(LOWEST) && bin/ibfu-sweep init drop --example drop && bin/ibfu-sweep sweep drop --report
 	cd $(LOWEST) && bin/ibfu-sweep optimize drop --set optimize.trials=3 && bin/ibfu-sweep export results/drop
+
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build -q -W --keep-going -E docs build/site
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -107,7 +107,7 @@ def table(runs):
 
 def md_ddd():
     if not (Path(os.environ.get("IBFU_SWEEP_DATA", "")) / "md_ddd").is_dir():
-        print("Skipped MD-DDD: set IBFU_SWEEP_DATA, as studies/README.md describes.")
+        print("Skipped MD-DDD: set IBFU_SWEEP_DATA, as docs/ready.md describes.")
         return
     results = ibfu_sweep.fit(HERE / "md-ddd.toml", OUT / "runs" / "md-ddd")
     ibfu_sweep.explain(results)

@@ -30,7 +30,7 @@ def seed():
 def real_data():
     path = os.environ.get("IBFU_SWEEP_DATA")
     if not path or not (Path(path) / "md_ddd").is_dir():
-        pytest.skip("set IBFU_SWEEP_DATA to the public data sets (see studies/README.md)")
+        pytest.skip("set IBFU_SWEEP_DATA to the public data sets (see docs/ready.md)")
     return Path(path)
 
 

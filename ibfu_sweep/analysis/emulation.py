@@ -6,10 +6,13 @@ import numpy as np
 
 from ..engine.emulators.warped import Choice
 from ..store.folder import TrainedEmulator
+from ..study.advice import LINEAR_OVER_DECADES
 from ..study.problem import Problem
+from ..study.values import CONTRADICTED
 
 _POOR = 0.2  # its leave-one-out error, less any noise, over the sd of the simulated outputs
 _NOISY, _MOSTLY = 0.02, 0.7  # the noise's share of that sd, and of the error
+_TO_SEE_NOISE = 8  # runs for each input and parameter. With fewer, any wiggle passes for it.
 _BENT = 0.5  # the log of a warp's ratio of slopes, from which it is worth naming
 _KERNELS = {"rbf": "an RBF kernel", "matern52": "a Matérn 5/2 kernel"}
 
@@ -34,10 +37,24 @@ def emulator_lines(problem: Problem, emulators: Sequence[TrainedEmulator]) -> li
 
 def emulator_notes(problem: Problem, emulators: Sequence[TrainedEmulator]) -> list[str]:
     notes = []
+    # A fault in the table would pass for noise, or for too few runs.
+    causes = {
+        CONTRADICTED: "the runs that the others contradict",
+        LINEAR_OVER_DECADES: "the linear scale",
+    }
+    cause = next((v for k, v in causes.items() if any(k in note for note in problem.notes)), None)
     for j, emulator in enumerate(emulators):
         error, sd = emulator.loo_rmse, _simulated_sd(problem, j)
         noise = problem.outputs[j].scale * Choice.read(emulator.saved).noise
-        if noisy := noise > max(_NOISY * sd, _MOSTLY * error):
+        if cause:
+            text = (
+                f"Until you mend {cause}, the emulator's error is {_beside_sd(problem, j, error)}."
+            )
+            notes += [text] * (error > _NOISY * sd)
+            continue
+        runs = problem.runs[j]
+        enough = len(runs.y) >= _TO_SEE_NOISE * (np.isfinite(runs.x[0]).sum() + runs.theta.shape[1])
+        if noisy := enough and noise > max(_NOISY * sd, _MOSTLY * error):
             notes.append(
                 f"The simulator is noisy: its runs scatter by an sd of {noise:.2g} in "
                 f"{problem.outputs[j].modelled} about a smooth mean, and that mean is what is "
@@ -47,7 +64,9 @@ def emulator_notes(problem: Problem, emulators: Sequence[TrainedEmulator]) -> li
         if np.sqrt(max(error**2 - noisy * noise**2, 0)) >= _POOR * sd:
             notes.append(
                 f"The emulator is poor: its leave-one-out error is {_beside_sd(problem, j, error)}"
-                ". The bands include its uncertainty. More simulations would narrow them."
+                f". {len(runs.y)} runs are too few for so quick, or so noisy, a simulator. "
+                "The bands include that. `design --from` or `simulate --rounds` adds runs where "
+                "they matter."
             )
     return notes
 

@@ -58,16 +58,20 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
         notes.append(
             f"The observations say nothing of {count} combination{'s' * int(count > 1)} of the "
             "parameters, which only the prior decides: a parameter has no effect, some act alike, "
-            "or there are too few observations. `ibfu-sweep explain` names them."
+            "or there are too few observations. `ibfu-sweep explain` names them. Take one out, or "
+            "do not quote them."
         )
     simulated = ok["outside_simulations"].notna().any()
-    shares = ok["outside_simulations" if simulated else "outside_range"]
+    # Earlier releases did not judge the harm.
+    shares = ok["extrapolating"].fillna(ok["outside_simulations" if simulated else "outside_range"])
     if len(shares := shares[shares > _EXTRAPOLATING]):
-        lead = "The emulator is extrapolating in the parameters" if simulated else "Out of range"
-        span = "the simulated values" if simulated else "the parameters' ranges"
+        part = f"in {some(len(shares))}, {'up to ' * (len(shares) > 1)}{shares.max():.0%} of the posterior"
         notes.append(
-            f"{lead}: in {some(len(shares))}, {'up to ' * (len(shares) > 1)}{shares.max():.0%} "
-            f"of the posterior lies outside {span}."
+            f"The emulator is extrapolating in the parameters: {part} lies so far outside the "
+            "simulated values that it may mislead. Add simulations there, or set `bounds`."
+            if simulated
+            else f"Out of range: {part} lies far outside the parameters' ranges. If you would not "
+            "believe such values, set `bounds`, or lower kappa_sigma."
         )
     return notes
 
@@ -88,7 +92,7 @@ def place_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
                 notes.append(
                     f"On a bound: {some(len(shares))}{'up to ' * (len(shares) > 1)}"
                     f"{shares.max():.0%} of the posterior has {name} at its {end} bound, "
-                    f"{bound:g}. The data would allow it to go further."
+                    f"{bound:g}. The data would allow it to go further, so check that bound."
                 )
     if len(rivals := runs["rival_constants"].dropna()):
         values = ", ".join(f"{k} = {v:.3g}" for k, v in json.loads(rivals.mode()[0]).items())
@@ -113,7 +117,7 @@ def edge_notes(runs: pd.DataFrame) -> list[str]:
             if min(place, 1 - place) < _EDGE:
                 edges.append(f"the {'low' if place < 0.5 else 'high'} end of {name}")
     text = f"The best {score} is on the edge of the settings tried, at {' and '.join(edges)}."
-    return [f"{text} A better one may lie beyond."] * bool(edges)
+    return [f"{text} A better one may lie beyond, so extend them."] * bool(edges)
 
 
 def of_output(problem: Problem, run: pd.Series, column: str, output: str) -> float:

@@ -9,6 +9,7 @@ from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import recommend
 from ..study.fields import Field, by_field
 from ..study.problem import Problem
+from ..study.variables import date_text
 from .explanation import Explanation
 from .findings import of_output
 from .stored_runs import StoredRuns
@@ -21,8 +22,8 @@ def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | Non
     table, lines = stored.folder.table("fields", [run["run_id"]]), []
     for field, rows in by_field(table[table["kind"] != "y"]):
         low, high, sd = rows["mean"].min(), rows["mean"].max(), rows["sd"].median()
-        span = f"runs from {_beside(low, sd)} to {_beside(high, sd)}"
-        span = span if high - low > 0.2 * sd else f"is about {_beside(rows['mean'].mean(), sd)}"
+        span = f"runs from {beside(low, sd)} to {beside(high, sd)}"
+        span = span if high - low > 0.2 * sd else f"is about {beside(rows['mean'].mean(), sd)}"
         subject = "The discrepancy" + f" in {field.output}" * stored.problem.several
         text = f"{subject} {span} (sd about {sd:.2g})."
         if field.kind == "theta":
@@ -80,7 +81,7 @@ def of_outputs(table: pd.DataFrame) -> list[str]:
         if len(up) and len(down):
             pair = [each.loc[each["share"].idxmax()] for each in (up, down)]
             asks = [
-                f"{row['output']} alone asks for about {_beside(row['estimate'], row['sd'])} "
+                f"{row['output']} alone asks for about {beside(row['estimate'], row['sd'])} "
                 f"(sd {row['sd']:.2g})"
                 for row in pair
             ]
@@ -93,7 +94,7 @@ def of_outputs(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _beside(value: float, sd: float) -> str:
+def beside(value: float, sd: float) -> str:
     """With the digits that its sd leaves meaningful."""
     return f"{round(value, 1 - int(np.floor(np.log10(sd)))) + 0.0:g}" if sd > 0 else f"{value:.4g}"
 
@@ -216,4 +217,6 @@ def _settings(run: pd.Series, runs: pd.DataFrame) -> str:
 
 
 def shown(value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return date_text(value)
     return f"{value:.4g}" if isinstance(value, float) else str(value).lower()

@@ -1,12 +1,15 @@
 """A results folder, as the Python API presents it."""
 
 import os
+from contextlib import suppress
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..errors import InputError
 from ..scoring.ranking import best_run
 from ..scoring.recommendation import recommend
 from ..study.problem import Problem
@@ -37,6 +40,21 @@ class Results:
 
     def __repr__(self) -> str:
         return f"Results({str(self.path)!r})"
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the warnings, and the fields of the run that the figures would show."""
+        parts = [f"<p><code>{escape(repr(self))}</code></p>"]
+        with suppress(InputError):  # there is no run yet
+            run, reason = self._stored.choose(None)
+            fields = self._stored.folder.table("fields", [run["run_id"]]).query("kind != 'y'")
+            spans = {"least": ("mean", "min"), "greatest": ("mean", "max"), "sd": ("sd", "median")}
+            table = (
+                fields.fillna({"output": ""}).groupby(["field", "output"], sort=False).agg(**spans)
+            )
+            parts += [f"<p>Warning: {escape(note)}</p>" for note in self.warnings]
+            parts += [f"<p>Posterior means over the observations, for {escape(reason)}:</p>"]
+            parts += [table.to_html(float_format="{:.4g}".format)]
+        return "\n".join(parts)
 
     def __fspath__(self) -> str:
         return str(self.path)

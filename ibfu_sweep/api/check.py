@@ -117,7 +117,11 @@ def seconds_per_run(command: str, study: Study, emulators: tuple[TrainedEmulator
 
 def _describe(study: Study) -> list[str]:
     problem, observed = study.problem, study.problem.observations
-    inputs, parameters, lines = problem.inputs, problem.parameters, [f"Study: {study.name}"]
+    inputs, parameters, lines = (
+        problem.inputs,
+        problem.parameters,
+        [f"Study: {study.name}", *problem.reading],
+    )
     for j, output in enumerate(problem.outputs):
         x = observed.x[observed.output == j]
         where = f" at {len(np.unique(x, axis=0))} distinct inputs" if inputs.names else ""
@@ -133,8 +137,9 @@ def _describe(study: Study) -> list[str]:
     lines += [f"Simulator: {problem.function}"] * bool(problem.function)
     lines += [f"Program: {study.file.program.command}"] if study.file.program else []
     lines += ["Inputs: none"] * (not inputs.names)
-    for name, low, high in zip(inputs.names, inputs.low, inputs.high, strict=True):
-        span = f"{low:.4g} to {high:.4g}" + ", on a log scale" * (name in inputs.logged)
+    for i, name in enumerate(inputs.names):
+        span = f"{inputs.shown(i, inputs.low[i])} to {inputs.shown(i, inputs.high[i])}"
+        span += ", on a log scale" * (name in inputs.logged)
         levels = [
             f"{text} ({k})" if problem.function else text
             for k, text in enumerate(inputs.levels.get(name, ()))
@@ -144,6 +149,7 @@ def _describe(study: Study) -> list[str]:
         parameters.names, parameters.low, parameters.high, study.best, strict=True
     ):
         lines.append("Parameter {}: {:.4g} to {:.4g}, best {:.4g}".format(name, *each))
+        lines[-1] += ", on a log scale" * (name in parameters.logged)
     scales = [f"{o.scale:.4g}" + f" for {o.name}" * problem.several for o in problem.outputs]
     truth = "given" if problem.truth else "none, so runs have no loss"
     if not problem.runs and not problem.function:

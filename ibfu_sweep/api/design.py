@@ -102,7 +102,12 @@ def _placed(study: Study, runs: int, results: str | os.PathLike[str]) -> list[Po
 def _blank(study: Study, region: Region) -> Array:
     """The runs in the study's table that gave no result."""
     section, problem = study.file.problem, study.problem
-    if not problem.runs or is_folder(section.simulations):
+    if (
+        not problem.runs
+        or section.simulations is None
+        or is_folder(section.simulations)
+        or problem.inputs.dates
+    ):
         return region.of_points([])
     table = read_source(section.simulations, "simulations", [], section.simulated_columns)
     if not all(map(table.has, region.names)):

@@ -1,8 +1,10 @@
 """`init`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +12,18 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..store.files import write_text
-from ..study import synthetic
+from ..study import advice, synthetic
 from ..study.folders import is_folder, read_source
 from ..study.problem import rounded
 from ..study.roles import Given, Roles, guess
 from ..study.settings import MEDIANS
 from ..study.starter import MODEL, PROGRAM, SPRING, study_text
 from ..study.study import load_study
-from ..study.tables import Table, read_table
+from ..study.tables import Table, loosely, read_table
 
 _PAPER = {"study1": (10, 0.1, 0.1, 0.1), "study2": (0.5, 0.2, 0.1, 0.1)}
 PathLike = str | os.PathLike[str]
-_EXAMPLES = ("study1", "study2", "drop", "spring")
+_EXAMPLES = ("study1", "study2", "drop", "spring", "steel")
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def init(
     *,
     example: str | None = None,
     observations: PathLike | None = None,
-    simulations: PathLike | None = None,
+    simulations: PathLike | Sequence[PathLike] | None = None,
     curves: PathLike | None = None,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
@@ -55,9 +57,10 @@ def init(
 
     Args:
         folder: Where to write.
-        example: "study1", "study2", "drop" or "spring", which come with their data.
+        example: "study1", "study2", "drop", "spring" or "steel", which come with their data.
         observations: Your table of measurements, instead of an example.
-        simulations: Your table of simulator runs. Without it, you get a model.py to fill in.
+        simulations: Your table of simulator runs, or several to join. Without it, you get a
+            model.py to fill in.
         curves: A table of simulated curves: their index, and then a column for each run.
         inputs: The columns that are inputs, if they should not be guessed. [] means none.
         outputs: The columns that are outputs, likewise.
@@ -102,6 +105,21 @@ def _example(name: str) -> dict[str, str]:
             "vacuum.py": MODEL.format(body="return np.sqrt(2 * x[:, 0] / theta[:, 0])"),
             "study.toml": study_text(sources, Roles({"height": {}}, {"time": {}}), gravity),
         }
+    if name == "steel":
+        measured, runs = synthetic.tensile_tests(1)
+        roles = Roles({"temperature": {}, "strain": {}}, {"stress": {}})
+        parameters = {
+            "gain": {"range": [100, 400], "best": 280},
+            "rate": {"range": [5, 20], "best": 11},
+        }
+        text = study_text(
+            {"observations": "measured.csv", "simulations": "runs.csv"}, roles, parameters
+        )
+        return {
+            "measured.csv": measured.to_csv(index=False),
+            "runs.csv": runs.to_csv(index=False),
+            "study.toml": text,
+        }
     if name == "spring":
         roles, stiffness = Roles({"stretch": {}}, {"force": {}}), {"range": [50, 200], "best": 120}
         text = study_text({"observations": "pulls.csv"}, roles, {"stiffness": stiffness})
@@ -128,7 +146,7 @@ def _example(name: str) -> dict[str, str]:
 def _from_files(
     home: Path,
     observations: PathLike,
-    simulations: PathLike | None,
+    simulations: PathLike | Sequence[PathLike] | None,
     curves: PathLike | None,
     given: Given,
 ) -> tuple[dict[str, str], list[str]]:
@@ -136,31 +154,36 @@ def _from_files(
         raise InputError("--curves needs --simulations, the table that has a row for each run")
     filed = {"simulated_curves": _near(str(Path(curves).resolve()), home)} if curves else {}
     tables = {"observations": observations, "simulations": simulations}
-    paths = {k: str(Path(v).expanduser().resolve()) for k, v in tables.items() if v is not None}
-    sources: dict[str, Any] = {role: _near(path, home) for role, path in paths.items()}
+    paths = {
+        k: _each(v, lambda p: str(Path(p).expanduser().resolve())) for k, v in tables.items() if v
+    }
+    sources = {role: _each(path, partial(_near, home=home)) for role, path in paths.items()}
     observed, simulated = _tables(paths, sources)
     if is_folder(paths["observations"]) and given == Given():  # its layout gives the roles
         given = Given(outputs=observed.names[-1:])
     roles = guess(observed, simulated, given, filed)
-    parameters: dict[str, dict[str, Any]] = {
-        name: {"range": [rounded(v.min()), rounded(v.max())], "best": rounded(v.mean(), 6)}
-        for name, v in roles.parameters.items()
-    }
+    parameters = {name: _parameter(values) for name, values in roles.parameters.items()}
 
     lines = [
         "These are guesses. Mend any that are wrong in study.toml, or with --inputs and --outputs."
     ]
-    lines.append(f"  Inputs: {', '.join(_described(*e) for e in roles.inputs.items()) or 'none'}")
+    inputs = [
+        _described(k, v | ({"date": True} if loosely(k) in roles.dates else {}))
+        for k, v in roles.inputs.items()
+    ]
+    lines.append(f"  Inputs: {', '.join(inputs) or 'none'}")
     outputs = ", ".join(_described(*each) for each in roles.outputs.items())
     lines.append(f"  Output{'s' * (len(roles.outputs) > 1)}: {outputs}")
     lines += [
         "  Parameter {}: {:.4g} to {:.4g}, best {:.4g} (the mean of its runs)".format(
             name, *options["range"], options["best"]
         )
+        + ", on a log scale" * ("log" in options)
         for name, options in parameters.items()
     ]
     lines += [f"  Unused: {reason}" for reason in roles.unused]
     lines += [f"  {doubt}" for doubt in roles.doubts]
+    lines += [f"  {line}" for line in _remarks(paths, roles, parameters, observed, simulated)]
     if roles.noise_sd:
         lines.append(f"  If {roles.noise_sd} holds standard deviations, give it as noise_sd.")
     if "observed_columns" in sources or "simulated_columns" in sources:
@@ -175,11 +198,30 @@ def _from_files(
     return files | {"study.toml": study_text(sources, roles, parameters)}, lines
 
 
+def _remarks(
+    paths: dict[str, Any], roles: Roles, parameters: dict[str, Any], *tables: Table | None
+) -> list[str]:
+    """On the lines that were skipped, and on all that the study would leave out."""
+    lines = [line for table in tables if table for line in (*table.remarks, *table.notes)]
+    section = {"inputs": roles.inputs, "outputs": roles.outputs, "parameters": parameters}
+    with suppress(InputError):  # `check` will say
+        lines += load_study({"problem": paths | section}).problem.notes
+    return list(dict.fromkeys(lines))
+
+
+def _parameter(values: np.ndarray) -> dict[str, Any]:
+    log = advice.wants_log(values)
+    best = np.exp(np.log(values).mean()) if log else values.mean()
+    options = {"range": [rounded(values.min()), rounded(values.max())], "best": rounded(best, 6)}
+    return options | ({"log": True} if log else {})
+
+
 def _described(name: str, options: dict[str, Any]) -> str:
     wording = {
         "observed": "observed as {}",
         "levels": "a category of {}",
         "log": "on a log scale",
+        "date": "a date",
         "curve": "along which each run is a curve",
         "columns": "a curve, in the columns {}",
         "simulated_curves": "with a column for each run in {}",
@@ -188,7 +230,7 @@ def _described(name: str, options: dict[str, Any]) -> str:
     return f"{name} ({'; '.join(parts)})" if parts else name
 
 
-def _tables(paths: dict[str, str], sources: dict[str, Any]) -> tuple[Table, Table | None]:
+def _tables(paths: dict[str, Any], sources: dict[str, Any]) -> tuple[Table, Table | None]:
     """A table with no header gets names, which `sources` gains."""
     if all(map(is_folder, paths.values())) and len(paths) == 2:
         problem = load_study({"problem": paths}).problem
@@ -200,6 +242,9 @@ def _tables(paths: dict[str, str], sources: dict[str, Any]) -> tuple[Table, Tabl
         )
     observed = read_table(paths["observations"], "observations")
     simulated = read_table(paths["simulations"], "simulations") if "simulations" in paths else None
+    if simulated:  # where several lines could be a header, the other table's names decide
+        observed = observed.headed_for(simulated.names)
+        simulated = simulated.headed_for(observed.names)
     if simulated and not simulated.names and any(c.starts_with_text() for c in simulated.columns):
         # Its header is names and then bare numbers, one for each point of a curve.
         simulated = simulated.with_first_row_as_header()
@@ -214,6 +259,12 @@ def _tables(paths: dict[str, str], sources: dict[str, Any]) -> tuple[Table, Tabl
         sources["simulated_columns"] = [*observed.names[:-1], *thetas, observed.names[-1]]
         simulated = simulated.named(sources["simulated_columns"])
     return observed, simulated
+
+
+def _each(paths: Any, change: Callable[[Any], str]) -> Any:
+    if isinstance(paths, str | os.PathLike):
+        return change(paths)
+    return change(paths[0]) if len(paths) == 1 else list(map(change, paths))
 
 
 def _near(path: str, home: Path) -> str:

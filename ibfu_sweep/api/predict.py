@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from ..analysis.results import stored_runs
 from ..engine.linalg import Array, Indices
 from ..errors import InputError
+from ..study import dates
 from ..study.categories import coded
 from ..study.function import Function
 from ..study.problem import Problem
@@ -47,7 +48,7 @@ def predict(
     """
     stored = stored_runs(results).about(run)
     problem, (row, _) = stored.problem, stored.choose(run)
-    x, site = _inputs(problem, at)
+    x, site = _inputs(problem, at, stored.folder.manifest()["study"]["problem"].get("inputs", {}))
     with threadpool_limits(1):
         _, posterior, rng = reopen(stored, row, simulator, purpose=2)
         summary = predicted(problem, posterior, x, rng)
@@ -61,19 +62,23 @@ def predict(
     return table.of(0, row["run_id"]).to_pandas()
 
 
-def _inputs(problem: Problem, at: Source | None) -> tuple[Array, Indices]:
+def _inputs(problem: Problem, at: Source | None, formats: dict) -> tuple[Array, Indices]:
     inputs = problem.inputs
     if not inputs.names:
         return np.empty((1, 0)), np.zeros(1, dtype=np.intp)
     if at is None:
         raise InputError(f"give a table of {', '.join(inputs.names)} to predict at, with --at")
-    table = read_table(at, "inputs")
+    table = read_table(at, "inputs").headed_for(inputs.names + problem.observed_inputs)
     table = table if table.names else table.named(inputs.names)
     names = {
         name: next((each for each in (name, observed, f"x_{name}") if each in table.names), name)
         for name, observed in zip(inputs.names, problem.observed_inputs, strict=True)
     }
     table = coded(table, {names[name]: levels for name, levels in inputs.levels.items()})
+    given = {name: table.column(names[name]) for name in inputs.dates}
+    for name, column in given.items():
+        written = formats.get(name, {}).get("date_format")
+        table = table.with_column(column, dates.in_days(column, name, written))
     x, site, notes = table.complete_rows(list(names.values()))
     for name in inputs.logged:
         table.require_positive(name, x[:, inputs.names.index(name)], site, "its log is taken")

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..analysis import narrative
+from ..analysis.answer import answer
 from ..analysis.emulation import emulator_lines
 from ..analysis.findings import edge_notes, noise_notes, run_notes
 from ..analysis.results import stored_runs
@@ -91,6 +92,7 @@ def report(
         pictures = [embedded(name, figure) for name, figure in figures(stored, run, summary)]
     page = Page(
         name=manifest["study"]["name"],
+        answer=answer(stored, row, explanation),
         subject=f"{row['method'].upper()} run {row['run_id']} ({reason}), at {settings}",
         findings={heading: lines for heading, lines in findings.items() if lines},
         warnings=warnings,

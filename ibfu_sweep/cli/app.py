@@ -45,14 +45,14 @@ def _names(text: str | None) -> list[str] | None:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
     example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="study1, study2, drop or spring.")
+        str | None, typer.Option(metavar="NAME", help="study1, study2, drop, spring or steel.")
     ] = None,
     observations: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your measurements.")
     ] = None,
     simulations: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Your simulator's runs. Omit it to write a function."),
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Your simulator's runs. Repeat it to join files."),
     ] = None,
     curves: Annotated[
         Path | None,

@@ -19,7 +19,7 @@ from ..search.fixed import FixedSearch
 from ..search.source import Counts, Search
 from ..store.folder import Folder
 from ..store.writer import Writer, open_writer
-from ..study.study import Study, StudyLike, as_study, on_linear_scales, with_simulations
+from ..study.study import Study, StudyLike, as_study, on_scales_of, with_simulations
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from ..tasks.pool import PoolTask
@@ -42,13 +42,12 @@ def results_folder(study: Study, out: Out) -> Folder:
 def study_for(source: StudyLike, out: Out, *, required: bool = True) -> Study:
     """With the folder's runs of its program, if any: without them it may have no simulator.
 
-    A folder that was begun with linear inputs goes on with them, unless the study says `log`.
+    A folder that was begun on linear scales goes on with them, unless the study says `log`.
     """
     study = as_study(source)
     folder = results_folder(study, out)
-    before = folder.manifest().get("hashes")
-    if before and "log inputs" not in before and study.problem.inputs.logged:
-        study = on_linear_scales(study)
+    if before := folder.manifest().get("problem"):
+        study = on_scales_of(study, before)
     if (program := study.file.program) and (schedule := folder.simulations.schedule()).names:
         if absent := [name for name in study.problem.every_name() if name not in schedule.names]:
             raise InputError(f"the simulations in {folder.path} have no {', '.join(absent)}")

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from ..study.fields import Field
 from ..study.problem import Problem
+from ..study.variables import date_text
 from . import style
 
 _BAR = 0.7  # of the gap between levels
@@ -21,12 +23,14 @@ class Along:
     column: str | None
     levels: tuple[str, ...] = ()
     log: bool = False
+    date: bool = False
 
     @classmethod
     def each(cls, problem: Problem) -> list["Along"]:
         inputs = problem.inputs
         every = [
-            cls(n, f"x_{n}", inputs.levels.get(n, ()), n in inputs.logged) for n in inputs.names
+            cls(n, f"x_{n}", inputs.levels.get(n, ()), n in inputs.logged, n in inputs.dates)
+            for n in inputs.names
         ]
         return every or [cls("", None, ("",))]
 
@@ -39,6 +43,8 @@ class Along:
     def x(self, table: pd.DataFrame) -> np.ndarray:
         if self.column is None:
             return np.zeros(len(table))
+        if self.date:
+            return date2num(table[self.column].to_numpy())
         positions = {level: k for k, level in enumerate(self.levels)}
         return (table[self.column].map(positions) if positions else table[self.column]).to_numpy(
             float
@@ -77,6 +83,9 @@ class Along:
             tilt: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
             panel.set_xticks(range(len(self.levels)), self.levels, **tilt)
             panel.set_xlim(-0.6, len(self.levels) - 0.4)
+        elif self.date:
+            panel.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=6))
+            panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         elif self.log:
             style.log_axis(panel, "x")
 
@@ -126,7 +135,8 @@ def slice_note(problem: Problem, slices: pd.DataFrame) -> str:
         return ""
     values = [slices.loc[slices["along"] != name, f"x_{name}"].iloc[0] for name in names]
     held = [
-        f"{n} {v if isinstance(v, str) else f'{v:.4g}'}" for n, v in zip(names, values, strict=True)
+        f"{n} {f'{v:.4g}' if isinstance(v, float) else v if isinstance(v, str) else date_text(v)}"
+        for n, v in zip(names, values, strict=True)
     ]
     return f"\nAlong each input, the others are held at: {', '.join(held)}"
 

@@ -91,7 +91,7 @@ def curves_figure(
         y, observed = _fitted_and_observed(problem, fields, field)
         for key, curve in y.assign(observed=observed).sort_values(along.column).groupby(columns):
             colour = colours[keys.index(list(key))]
-            values = [each if isinstance(each, str) else f"{each:.5g}" for each in key]
+            values = [f"{each:.5g}" if isinstance(each, float) else each for each in key]
             label = style.listed(dict(zip(others, values, strict=True)), others)
             along.band(panel, curve, _INTERVAL, color=colour, alpha=0.25)
             along.line(

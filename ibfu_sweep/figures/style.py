@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from ..study.variables import date_text
+
 # Okabe and Ito's colours and the viridis map, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C8C8C"
 DISTINCT = [BLUE, VERMILION, GREEN, PURPLE, "#E69F00", "#56B4E9", "#000000", GREY]
@@ -78,6 +80,8 @@ def shown(value: object) -> str:
     """A setting's value."""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
+    if isinstance(value, pd.Timestamp):
+        return date_text(value)
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggest
-from ..study import curves, text_table
+from ..study import cells, curves
 from ..study.tables import MAX_BYTES, Table, loosely, read_table
 
 Columns = dict[str, list[float]]
@@ -81,7 +81,7 @@ def _parse(text: str, expected: Expected) -> dict[str, Any] | None:
 
 def _number(word: str) -> float | None:
     """Fortran prints stars for a value that overflows its field."""
-    return np.nan if set(word) == {"*"} else text_table.number(word, decimal_comma=False)
+    return np.nan if set(word) == {"*"} else cells.number(word, decimal_comma=False)
 
 
 def _pair(line: str) -> tuple[str, float] | None:

@@ -1,6 +1,7 @@
 """Where a simulator may be run, and space-filling designs there."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -65,21 +66,29 @@ class Region:
 
     def points(self, rows: Array) -> list[Point]:
         x, theta = self.split(rows)
-        levels, table = self.problem.inputs.levels, np.c_[x[:, self.free], theta]
+        table = np.c_[x[:, self.free], theta]
         return [
-            {
-                name: levels[name][int(value)] if name in levels else rounded(value)
-                for name, value in zip(self.names, row, strict=True)
-            }
+            {name: self._written(name, value) for name, value in zip(self.names, row, strict=True)}
             for row in table
         ]
+
+    def _written(self, name: str, value: float) -> float | str:
+        inputs = self.problem.inputs
+        if name in inputs.levels or name in inputs.dates:
+            return inputs.shown(inputs.names.index(name), value)
+        return rounded(value)
 
     def of_points(self, points: list[Point]) -> Array:
         inputs, parameters = self.problem.inputs, self.problem.parameters
         x = np.tile(inputs.high, (len(points), 1))
         for i, name in ((i, k) for i, k in enumerate(inputs.names) if self.free[i]):
             levels = inputs.levels.get(name)
-            x[:, i] = [_position(name, levels, p[name]) if levels else p[name] for p in points]
+            values: Any = [_position(name, levels, p[name]) if levels else p[name] for p in points]
+            x[:, i] = (
+                np.array(values, "datetime64[m]").astype(float) / 1440
+                if name in inputs.dates
+                else values
+            )
         theta = np.array([[point[name] for name in parameters.names] for point in points], float)
         return self.rows(x, theta.reshape(len(points), len(parameters.names)))
 

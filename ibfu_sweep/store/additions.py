@@ -5,7 +5,7 @@ import numpy as np
 from ..study.problem import Problem, Simulations, rounded
 
 # The other hashes that may change with the simulations, since their defaults come from those.
-FOLLOWING = {"simulator", "ranges", "output_scale", "log inputs", "levels"}
+FOLLOWING = {"simulator", "ranges", "output_scale", "log inputs", "levels", "log transforms"}
 _REGRIDDED = 0.02  # of the outputs' sd: what moving curves to another grid may change
 
 
@@ -33,7 +33,7 @@ def _places(problem: Problem, runs: Simulations) -> list[tuple]:
 
 
 def _rounded(value: float | str) -> float | str:
-    return value if isinstance(value, str) else rounded(value, 10)
+    return rounded(value, 10) if isinstance(value, float) else value
 
 
 def _same(before: Simulations, i: int, after: Simulations, k: int) -> bool:

@@ -35,6 +35,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "logged_inputs": problem.inputs.logged,
         "levels": dict(problem.inputs.levels),
         "curves": problem.inputs.curves,
+        "dates": problem.inputs.dates,
         "observed_inputs": problem.observed_inputs,
         "simulator": function.source if function and isinstance(function.source, str) else None,
         "simulator_file_hash": function and function.file_hash(),
@@ -91,7 +92,9 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
     logged, curves = described.get("logged_inputs", []), tuple(described.get("curves", []))
     runs = filter(None, (part(_runs_key(j)) for j in range(len(outputs))))
     return Problem(
-        inputs=variables("inputs", logged, levels=levels, curves=curves),
+        inputs=variables(
+            "inputs", logged, levels=levels, curves=curves, dates=tuple(described.get("dates", []))
+        ),
         parameters=variables("parameters", described["logged"]),
         bounds=np.array(described["bounds"], dtype=object).astype(float),
         outputs=tuple(outputs),

@@ -31,7 +31,7 @@ _TYPES = {
 }
 # Null for the runs of releases that lacked them.
 _ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread", "rival_constants"]
-_ADDED += ["simulations", "edition"]
+_ADDED += ["simulations", "edition", "extrapolating"]
 _ROWS_IN_GROUP = 100_000
 
 

@@ -8,12 +8,33 @@ from .variables import Variables
 
 _OTHER_UNITS = 50  # a ratio of sizes that suggests them
 _DECADES = 3
+LINEAR_OVER_DECADES = "spans decades on a linear scale"
 
 
 def wants_log(values: Array) -> bool:
     """Whether they span decades, with half of them crowded into a fiftieth of their range."""
     low, high = values.min(), values.max()
     return bool(0 < 10**_DECADES * low <= high and np.median(values) - low < 0.02 * (high - low))
+
+
+def of_log_scale(key: str, chosen: bool) -> str:
+    name = key.partition(".")[2]
+    if chosen:
+        return (
+            f"{name} spans decades, with most runs near its low end, so it is put on a log "
+            f"scale. Set problem.{key}.log to true to confirm that, or to false."
+        )
+    return (
+        f"{name} {LINEAR_OVER_DECADES}, so most of its runs crowd together. Set problem.{key}.log "
+        "= true, with a range above 0, and choose a new --out."
+    )
+
+
+def over_decades(name: str, observed: Array) -> list[str]:
+    return [
+        f"The observed {name} spans decades, so one noise sd would suit only its greatest values. "
+        "If its errors are relative, set problem.log_output = true. Otherwise give noise_sd."
+    ] * wants_log(observed)
 
 
 def beyond_simulations(inputs: Variables, observed: Array, runs: Simulations) -> list[str]:
@@ -26,12 +47,14 @@ def beyond_simulations(inputs: Variables, observed: Array, runs: Simulations) ->
         start, end, at = (np.log(v) if name in inputs.logged else v for v in (low, high, x))
         beyond = np.maximum(start - at, at - end)
         # A random design stops short of its range's ends by about its spacing.
-        if count := int((beyond > min(0.02, 5 / len(simulated)) * (end - start)).sum()):
-            far = " Check that both tables use the same units." * int(beyond.max() > end - start)
+        if count := int((beyond > min(0.1, 5 / len(simulated)) * (end - start)).sum()):
+            units = beyond.max() > end - start
+            step = "Check that both tables use the same units" if units else "Add simulations there"
+            ends = [inputs.shown(i, value) for value in (low, high, x[beyond.argmax()])]
             notes.append(
-                f"The emulator is extrapolating in {name}: it was simulated from {low:.4g} to "
-                f"{high:.4g}, and {count} of {len(x)} observations lie outside that, as far as "
-                f"{x[beyond.argmax()]:.4g}.{far}"
+                f"The emulator is extrapolating in {name}: it was simulated from {ends[0]} to "
+                f"{ends[1]}, and {count} of {len(x)} observations lie outside that, as far as "
+                f"{ends[2]}. {step}."
             )
     return notes
 

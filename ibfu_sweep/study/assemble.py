@@ -44,7 +44,8 @@ def assemble(
     runs = _simulations(section, tables, levels, observed, notes) if tables else []
 
     inputs = _inputs(section, levels, observed, runs, notes)
-    parameters, best, bounds = _parameters(section, runs)
+    inputs = replace(inputs, dates=_dates([field, *tables]))
+    parameters, best, bounds = _parameters(section, runs, notes)
     function, behaviour, simulated = None, None, [each.y.ravel() for each in runs]
     if not runs and section.simulator is None:
         simulated = [np.array([1.0, 3.0])] * len(observed)  # no scale is known yet
@@ -61,6 +62,11 @@ def assemble(
     for values, each in zip(observed, runs, strict=False):
         notes += advice.beyond_simulations(inputs, values.x, each)
     for name, values, outputs in zip(section.outputs, observed, simulated, strict=True):
+        notes += (
+            []
+            if section.outputs[name].log or section.outputs[name].noise_sd
+            else advice.over_decades(name, values.y)
+        )
         notes += advice.far_from_outputs(name, values.y, outputs) if runs or function else []
 
     observations = _stacked(section, inputs, observed, len(field.table))
@@ -76,6 +82,11 @@ def assemble(
         behaviour=behaviour,
         truth=None if section.truth is None else read_truth(section, inputs, observations),
         notes=tuple(dict.fromkeys(notes)),
+        reading=tuple(
+            line
+            for each in [field, *tables[: len(tables) - (made is not None)]]
+            for line in each.description()
+        ),
     )
     label, kind = (
         field.table.label,
@@ -91,9 +102,18 @@ def assemble(
     return problem, best
 
 
+def _dates(readers: list[Reader]) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys(name for each in readers for name in each.dates))
+    for name, reader in product(names, readers):
+        if name not in reader.dates:
+            raise InputError(f"{name} holds dates in one table, and not in {reader.table.label}")
+    return names
+
+
 def _as_table(section: ProblemSection, made: pd.DataFrame) -> ProblemSection:
     long = {k: v.model_copy(update={"simulated_curves": None}) for k, v in section.outputs.items()}
     changes = {"simulations": made, "simulated_columns": None, "outputs": long}
+    changes |= {"simulated_missing": [], "simulated_skip": []}
     return section.model_copy(update=changes)
 
 
@@ -186,10 +206,7 @@ def _inputs(
             logged.append(name)
         elif options.log is None and free and least > 0 and advice.wants_log(spans[-1]):
             logged.append(name)
-            notes.append(
-                f"{name} spans decades, with most runs near its low end, so it is put on a log "
-                f"scale. Set problem.inputs.{name}.log to true to confirm that, or to false."
-            )
+            notes.append(advice.of_log_scale(f"inputs.{name}", chosen=True))
     indices = {each.axis for each in runs} | {each.axis for each in observed}
     along = [k for i, (k, v) in enumerate(section.inputs.items()) if v.curve or i in indices]
     inputs = _variables("inputs", given, spans, logged)
@@ -197,11 +214,17 @@ def _inputs(
 
 
 def _parameters(
-    section: ProblemSection, runs: list[Simulations]
+    section: ProblemSection, runs: list[Simulations], notes: list[str]
 ) -> tuple[Variables, tuple[float, ...], Array]:
-    """With their best estimates and their bounds."""
+    """With their best estimates and their bounds. `notes` gains each log scale chosen here."""
     given, theta = section.parameters, np.vstack([each.theta for each in runs]) if runs else None
-    logged = [name for name, options in given.items() if options.log]
+    logged = []
+    for k, (name, options) in enumerate(given.items()):
+        positive = min([*(options.range or []), 1 if options.best is None else options.best]) > 0
+        spread = not options.log and theta is not None and advice.wants_log(theta[:, k])
+        chosen = spread and positive and "log" not in options.model_fields_set
+        logged += [name] * (options.log or chosen)
+        notes += [advice.of_log_scale(f"parameters.{name}", chosen)] * spread
     parameters = _variables("parameters", given, None if theta is None else list(theta.T), logged)
     middle = np.full(len(given), 0.5) if theta is None else parameters.scale(theta).mean(0)
     # Without logs, this avoids the rounding of the way there and back.

@@ -5,22 +5,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..errors import InputError, suggest
-from . import text_table
+from .cells import MISSING, number
 from .tables import Column, Table, loosely
 
 MAX_LEVELS = 50
 # These mark a missing value, unless they are among the levels. "none" may well be a level.
-_MISSING = text_table.MISSING - {"none", "null"}
-_DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}([ T]\d.*)?|\d+:\d\d(:[\d.]+)?")
+_MISSING = MISSING - {"none", "null"}
+_TIME = re.compile(r"\d+:\d\d(:[\d.]+)?")
 
 
 def levels_in(columns: Sequence[Column]) -> tuple[str, ...]:
     """In alphabetical order. Spellings that differ in letter case or spaces are one level."""
     spellings = {_key(text): text for each in columns[::-1] for text in each.texts()[::-1]}
     levels = tuple(spellings[key] for key in sorted(spellings) if key not in _MISSING)
-    if levels and all(_DATE_OR_TIME.fullmatch(level) for level in levels):
+    if levels and all(_TIME.fullmatch(level) for level in levels):
         raise InputError(
-            f"{columns[0].origin}: column {columns[0].name!r} holds dates or times, such as "
+            f"{columns[0].origin}: column {columns[0].name!r} holds times of day, such as "
             f"{levels[0]!r}, and a category would lose their order. Convert them to numbers, or "
             "list them as that input's levels"
         )
@@ -42,7 +42,6 @@ def distinct(name: str, levels: Sequence[object]) -> tuple[str, ...]:
 
 def coded(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
     """With each of these columns holding its levels' positions."""
-    columns = list(table.columns)
     for name, known in levels.items():
         column, positions = table.column(name), {_key(text): k for k, text in enumerate(known)}
         for text, place in zip(column.texts(), column.places, strict=True):
@@ -51,14 +50,13 @@ def coded(table: Table, levels: Mapping[str, Sequence[str]]) -> Table:
                     f"{column.origin}, {place}: {text!r} is not a level of {name}. "
                     f"{suggest(text, known)}"
                 )
-        cells = [positions.get(_key(text)) for text in column.texts()]
-        columns[[each is column for each in table.columns].index(True)] = replace(
-            column, cells=cells
+        table = table.with_column(
+            column, replace(column, cells=[positions.get(_key(text)) for text in column.texts()])
         )
-    return Table(table.label, columns)
+    return table
 
 
 def _key(text: str) -> str:
     """1, 1.0 and 1e0 are one level."""
-    value = text_table.number(text, decimal_comma=False)
+    value = number(text, decimal_comma=False)
     return loosely(text) if value is None or value != value else repr(value)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.linalg import Array
 from ..errors import InputError
-from . import text_table
+from .cells import number
 from .problem import Simulations
 from .tables import Source, Table, loosely, read_table
 
@@ -42,7 +42,7 @@ def positions_in(names: Iterable[str], pattern: str) -> dict[str, float]:
     found = {}
     for name in names:
         if match := re.fullmatch(f"{before}(.+){after}", loosely(name)):
-            value = text_table.number(match[1].strip(), decimal_comma=True)
+            value = number(match[1].strip(), decimal_comma=True)
             if value is not None and np.isfinite(value):
                 found[name] = value
     return found

@@ -6,6 +6,8 @@
 The file that a column is in gives its role, so the study need name no column.
 """
 
+from collections.abc import Container
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,15 +42,20 @@ def with_folder_names(section: ProblemSection) -> ProblemSection:
     return section.model_copy(update=found)
 
 
-def read_source(source: Any, role: str, names: list[str], columns: list[str] | None) -> Table:
+def read_source(
+    source: Any, role: str, names: list[str], columns: list[str] | None, skip: Container[int] = ()
+) -> Table:
     """A folder's columns take `names`, in order. Others keep their own, unless given `columns`."""
     if isinstance(source, list) and isinstance(source[0], dict):
         return stack(source, role, columns)
     if columns and not is_folder(source):
-        return read_table(source, role).named(columns)
+        return read_table(source, role, skip).named(columns)
     if not is_folder(source):
-        return read_table(source, role)
-    table = Table(str(source), join(_parts(str(source), role)).columns)
+        return read_table(source, role, skip).headed_for(names)
+    table = replace(join(_parts(str(source), role)), label=str(source))
+    table = table.with_rows(
+        [i for i, place in enumerate(table.columns[0].places) if int(place.split()[-1]) not in skip]
+    )
     return table if sorted(table.names) == sorted(names) else table.named(names)
 
 

@@ -30,7 +30,9 @@ def pinned(
     for name, *ends, value in zip(
         variables.names, variables.low, variables.high, best, strict=True
     ):
-        parameters[name] = parameters[name].model_copy(update={"range": ends, "best": value})
+        parameters[name] = parameters[name].model_copy(
+            update={"range": ends, "best": value, "log": name in variables.logged}
+        )
     first = worked[worked["round"] == 1]
     for output in before.outputs:
         values = first[output.name].dropna().to_numpy()

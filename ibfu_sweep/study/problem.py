@@ -79,6 +79,7 @@ class Problem:
     behaviour: str | None  # a hash of the function's outputs over a fixed design
     truth: Truth | None
     notes: tuple[str, ...]  # what the user should know about how it was read
+    reading: tuple[str, ...] = ()  # what each column and each skipped line was taken for
 
     # Programs written for one output read these from `Study.problem`.
     @property

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..engine.linalg import Array
 from ..errors import InputError, suggest
-from . import advice, categories, curves
+from . import advice, categories, curves, dates, markers
+from .by_products import by_products
 from .dependence import outputs_among
+from .joining import LABEL, NAME
 from .patterns import curve_columns
 from .tables import Table, loosely
 
-_LABEL = re.compile(r"(.*[ _.])?(id|index|idx|row|run|case|no|rep|replicate|seed)|unnamed: \d+|#|")
 _OUTPUT = re.compile(r"y[fc]?|out(put)?|response|result|target|qoi")
 _ERROR = re.compile(r"(.*[ _.])?(sd|std|stdev|sigma|err|error|unc|uncertainty)([ _.].*)?")
 Options = dict[str, Any]
@@ -26,6 +27,7 @@ class Roles:
     outputs: dict[str, Options]
     parameters: dict[str, Array] = field(default_factory=dict)  # with their simulated values
     noise_sd: str | None = None  # a column that may be one
+    dates: set[str] = field(default_factory=set)  # loose names
     unused: list[str] = field(default_factory=list)  # each with the reason
     doubts: list[str] = field(default_factory=list)  # each with the option that settles it
 
@@ -43,7 +45,11 @@ def guess(observed: Table, simulated: Table | None, given: Given, filed: Options
 
     `filed` describes an output whose simulated curves are in a file of their own, if there is one.
     """
-    roles, tables = Roles({}, {}), [observed, *filter(None, [simulated])]
+    observed, simulated = (
+        _with_days(observed, roles := Roles({}, {})),
+        simulated and _with_days(simulated, roles),
+    )
+    tables = [observed, *filter(None, [simulated])]
     taken = curve_columns(observed, simulated, given.inputs or (), roles.inputs, roles.outputs)
     ours = _usable(observed, "observations", taken, given, roles)
     theirs = _usable(simulated, "simulations", taken, given, roles) if simulated else {}
@@ -75,6 +81,10 @@ def guess(observed: Table, simulated: Table | None, given: Given, filed: Options
         _for_a_table(seen, numbers[1], simulated, given, filed, roles)
     if not roles.outputs:
         raise InputError(f"{observed.label} needs a column of numbers for an output")
+    for name, options in roles.outputs.items():
+        both = [each[k] for each in numbers for k in (name, options.get("observed")) if k in each]
+        if both and not roles.noise_sd and all(np.nanmin(values) > 0 for values in both):
+            options |= {"log": True} if advice.wants_log(both[0][np.isfinite(both[0])]) else {}
     return roles
 
 
@@ -122,10 +132,17 @@ def _for_a_table(
         if len(pairs) + len(roles.inputs) < 2:
             pairs |= {free.pop(0): spare.pop(0) for _ in range(min(len(spare), len(free) - 1))}
     roles.unused += [f"{name} in the observations, which the simulations lack" for name in spare]
+    varied = {k: theirs[k] for k in free if len(np.unique(theirs[k][np.isfinite(theirs[k])])) > 1}
+    final = max(map(list(theirs).index, pairs), default=len(theirs))
+    late = {name for name in varied if list(theirs).index(name) > final}
+    others = by_products(varied, {name: theirs[name] for name in theirs if name in pairs}, late)
+    others |= {name: "which is a date" for name in varied if loosely(name) in roles.dates}
     for name in free:
         if _among(name, [*(given.inputs or ()), *(given.outputs or ())]):
             raise InputError(f"the observations have no column {name!r}, which you named")
-        if np.ptp(finite := theirs[name][np.isfinite(theirs[name])]):
+        if name in others:
+            roles.unused.append(f"{name} in the simulations, {others[name]}")
+        elif np.ptp(finite := theirs[name][np.isfinite(theirs[name])]):
             roles.parameters[name] = finite
         else:
             roles.unused.append(f"{name} in the simulations, which never varies")
@@ -232,10 +249,28 @@ def _usable(
         asked = _among(column.name, [*(given.inputs or ()), *(given.outputs or ())])
         if column.name in taken:
             continue
-        if _LABEL.fullmatch(loosely(column.name)) and not asked:
+        unique = NAME.fullmatch(loosely(column.name)) and len(set(column.texts())) == len(table)
+        whole = column.is_category() or all(text.isdigit() for text in column.texts())
+        if (
+            LABEL.fullmatch(loosely(column.name)) or (unique and whole and role == "simulations")
+        ) and not asked:
             roles.unused += [f"{column.name} in the {role}, which is a label"] * bool(column.name)
         elif column.is_category():
             found[column.name] = None
         elif np.isfinite(values := column.numbers()).any():
+            for _, marked in markers.sentinels(values, of_output=True):
+                values[marked] = np.nan
             found[column.name] = values
     return found
+
+
+def _with_days(table: Table, roles: Roles) -> Table:
+    for column in filter(dates.holds_dates, table.columns):
+        try:
+            table = table.with_column(column, dates.in_days(column, column.name, None))
+        except InputError as error:
+            roles.doubts.append(f"{error}.")
+            ranks = np.unique(column.texts(), return_inverse=True)[1]  # enough to find its role
+            table = table.with_column(column, replace(column, cells=ranks.tolist()))
+        roles.dates.add(loosely(column.name))
+    return table

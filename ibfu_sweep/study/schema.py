@@ -28,6 +28,10 @@ Positive = Annotated[Finite, Field(gt=0)]
 Spread = Annotated[Finite, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Marks = Annotated[list[float | str], BeforeValidator(as_list)]
+Lines = Annotated[
+    list[int | Annotated[str, Field(pattern=r"^\d{1,6}-\d{1,6}$")]], BeforeValidator(as_list)
+]
 Method = Literal["ibfu", "ib", "koh"]
 DEFAULT_TIMEOUT_S = 7 * 86400.0  # of a program's run
 BROAD = {
@@ -47,6 +51,7 @@ class InputSection(Section):
     curve: bool | None = None
     use: Annotated[list[float], AfterValidator(_ascending)] | None = None
     every: Annotated[int, Field(ge=1)] | None = None
+    date_format: str | None = None
 
 
 class OutputSection(Section):
@@ -86,6 +91,10 @@ class ProblemSection(Section):
     noise_sd: Positive | str | None = None
     observed_columns: list[str] | None = None
     simulated_columns: list[str] | None = None
+    observed_missing: Marks | None = None  # None: sentinels are recognised
+    simulated_missing: Marks | None = None
+    observed_skip: Lines = []
+    simulated_skip: Lines = []
 
 
 class ModelSection(Section):

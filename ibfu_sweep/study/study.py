@@ -13,10 +13,11 @@ import pandas as pd
 from ..documents import plain, read_toml, validate
 from ..errors import InputError, suggest
 from .assemble import assemble
+from .folders import with_folder_names
 from .paths import TABLES, resolved
 from .pinning import pinned
 from .problem import Problem, rounded
-from .schema import BROAD, InputSection, StudyFile
+from .schema import BROAD, StudyFile
 from .settings import HYPERPRIOR, NOISE, Settings
 
 _USUAL_SPREAD = 0.5
@@ -133,6 +134,9 @@ class Study:
             for key, value in sources.items()
             if value is not None
         } | section.model_dump(exclude_none=True, exclude=set(sources))
+        for name, options in section.parameters.items():
+            if "log" not in options.model_fields_set:  # which leaves it to be chosen
+                del content["problem"]["parameters"][name]["log"]
         return content | {"name": self.name}
 
 
@@ -159,7 +163,9 @@ def load_study(
     name, file = _read(source, overrides)
     section = file.problem
     if section.simulator is not None and (section.simulations is not None or file.program):
-        raise InputError("problem.simulator is a function, and needs no simulations or [program]")
+        raise InputError(
+            "give either simulations, from a table or a [program], or problem.simulator, not both"
+        )
     if section.simulations is None and section.simulator is None and not file.program:
         raise InputError(
             "[problem] needs either simulations (a table of runs) or simulator (a function), or "
@@ -211,12 +217,24 @@ def with_simulations(study: Study, table: pd.DataFrame) -> Study:
     return Study(study.name, study.file, *assemble(section, worked))
 
 
-def on_linear_scales(study: Study) -> Study:
-    """With no input on a log scale that the study did not ask for."""
-    section = study.file.problem
-    inputs = {name: section.inputs.get(name, InputSection()) for name in study.problem.inputs.names}
-    inputs = {name: v.model_copy(update={"log": bool(v.log)}) for name, v in inputs.items()}
-    section = section.model_copy(update={"inputs": inputs})
+def on_scales_of(study: Study, before: Mapping[str, Any]) -> Study:
+    """With no log scale that the study did not ask for, and that its folder lacked `before`."""
+    problem, section = study.problem, with_folder_names(study.file.problem)
+    changes: dict[str, Any] = {
+        "inputs": dict(section.inputs),
+        "parameters": dict(section.parameters),
+    }
+    dropped = False
+    for key, had in [("inputs", "logged_inputs"), ("parameters", "logged")]:
+        for name in set(getattr(problem, key).logged) - set(before.get(had, ())):
+            if not changes[key][name].log:
+                changes[key][name], dropped = (
+                    changes[key][name].model_copy(update={"log": False}),
+                    True,
+                )
+    if not dropped:
+        return study
+    section = study.file.problem.model_copy(update=changes)
     return Study(study.name, study.file.model_copy(update={"problem": section}), *assemble(section))
 
 

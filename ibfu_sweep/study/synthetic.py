@@ -1,5 +1,7 @@
 """Made-up problems: the paper's two studies, and a dropped ball."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -47,3 +49,23 @@ def pulls(seed: int) -> pd.DataFrame:
     force = 20 * (1 - np.exp(-(140 - 80 * stretch) * stretch / 20))
     noise = 0.1 * np.random.default_rng(seed).standard_normal(len(stretch))
     return pd.DataFrame({"stretch": stretch, "force": force + noise}).round(3)
+
+
+def tensile_tests(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Measurements, and runs of Voce's law. The law leaves out that heat lessens the hardening."""
+    from scipy.stats import qmc  # slow to import
+
+    def voce(temperature: Any, strain: Any, gain: Any, rate: Any) -> Any:
+        return 250 - 0.2 * temperature + gain * (1 - np.exp(-rate * strain))
+
+    rng, names = np.random.default_rng(seed), ["temperature", "strain", "gain", "rate"]
+    unit = qmc.LatinHypercube(4, seed=rng).random(80)
+    runs = pd.DataFrame(
+        qmc.scale(unit, [20, 0.02, 100, 5], [320, 0.22, 400, 20]), columns=names
+    ).round(4)
+    heat, strain = np.repeat([20, 120, 220, 320], 6), np.tile(np.linspace(0.02, 0.22, 6), 4)
+    stress = voce(heat, strain, 300 - 0.25 * (heat - 20), 12) + 3 * rng.standard_normal(24)
+    measured = pd.DataFrame(
+        {"temperature": heat, "strain": strain.round(2), "stress": stress.round(1)}
+    )
+    return measured, runs.assign(stress=voce(*runs.to_numpy().T).round(3))

@@ -2,8 +2,10 @@
 
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import groupby
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,7 +16,9 @@ import pyarrow.parquet as pq
 
 from ..engine.linalg import Array, Indices
 from ..errors import InputError, suggest
-from . import text_table, workbook
+from . import joining, text_table, workbook
+from .cells import marks_failure, number
+from .totals import summary_rows
 
 MAX_BYTES = 100_000_000
 Source: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
@@ -32,30 +36,34 @@ class Column:
     origin: str  # the file, for messages
     places: Sequence[str]  # of each cell, such as "line 3"
     decimal_comma: bool = False
+    aliases: tuple[str, ...] = ()  # its names in the other lines that could be the header
 
     def numbers(self) -> Array:
         """With NaN for a missing value."""
         values = np.empty(len(self.cells))
         for i, text in enumerate(self.texts()):
-            value = text_table.number(text, self.decimal_comma)
-            if value is None:
+            value = number(text, self.decimal_comma)
+            if value is None and not marks_failure(text):
                 raise InputError(
-                    f"{self.origin}, {self.places[i]}: {text!r} in column {self.name!r} "
-                    "is not a number"
+                    f"{self.origin}, {self.places[i]}: {text!r} in column {self.name!r} is not a "
+                    "number. If it marks a missing value, list it in problem.observed_missing or "
+                    "problem.simulated_missing"
                 )
-            values[i] = value
+            values[i] = np.nan if value is None else value
         if self.decimal_comma:
             self._refuse_thousands()
         return values
 
     def is_text(self) -> bool:
         """Whether most of its cells are not numbers."""
-        failed = [text_table.number(text, self.decimal_comma) is None for text in self.texts()]
-        return 2 * sum(failed) > sum(map(bool, self.texts()))
+        texts = [text for text in self.texts() if text]
+        words = [text for text in texts if number(text, self.decimal_comma) is None]
+        marks = sum(map(marks_failure, words)) * (len(words) < len(texts))
+        return 2 * (len(words) - marks) > len(texts) - marks
 
     def is_category(self) -> bool:
         """Whether it holds text. That includes a column that is mostly "none"."""
-        values = [text_table.number(text, self.decimal_comma) for text in set(self.texts())]
+        values = [number(text, self.decimal_comma) for text in set(self.texts())]
         has_numbers = any(value is not None and np.isfinite(value) for value in values)
         return self.is_text() or (None in values and not has_numbers)
 
@@ -68,7 +76,7 @@ class Column:
         return ["" if cell is None or cell is pd.NA else str(cell).strip() for cell in self.cells]
 
     def _refuse_thousands(self) -> None:
-        texts = [str(cell) for cell in self.cells]
+        texts = ["" if marks_failure(text) else text for text in self.texts()]
         commas = [i for i, text in enumerate(texts) if "," in text]
         grouped = all(
             len(texts[i].split(",")[1]) == 3 and not texts[i].lstrip("+-").startswith("0")
@@ -86,6 +94,8 @@ class Column:
 class Table:
     label: str
     columns: list[Column]
+    remarks: tuple[str, ...] = ()  # on how it was read
+    notes: tuple[str, ...] = ()  # those that the user must see
 
     @property
     def names(self) -> list[str]:
@@ -97,6 +107,31 @@ class Table:
     def has(self, name: str) -> bool:
         return loosely(name) in map(loosely, self.names)
 
+    def with_column(self, old: Column, new: Column) -> "Table":
+        return replace(self, columns=[new if each is old else each for each in self.columns])
+
+    def with_rows(self, rows: Sequence[int]) -> "Table":
+        places = [self.columns[0].places[i] for i in rows]
+        columns = [
+            replace(c, cells=[c.cells[i] for i in rows], places=places) for c in self.columns
+        ]
+        return replace(self, columns=columns)
+
+    def headed_for(self, wanted: Sequence[str]) -> "Table":
+        """With the header that has the most of those names, where several lines could be it."""
+        table, keys = self, set(map(loosely, wanted))
+        for origin in {column.origin for column in self.columns}:
+            own = [column for column in self.columns if column.origin == origin and column.aliases]
+            headers = list(zip(*((column.name, *column.aliases) for column in own), strict=False))
+            best = max(headers, key=lambda names: len(keys & set(map(loosely, names))), default=())
+            for column, name in zip(own, best, strict=True):
+                table = table.with_column(column, replace(column, name=name))
+        return table
+
+    def places_of(self, rows: Sequence[int] | Indices) -> str:
+        places = [self.columns[0].places[i] for i in dict.fromkeys(rows)]
+        return ", ".join(places[:20]) + (", ..." if len(places) > 20 else "")
+
     def with_first_row_as_header(self) -> "Table":
         if len(self) < 2:
             raise InputError(f"{self.label} has a header, and no rows below it")
@@ -104,7 +139,7 @@ class Table:
             replace(each, name=each.texts()[0], cells=each.cells[1:], places=each.places[1:])
             for each in self.columns
         ]
-        return Table(self.label, columns)
+        return replace(self, columns=columns)
 
     def named(self, names: Sequence[str]) -> "Table":
         """The same columns, renamed in order."""
@@ -115,7 +150,7 @@ class Table:
                 "problem.observed_columns or problem.simulated_columns"
             )
         pairs = zip(self.columns, names, strict=True)
-        return Table(self.label, [replace(column, name=name) for column, name in pairs])
+        return replace(self, columns=[replace(c, name=name, aliases=()) for c, name in pairs])
 
     def column(self, name: str) -> Column:
         found = [column for column in self.columns if column.name == name] or [
@@ -143,12 +178,11 @@ class Table:
         return values[kept], kept, self.note_of_rows_not_in(kept)
 
     def note_of_rows_not_in(self, kept: Indices) -> list[str]:
-        dropped = [self.columns[0].places[i] for i in np.setdiff1d(range(len(self)), kept)]
-        places = ", ".join(dropped[:20]) + (", ..." if len(dropped) > 20 else "")
-        return [
+        dropped = np.setdiff1d(range(len(self)), kept)
+        return [*self.notes] + [
             f"{self.label}: left out {len(dropped)} of {len(self)} rows, which have a "
-            f"missing or infinite value ({places})."
-        ] * bool(dropped)
+            f"missing or infinite value ({self.places_of(dropped)})."
+        ] * bool(len(dropped))
 
     def require_positive(self, name: str, values: Array, rows: Indices, reason: str) -> None:
         if values.min() <= 0:
@@ -159,13 +193,16 @@ class Table:
             )
 
 
-def read_table(source: Source, role: str) -> Table:
-    """From a file, a list of files joined row by row, or a DataFrame that `role` names."""
+def read_table(source: Source, role: str, skip: Container[int] = ()) -> Table:
+    """From a file, a list of files side by side, or a DataFrame that `role` names.
+
+    `skip` are lines of the first file.
+    """
     if isinstance(source, pd.DataFrame):
-        return _of_frame(source, f"the {role} DataFrame")
+        return _of_frame(source, f"the {role} DataFrame", skip)
     if isinstance(source, str | os.PathLike):
-        return _read_file(Path(source))
-    return join([_read_file(Path(path)) for path in source])
+        return _read_file(Path(source), skip)
+    return join([_read_file(Path(path), () if k else skip) for k, path in enumerate(source)])
 
 
 def stack(parts: Sequence[Mapping[str, object]], role: str, columns: list[str] | None) -> Table:
@@ -182,27 +219,76 @@ def stack(parts: Sequence[Mapping[str, object]], role: str, columns: list[str] |
             raise InputError(f"{table.label} has no header. Name its columns in problem.{key}")
         first, constants = table.columns[0], {k: v for k, v in part.items() if k != "file"}
         added = [replace(first, name=k, cells=[v] * len(table)) for k, v in constants.items()]
-        tables.append(Table(table.label, table.columns + added))
+        tables.append(replace(table, columns=table.columns + added))
     places = [f"{Path(t.label).name} {place}" for t in tables for place in t.columns[0].places]
     label, merged = f"the {len(tables)} files of {role}", []
     for name in {loosely(name): name for table in tables for name in table.names}.values():
         cells = [t.column(name).cells if t.has(name) else [None] * len(t) for t in tables]
         comma = any(t.column(name).decimal_comma for t in tables if t.has(name))
         merged.append(Column(name, [cell for each in cells for cell in each], label, places, comma))
-    return Table(label, merged)
+    remarks, notes = (tuple(s for t in tables for s in getattr(t, k)) for k in ("remarks", "notes"))
+    return Table(label, merged, remarks, notes)
 
 
 def join(tables: Sequence[Table]) -> Table:
-    """Side by side."""
-    counts = [len(table) for table in tables]
-    if len(set(counts)) > 1:
-        sizes = ", ".join(f"{t.label} has {n}" for t, n in zip(tables, counts, strict=True))
-        raise InputError(f"files joined row by row must have as many rows each: {sizes}")
-    columns = [column for table in tables for column in table.columns]
-    return Table(" + ".join(table.label for table in tables), columns)
+    """Side by side: by the labels that they share, or else in order."""
+    return reduce(_joined, tables)
 
 
-def _read_file(path: Path) -> Table:
+def _joined(left: Table, right: Table) -> Table:
+    both = Table(
+        f"{left.label} + {right.label}", [], left.remarks + right.remarks, left.notes + right.notes
+    )
+    texts = [{loosely(c.name): c.texts() for c in each.columns[::-1]} for each in (left, right)]
+    ours, theirs = (dict(reversed(each.items())) for each in texts)
+    found = left.names and right.names and joining.matches(ours, theirs, (left.label, right.label))
+    if not found:
+        if len(left) != len(right):
+            raise InputError(
+                "files that share no label are joined row by row, and must have as many rows "
+                f"each: {left.label} has {len(left)}, {right.label} has {len(right)}"
+            )
+        return replace(both, columns=left.columns + right.columns)
+    shared, pairs = found
+    lines = [each.columns[0].places for each in (left, right)]
+    places = [
+        f"{Path(right.label).name} {lines[1][k]}" if i is None else lines[0][i] for i, k in pairs
+    ]
+    for side, table in enumerate([left, right]):
+        rows = [pair[side] for pair in pairs]
+        for column in (c for c in table.columns if not side or loosely(c.name) not in shared):
+            cells = [None if row is None else column.cells[row] for row in rows]
+            own = [
+                where if row is None else column.places[row]
+                for row, where in zip(rows, places, strict=True)
+            ]
+            both.columns.append(replace(column, cells=cells, places=own))
+    remark = f"{both.label}: joined by {', '.join(filter(None, shared)) or 'their first columns'}"
+    return replace(both, remarks=(*both.remarks, remark))
+
+
+def _without_totals(table: Table) -> Table:
+    found = (
+        summary_rows([each.texts() for each in table.columns], table.columns[0].decimal_comma)
+        if len(table)
+        else {}
+    )
+    if not found:
+        return table
+    rows = ", ".join(f"{table.columns[0].places[row]} ({why})" for row, why in found.items())
+    note = f"{table.label}: left out {rows}, as a summary of the other rows."
+    return replace(table.with_rows([i for i in range(len(table)) if i not in found]), notes=(note,))
+
+
+def _spans(lines: list[int]) -> str:
+    runs = [
+        [k for _, k in run] for _, run in groupby(enumerate(lines), lambda each: each[1] - each[0])
+    ]
+    text = ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:8])
+    return f"{'s' * (len(lines) > 1)} {text}{', ...' * (len(runs) > 8)}"
+
+
+def _read_file(path: Path, skip: Container[int]) -> Table:
     book, _, sheet = str(path).rpartition("#")
     named_sheet = book.lower().endswith((".xlsx", ".xlsm")) and not path.exists()
     content, unit = _content(Path(book) if named_sheet else path), "line"
@@ -210,20 +296,24 @@ def _read_file(path: Path) -> Table:
         try:
             file = pq.ParquetFile(io.BytesIO(content))
             text_table.require_few_rows(file.metadata.num_rows, str(path))
-            return _of_frame(file.read().to_pandas(), str(path))
+            return _of_frame(file.read().to_pandas(), str(path), skip)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} is a damaged Parquet file: {error}") from error
     if content.startswith(b"PK\x03\x04"):
-        cells, unit = workbook.split(content, str(path), sheet if named_sheet else None), "row"
+        cells, unit = (
+            workbook.split(content, str(path), sheet if named_sheet else None, skip),
+            "row",
+        )
     else:
-        cells = text_table.split(content, str(path))
+        cells = text_table.split(content, str(path), skip)
     places = [f"{unit} {line}" for line in cells.lines]
-    names = cells.header or [""] * len(cells.rows[0])
+    headers = zip(*cells.headers or [[""] * len(cells.rows[0])], strict=True)
     columns = [
-        Column(name, column, str(path), places, cells.decimal_comma)
-        for name, column in zip(names, zip(*cells.rows, strict=True), strict=True)
+        Column(name, column, str(path), places, cells.decimal_comma, tuple(aliases))
+        for (name, *aliases), column in zip(headers, zip(*cells.rows, strict=True), strict=True)
     ]
-    return Table(str(path), columns)
+    skipped = [f"{path}: skipped {unit}{_spans(v)}: {k}" for k, v in cells.skipped.items() if v]
+    return _without_totals(Table(str(path), columns, tuple(skipped)))
 
 
 def _content(path: Path) -> bytes:
@@ -238,7 +328,7 @@ def _content(path: Path) -> bytes:
     return content
 
 
-def _of_frame(frame: pd.DataFrame, label: str) -> Table:
+def _of_frame(frame: pd.DataFrame, label: str, skip: Container[int]) -> Table:
     text_table.require_few_rows(len(frame), label)
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
@@ -246,4 +336,6 @@ def _of_frame(frame: pd.DataFrame, label: str) -> Table:
         raise InputError(f"{label} is empty")
     places = [f"row {i}" for i in range(len(frame))]
     columns = [Column(str(k).strip(), cells.tolist(), label, places) for k, cells in frame.items()]
-    return Table(label, columns)
+    return _without_totals(
+        Table(label, columns).with_rows([i for i in range(len(frame)) if i not in skip])
+    )

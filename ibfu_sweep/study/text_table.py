@@ -3,42 +3,30 @@
 import codecs
 import csv
 import re
-from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
 
 from ..errors import InputError
+from .cells import ERRORS
+from .layout import Record, find_table, trimmed
 
-# A spreadsheet's errors look like comments, but stand for a value.
-_ERRORS = ("#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!")
-MISSING = {"", "na", "n/a", "null", "none", *_ERRORS}
-MISSING |= {"nan", "-nan", "+nan", "nan(ind)", "-nan(ind)"}
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 MAX_ROWS = 200_000
 _SEPARATORS = ["\t", ";", ",", "|", " "]
 
 
 @dataclass(frozen=True)
 class Cells:
-    header: list[str] | None
+    headers: list[list[str]]  # the likeliest first
     rows: list[list[str]]
     lines: list[int]  # of each row, from 1
     decimal_comma: bool  # whether a comma in a cell can be one
+    skipped: dict[str, list[int]]  # lines, by what they were taken for
 
 
-def number(cell: str, decimal_comma: bool) -> float | None:
-    """The cell's value, NaN if it marks a missing one, or None if it is text."""
-    if cell.casefold() in MISSING:
-        return float("nan")
-    cell = cell.replace("\N{MINUS SIGN}", "-")
-    if decimal_comma:
-        cell = cell.replace(",", ".")
-    return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
-
-
-def split(content: bytes, label: str) -> Cells:
+def split(content: bytes, label: str, skip: Container[int] = ()) -> Cells:
     text = _decode(content, label)
     require_few_rows(max(text.count("\n"), text.count("\r")), label)
-    return split_lines(re.split(r"\r\n|\r|\n", text), label)
+    return split_lines(re.split(r"\r\n|\r|\n", text), label, skip)
 
 
 def require_few_rows(count: int, label: str) -> None:
@@ -47,49 +35,34 @@ def require_few_rows(count: int, label: str) -> None:
 
 
 def split_lines(
-    lines: list[str], label: str, separator: str | None = None, unit: str = "line"
+    lines: list[str],
+    label: str,
+    skip: Container[int] = (),
+    separator: str | None = None,
+    unit: str = "line",
 ) -> Cells:
+    """The lines in `skip`, which count from 1, are taken for blank."""
     lines = lines[: max((i + 1 for i, line in enumerate(lines) if line.strip(" \x1a")), default=0)]
+    asked = [count for count in range(1, len(lines) + 1) if count in skip]
+    lines = ["" if count in skip else line for count, line in enumerate(lines, 1)]
     separator = separator or _separator([line for line in lines if _has_content(line)], label)
     decimal_comma = separator != ","
-    records = _records(lines, separator, label)
-
-    def is_data(cells: list[str]) -> bool:
-        return any(
-            c.casefold() not in MISSING and number(c, decimal_comma) is not None for c in cells
+    layout = find_table(_records(lines, separator, label), decimal_comma, label, unit)
+    comments = [count for count, line in enumerate(lines, 1) if _is_comment(line)]
+    headers = layout.headers
+    if commented := _commented_header(lines[: layout.rows[0].line - 1], separator, layout.width):
+        # It is the likelier if only prose stands above it.
+        adjacent = layout.rows[0].line - 1 in comments and any(
+            " " in k for h in headers[:1] for k in h
         )
-
-    first = next((i for i, (_, cells) in enumerate(records) if is_data(cells)), None)
-    if first is None:
-        raise InputError(f"{label} has no rows of numbers")
-    width = Counter(len(cells) for _, cells in records[first:]).most_common(1)[0][0]
-    filled = max(len(_trimmed(cells)) for _, cells in records[first:] if len(cells) == width)
-    fits = [i for i in range(first) if len(_named(records[i][1])) >= max(1, filled - 1)]
-    # A title may stand above the header, and a row of units below it.
-    fits = [i for i in fits if len(records[i][1]) >= width] or fits
-    header = None
-    if fits:
-        header = _trimmed(records[fits[0] if filled > 1 else fits[-1]][1])
-        if len(header) == filled - 1 and len(records[fits[0]][1]) < width:
-            header = ["", *header]  # R leaves its row names without a heading
-        while first > fits[-1] + 1 and not _named(records[first - 1][1]):
-            first -= 1
-    else:
-        header = _commented_header(lines[: records[first][0] - 1], separator, filled)
-    width = max(filled, len(header or ()))
-
-    body = records[first:]
-    while not any(body[-1][1]):
-        body.pop()
-    for line, cells in body:
-        if any(cells) and (len(cells) < width or any(cells[width:])):
-            raise InputError(
-                f"{label}, {unit} {line}: expected {width} columns, found {len(cells)}"
-            )
-    if header is not None:
-        header += [""] * (width - len(header))
-    rows = [(cells + [""] * width)[:width] for _, cells in body]
-    return Cells(header, rows, [line for line, _ in body], decimal_comma)
+        headers = [commented, *headers] if adjacent else [*headers, commented]
+        if headers[0] is commented:
+            comments.remove(max(k for k in comments if k < layout.rows[0].line))
+    skipped = layout.skipped | {"as the study asks": asked}
+    skipped["a comment"] = sorted(comments + skipped.get("a comment", []))
+    headers = [(each + [""] * layout.width)[: layout.width] for each in headers]
+    places, rows = zip(*layout.rows, strict=True)
+    return Cells(headers, list(rows), list(places), decimal_comma, skipped)
 
 
 def _decode(content: bytes, label: str) -> str:
@@ -117,13 +90,16 @@ def _has_content(line: str) -> bool:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#") and not line.lstrip().lower().startswith(_ERRORS)
+    return line.lstrip().startswith("#") and not line.lstrip().lower().startswith(ERRORS)
 
 
 def _separator(lines: list[str], label: str) -> str:
-    """The first that occurs, outside quotes, in most of the last lines."""
+    """The first that occurs, outside quotes, in most of the last lines that are mostly digits."""
     if not lines:
         raise InputError(f"{label} is empty")
+    lines = lines[-500:]
+    numeric = [line for line in lines if sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))]
+    lines = numeric if len(numeric) > 1 else [k for k in lines if any(map(str.isdigit, k))] or lines
     sample = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines[-50:]]
     for separator in _SEPARATORS:
         if 2 * sum(separator in line for line in sample) > len(sample):
@@ -133,12 +109,12 @@ def _separator(lines: list[str], label: str) -> str:
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
-        line = line.strip()
+        line = line.strip().replace("\t", " ")
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
 
-def _records(lines: list[str], separator: str, label: str) -> list[tuple[int, list[str]]]:
+def _records(lines: list[str], separator: str, label: str) -> list[Record]:
     """Each record with its first line's number. A quoted cell may span lines."""
     records, held = [], ""
     opens = re.compile(rf'(^|{re.escape(separator)})\s*"([^"]|"")*$')
@@ -151,26 +127,17 @@ def _records(lines: list[str], separator: str, label: str) -> list[tuple[int, li
             start = count
         held += line + " "
         if held.count('"') % 2 == 0 or not opens.search(held):
-            records.append((start, _cells(held, separator)))
+            records.append(Record(start, _cells(held, separator)))
             held = ""
     if held:
         raise InputError(f"{label}, line {start}: a quotation mark is never closed")
     return records
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells that trailing separators leave."""
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-
-
-def _named(cells: list[str]) -> list[str]:
-    return [cell for cell in cells if cell.casefold() not in MISSING]
-
-
 def _commented_header(above: list[str], separator: str, width: int) -> list[str] | None:
     """numpy.savetxt writes its header behind a #."""
     comments = [line.lstrip(" #") for line in above if line.lstrip().startswith("#")]
     for each in [separator, " "] if comments else []:
-        if len(cells := _trimmed(_cells(comments[-1], each))) == width:
+        if len(cells := trimmed(_cells(comments[-1], each))) == width:
             return cells
     return None

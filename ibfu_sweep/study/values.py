@@ -1,18 +1,20 @@
 """Each output's values, with their inputs, from a table in any of the forms that are read."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..engine.linalg import Array, Indices, Mask
 from ..errors import InputError
-from . import categories, curves
+from . import categories, curves, dates, markers
 from .folders import read_source
 from .schema import OutputSection, ProblemSection
-from .tables import Column, Table
+from .tables import Column, Table, loosely
 
 Role = Literal["observations", "simulations"]
+CONTRADICTED = "which the other rows contradict"
 _ARRAYS = ("x", "theta", "y", "row", "noise_sd")
 
 
@@ -43,7 +45,75 @@ class Reader:
         self.section, self.role, self.observed = section, role, role == "observations"
         self.inputs = {k: self._name(k, v.observed) for k, v in section.inputs.items()}
         self.parameters = [] if self.observed else list(section.parameters)
-        self.table = self._read()
+        self.key = f"problem.{'observed' if self.observed else 'simulated'}"
+        self.missing = section.observed_missing if self.observed else section.simulated_missing
+        self.table, self.dates = self._without_marks(self._read()), []
+        for name, options in section.inputs.items():
+            column = self.column_of(name)
+            if column and not options.levels and (options.date_format or dates.holds_dates(column)):
+                self.table = self.table.with_column(
+                    column, dates.in_days(column, name, options.date_format)
+                )
+                self.dates.append(name)
+
+    def description(self) -> list[str]:
+        """What each column, and each line that was skipped, was taken for."""
+        roles = dict.fromkeys(self.inputs.values(), "input") | dict.fromkeys(
+            self.parameters, "parameter"
+        )
+        for name, options in self.section.outputs.items():
+            sd = options.noise_sd if self.observed and isinstance(options.noise_sd, str) else ""
+            roles |= {self._output(name): "output", sd: "noise sd"}
+            for pattern, role in [(options.columns or "", "output"), (sd, "noise sd")]:
+                roles |= dict.fromkeys(
+                    curves.positions(self.table, pattern) if "{" in pattern else (), role
+                )
+        roles, groups = (
+            {loosely(name): role for name, role in roles.items()},
+            dict[str, list[str]](),
+        )
+        for name in self.table.names:
+            groups.setdefault(roles.get(loosely(name), "unused"), []).append(name)
+        parts = [
+            f"{', '.join(v if len(v) < 13 else [v[0], '...', v[-1]])} ({k})"
+            for k, v in groups.items()
+        ]
+        return [f"{self.table.label}: {'; '.join(parts)}", *self.table.remarks]
+
+    def _without_marks(self, table: Table) -> Table:
+        """The words that the study lists, in any column."""
+        words = {loosely(each) for each in self.missing or () if isinstance(each, str)}
+        for column in table.columns if words else []:
+            cells = [None if loosely(text) in words else text for text in column.texts()]
+            table = table.with_column(column, replace(column, cells=cells))
+        return table
+
+    def _unmarked(self, name: str, values: Array, rows: Indices, *, of_output: bool) -> Array:
+        """With NaN for the numbers that stand for a missing value."""
+        if self.missing is not None:
+            # A 0 or a -1 that marks a failed output is a fair value for an input.
+            numbers = [k for k in self.missing if not isinstance(k, str) and (of_output or k < -1)]
+            return np.where(np.isin(values, numbers), np.nan, values)
+        for value, marked in markers.sentinels(values, of_output=of_output):
+            values = np.where(marked, np.nan, values)
+            self._explained += rows[marked].tolist()
+            self._notes.append(
+                f"{self.table.label}: left out {self.table.places_of(rows[marked])}, where {name} "
+                f"is {value:g}, which marks a missing value. If it is a true value, set "
+                f"{self.key}_missing = []."
+            )
+        return values
+
+    def _doubt(self, name: str, values: Values) -> None:
+        places = np.c_[values.x, values.theta]
+        for value, rows in markers.contradicted(places, values.y, computed=not self.observed):
+            lines = self.table.places_of(values.row[rows])
+            what = "a missing value" if self.observed else "a failed run"
+            self._notes.append(
+                f"{self.table.label}: {name} is {value:g} at {lines}, {CONTRADICTED}. If that "
+                f"marks {what}, set {self.key}_missing = [{value!r}], or list the lines in "
+                f"{self.key}_skip. If it is a true value, set the first to []."
+            )
 
     def column_of(self, name: str) -> Column | None:
         return self.table.column(self.inputs[name]) if self.table.has(self.inputs[name]) else None
@@ -54,17 +124,26 @@ class Reader:
         outputs = self.section.outputs
         wide = {name: self._wide(name, options) for name, options in outputs.items()}
         indices = {along(self.section, name) for name in outputs if wide[name]}
-        x = np.full((len(table), len(self.inputs)), np.nan)
+        x, rows = np.full((len(table), len(self.inputs)), np.nan), np.arange(len(table))
+        self._notes: list[str] = []
+        self._explained: list[int] = []  # rows that a note has named
         for i, (name, column) in enumerate(self.inputs.items()):
             if name not in indices or table.has(column):
-                x[:, i] = table.column(column).numbers()
+                x[:, i] = self._unmarked(
+                    column, table.column(column).numbers(), rows, of_output=False
+                )
         theta = table.numbers(self.parameters)
+        for k, name in enumerate(self.parameters):
+            theta[:, k] = self._unmarked(name, theta[:, k], rows, of_output=False)
         found = [self._of_output(name, x, theta, wide[name]) for name in outputs]
         for name, values in zip(outputs, found, strict=True):
             if not len(values.y):
                 needed = ", ".join([*self.inputs.values(), *self.parameters, self._output(name)])
                 raise InputError(f"{table.label} has no row with a value in each of {needed}")
-        return found, table.note_of_rows_not_in(np.concatenate([each.row for each in found]))
+            if self.missing is None:
+                self._doubt(self._output(name), values)
+        kept = np.concatenate([self._explained, *(each.row for each in found)])
+        return found, self._notes + table.note_of_rows_not_in(kept)
 
     def _read(self) -> Table:
         section, long = self.section, [*self.inputs.values(), *self.parameters]
@@ -77,7 +156,10 @@ class Reader:
         if (source := getattr(section, self.role)) is None:
             return self._rows_of_files()
         given = section.observed_columns if self.observed else section.simulated_columns
-        table = read_source(source, self.role, long, given)
+        asked = section.observed_skip if self.observed else section.simulated_skip
+        spans = [[int(end) for end in str(each).split("-")] for each in asked]
+        skip = {line for span in spans for line in range(span[0], span[-1] + 1)}
+        table = read_source(source, self.role, long, given, skip)
         if table.names:
             return table
         # A header of bare numbers, one for each point, is read as if it were a row.
@@ -128,9 +210,10 @@ class Reader:
             x[:, axis] = np.tile(wide.grid, len(table))
         else:
             y = table.column(column).numbers()
-        sd = np.full(len(y), np.nan)
+        y, sd = self._unmarked(column, y, row, of_output=True), np.full(len(y), np.nan)
         if self.observed and isinstance(options.noise_sd, str):
             sd = self._noise_sds(options.noise_sd, wide, row)
+            sd = self._unmarked(options.noise_sd, sd, row, of_output=False)
             y = np.where(np.isfinite(sd), y, np.nan)
         elif self.observed and options.noise_sd:
             sd[:] = options.noise_sd

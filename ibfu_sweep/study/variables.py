@@ -25,6 +25,7 @@ class Variables:
     logged: tuple[str, ...] = ()  # those that are mapped on a log scale
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of each category
     curves: tuple[str, ...] = ()  # the inputs along which an output is a curve
+    dates: tuple[str, ...] = ()  # those whose values are days since 1970
 
     @property
     def width(self) -> Array:
@@ -71,13 +72,17 @@ class Variables:
         return sum(len(self.levels.get(name, [name])) for name in self.names[:number])
 
     def columns(self, x: Array) -> dict[str, np.ndarray]:
-        """Inputs as the tables of results hold them, with levels by name."""
-        return {
-            f"x_{name}": np.array(self.levels[name])[v.astype(int)] if name in self.levels else v
-            for name, v in zip(self.names, x.T, strict=True)
+        """Inputs as the tables of results hold them, with levels by name and dates as such."""
+        columns = dict(zip(self.names, x.T, strict=True))
+        columns |= {
+            k: np.array(levels)[columns[k].astype(int)] for k, levels in self.levels.items()
         }
+        columns |= {name: as_dates(columns[name]) for name in self.dates}
+        return {f"x_{name}": values for name, values in columns.items()}
 
     def shown(self, number: int, value: float) -> str:
+        if self.names[number] in self.dates:
+            return date_text(as_dates(np.array(value))[()])
         levels = self.levels.get(self.names[number])
         return levels[int(value)] if levels else f"{value:.4g}"
 
@@ -120,6 +125,15 @@ class Output:
     def modelled(self) -> str:
         """The name of what the model describes."""
         return f"log {self.name}" if self.log else self.name
+
+
+def as_dates(days: Array) -> np.ndarray:
+    return np.round(days * 86_400_000).astype(np.int64).astype("datetime64[ms]")
+
+
+def date_text(moment: object) -> str:
+    """To the minute, unless that is midnight."""
+    return str(moment).replace("T", " ")[:16].removesuffix(" 00:00")
 
 
 def _log(values: Array) -> Array:

@@ -4,6 +4,7 @@ import io
 import itertools
 import warnings
 import zipfile
+from collections.abc import Container
 from typing import Any
 
 from ..errors import InputError, suggest
@@ -12,7 +13,7 @@ from .text_table import MAX_ROWS, Cells, require_few_rows, split_lines
 _MAX_UNPACKED = 1_000_000_000  # bytes
 
 
-def split(content: bytes, label: str, sheet: str | None) -> Cells:
+def split(content: bytes, label: str, sheet: str | None, skip: Container[int] = ()) -> Cells:
     """Formulas give the values that were last saved with them."""
     sheets = _sheets(content, label, sheet)
     filled = [name for name, rows in sheets.items() if any(map(_has_number, rows))]
@@ -26,7 +27,7 @@ def split(content: bytes, label: str, sheet: str | None) -> Cells:
     rows = sheets[filled[0]]
     used = sorted({i for row in rows for i, cell in enumerate(row) if cell is not None})
     lines = ["\t".join(_text(row[i] if i < len(row) else None) for i in used) for row in rows]
-    return split_lines([line if line.strip() else "" for line in lines], label, "\t", "row")
+    return split_lines([line if line.strip() else "" for line in lines], label, skip, "\t", "row")
 
 
 def _sheets(content: bytes, label: str, only: str | None) -> dict[str, list[tuple[Any, ...]]]:

@@ -30,7 +30,7 @@ _MEASURES = [
     *CV_SCORES,
     *LOO_SCORES,
     *["rmse_y", "rms_kappa_effect", "rms_delta", "noise_sd"],
-    *["outside_range", "outside_simulations", "undetermined", "rival_constants"],
+    *["outside_range", "outside_simulations", "extrapolating", "undetermined", "rival_constants"],
 ]
 
 
@@ -81,7 +81,7 @@ def records(
     }
     columns = _effects(problem, model, fields, weighting.weights)
     variances = weighting.weights @ model.hyperprior.values(draws.phi).noise_variance
-    places = whereabouts(problem, model, fields, weighting)
+    places = whereabouts(problem, model, fields, weighting, variances)
     rivals = rival_constants(problem, model, summary, variances)
     names, means = tables["hyperparameters"].labels["name"], tables["hyperparameters"].band.mean
     columns |= {k: v for k, v in zip(names.to_pylist(), means.T, strict=True) if k[:5] == "noise"}

@@ -12,11 +12,15 @@ from ..scoring.constants import ConstantFit
 from ..study.problem import Problem, rounded
 from .tabulate import Summary
 
+_HARMLESS = 0.25  # the emulator's variance, over the noise's
+_FAR = 0.5  # of a span, beyond which not even a straight line through the runs is trusted
+_TRIED = 40  # draws at which the emulator's error is found
+
 
 def whereabouts(
-    problem: Problem, model: Model, fields: Fields, weighting: Weighting
+    problem: Problem, model: Model, fields: Fields, weighting: Weighting, variances: Array
 ) -> list[dict[str, Any]]:
-    """Shares of each run's posterior, averaged over the observations."""
+    """Shares of each run's posterior, averaged over the observations, given its noise variances."""
     theta = np.stack([each.values for each in fields.theta], axis=-1)
 
     def share(where: Mask) -> Array:
@@ -26,9 +30,13 @@ def whereabouts(
         return share(np.asarray(((theta < low) | (theta > high)).any(-1)))
 
     shares = {"outside_range": outside(0.0, 1.0)}
+    low, high = np.zeros(model.parameters), np.ones(model.parameters)
     if problem.runs:
         simulated = problem.parameters.scale(np.vstack([runs.theta for runs in problem.runs]))
-        shares["outside_simulations"] = outside(simulated.min(0), simulated.max(0))
+        low, high = simulated.min(0), simulated.max(0)
+        shares["outside_simulations"] = outside(low, high)
+    excess = (np.maximum(low - theta, theta - high) / (high - low)).max(-1)
+    shares["extrapolating"] = share(excess > _safe_excess(model, theta, excess, variances.mean(0)))
     if (bounds := model.specification.bounds) is not None:
         for k, name in enumerate(problem.parameters.names):
             for end, bound in zip(("lower", "upper"), bounds[:, k], strict=True):
@@ -37,6 +45,22 @@ def whereabouts(
     return [
         dict(zip(shares, row, strict=True)) for row in np.transpose([*shares.values()]).tolist()
     ]
+
+
+def _safe_excess(model: Model, theta: Array, excess: Array, variance: Array) -> float:
+    """How far past their spans the parameters go, before the emulator's error rivals the noise."""
+    theta, excess = (each.reshape(-1, *each.shape[2:]) for each in (theta, excess))
+    beyond = np.flatnonzero((excess > 0).any(1))
+    if model.exact or not len(beyond):
+        return _FAR
+    some = beyond[np.linspace(0, len(beyond) - 1, min(len(beyond), _TRIED)).astype(int)]
+    errors = np.array([model.response.moments(theta[[k]])[1][0].diagonal() for k in some])  # type: ignore[index]
+    noise = model.data.noise(variance[None])[0]
+    outside = excess[some] > 0
+    harmless = (errors < _HARMLESS * (noise if noise.ndim == 1 else noise.diagonal()))[
+        outside
+    ].mean()
+    return _FAR if harmless == 1 else min(_FAR, float(np.quantile(excess[some][outside], harmless)))
 
 
 def rival_constants(

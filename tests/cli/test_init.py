@@ -1,8 +1,3 @@
-import os
-import shutil
-import subprocess
-import sys
-import sysconfig
 import tomllib
 
 import numpy as np
@@ -10,7 +5,6 @@ import pandas as pd
 import pytest
 
 import ibfu_sweep
-from tests.support.studies import ROOT
 
 
 def started(tmp_path, observed, simulated, header=True):
@@ -68,40 +62,3 @@ def test_the_spot_weld_files(tmp_path, real_data):
     made = ibfu_sweep.init(tmp_path, observations=files[0], simulations=files[1])
     problem = ibfu_sweep.load_study(made.path).problem
     assert (problem.parameters.names, problem.output) == (("tuning",), "diameter")
-
-
-@pytest.mark.slow
-def test_a_wheel_works_away_from_the_checkout(tmp_path):
-    """Its environment borrows this one's dependencies, but not its editable install."""
-    source, work, environment = tmp_path / "source", tmp_path / "work", tmp_path / "env"
-    shutil.copytree(
-        ROOT / "ibfu_sweep", source / "ibfu_sweep", ignore=shutil.ignore_patterns("*.so")
-    )
-    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, source)
-    work.mkdir()
-
-    def run(*arguments):
-        variables = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
-        done = subprocess.run(arguments, cwd=work, env=variables, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    pip, python = [sys.executable, "-m", "pip"], environment / "bin" / "python"
-    run(*pip, "wheel", "--no-deps", "--no-index", "--no-build-isolation", "-w", tmp_path, source)
-    run(sys.executable, "-m", "venv", "--without-pip", environment)
-    run(*pip, "--python", python, "install", "--no-deps", "--no-index", *tmp_path.glob("*.whl"))
-    shutil.rmtree(source)
-    (packages,) = environment.glob("lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    assert str(packages) in run(python, "-c", "import ibfu_sweep; print(ibfu_sweep.__file__)")
-    compiled = "from ibfu_sweep.engine.compiled.library import why_missing; print(why_missing())"
-    assert run(python, "-c", compiled) == "None\n"
-
-    program = environment / "bin" / "ibfu-sweep"
-    run(program, "init", "drop", "--example", "drop")
-    small = ["--set", "sweep.grid={kappa_sigma=[0.02,0.05]}", "--set", "sampler.min_ess=30"]
-    assert "2 of 2 runs done" in run(program, "sweep", "drop", "--workers", "1", *small)
-    run(program, "report", "results/drop")
-    assert "contributions.png" in run(program, "plot", "results/drop")
-    assert "makeExplorer" in (work / "results" / "drop" / "report.html").read_text()

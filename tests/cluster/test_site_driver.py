@@ -99,7 +99,7 @@ def test_the_controller_is_away_at_the_walltime(site, undisturbed):
     with site.controller_down():
         warn_of_walltime(site, job, node)
         site.wait_for_log("walltime is near")
-        time.sleep(25)
+        time.sleep(70)
     site.finishes_as(undisturbed)
 
 

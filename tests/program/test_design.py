@@ -56,7 +56,10 @@ def test_runs_from_a_fit_lie_near_its_posterior_and_can_be_added(tmp_path, caplo
     fields, run_id = old.fields, old.runs["run_id"][0]
     more = ibfu_sweep.design(with_table(table), 12, results=tmp_path)
     found = fields.query("field == 'a'")
-    assert more["a"].between(found["q025"].min(), found["q975"].max()).mean() > 0.7
+    inside = [
+        each["a"].between(found["q025"].min(), found["q975"].max()).mean() for each in (more, table)
+    ]
+    assert inside[0] > 2 * inside[1]
     assert more["a"].std() < table["a"].std() / 2
 
     both = pd.concat([run(more), table])

@@ -174,8 +174,8 @@ REFUSED = {
     | {"observations": TWO["observations"].assign(alloy="stel")},
     "observed at t = 2.5, but its curves were simulated only from 0 to 2": CURVED
     | {"observations": long(SEEN, np.array([1, 2.5]))},
-    "holds dates or times": TWO
-    | {key: TWO[key].assign(alloy="2020-01-20") for key in ("observations", "simulations")}
+    "holds times of day": TWO
+    | {key: TWO[key].assign(alloy="12:30") for key in ("observations", "simulations")}
     | {"inputs": ["t", "alloy"]},
     "none like 'y_{t}'": CURVED | {"observations": SEEN.assign(t=1, z=1)},
     "is 3 by 3, but problem.noise_covariance needs a row and a column for each of the 15": TWO

@@ -244,7 +244,8 @@ class Site:
         wait_for(lambda: not self.jobs() and not self._driver_holds(), "the end", timeout)
         status = self.status()
         assert status["state"] == "finished", status
-        assert_same_numbers(self.out, local)
+        if CODE == ROOT:  # another version has other numbers
+            assert_same_numbers(self.out, local)
         assert "Traceback" not in self.log and "RuntimeWarning" not in self.log
         assert not (self.out / ".link").exists()
 

@@ -50,6 +50,7 @@ def explorer_data(
                 "along": along.name,
                 "levels": along.levels,
                 "log": along.log,
+                "date": along.date,
                 "x": along.x(points.iloc[kept]).tolist(),
                 "marks": marks[:: len(marks) // _MOST_OBSERVATIONS + 1].tolist(),
                 "truth": field.kind != "y",

@@ -50,6 +50,7 @@ class Picture(NamedTuple):
 @dataclass(frozen=True)
 class Page:
     name: str
+    answer: str
     subject: str  # the run that the findings are of
     findings: dict[str, list[str]]
     warnings: list[str]

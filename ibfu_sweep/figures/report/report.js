@@ -26,6 +26,12 @@ function ticks(low, high) {
   return Array.from({ length: count }, (_, i) => (first + i) * step);
 }
 
+// From days since 1970. Over a few days, the hours matter.
+function dateLabel(days, span) {
+  const at = span > 4 ? Math.round(days) : days, text = new Date(at * 864e5).toISOString();
+  return [at, span > 4 ? text.slice(0, 10) : text.slice(5, 16).replace("T", " ")];
+}
+
 function makePanel(panel) {
   const bytes = Uint8Array.from(atob(panel.codes), (letter) => letter.charCodeAt(0));
   const codes = new DataView(bytes.buffer), count = panel.x.length;
@@ -43,6 +49,7 @@ function makePanel(panel) {
   const across = (x) => LEFT + ((RIGHT - LEFT) * (place(x) - start)) / (end - start);
   const decades = ticks(start, end).filter((x) => end - start < 1.5 || Number.isInteger(x));
   const labels = bars ? panel.levels.map((text, x) => [x, text.slice(0, Math.max(2, 36 / count))])
+    : panel.date ? [0.15, 0.5, 0.85].map((share) => dateLabel(start + share * (end - start), end - start))
     : (panel.log ? decades.map((x) => 10 ** x) : ticks(start, end))
       .map((x) => [x, shown(x, panel.log ? 2 : 8)]);
   const svg = add(byId("panels"), "svg",

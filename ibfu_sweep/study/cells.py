@@ -1,0 +1,38 @@
+"""What the text of one cell means."""
+
+import math
+import re
+
+# A spreadsheet's errors look like comments, but stand for a value.
+ERRORS = ("#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!")
+MISSING = {"", "na", "n/a", "null", "none", *ERRORS}
+MISSING |= {"nan", "-nan", "+nan", "nan(ind)", "-nan(ind)"}
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
+_BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d{3,})([+-]\d{3})")  # Fortran drops the E to fit it
+# These mark a missing value among numbers, though each could be a heading or a level elsewhere.
+_FAILURE = re.compile(
+    r"fail(ed|ure)?|err(or)?|crash(ed)?|abort(ed)?|killed|diverged?|(un|not[ _]?)converged"
+    r"|time[d _]*out|missing|undefined|invalid|no[ _]?(data|result|value)|n\.?[adm]\.?|nat|<na>"
+    r"|[*?]+|[-_.\N{EN DASH}\N{EM DASH}]+|#+|[+-]?[qs]?nan[qs]?(\(\w*\))?|[+-]?1\.#[a-z]+\d*",
+    re.IGNORECASE,
+)
+
+
+def number(cell: str, decimal_comma: bool) -> float | None:
+    """The cell's value, NaN if it marks a missing one, or None if it is text."""
+    if cell.casefold() in MISSING:
+        return float("nan")
+    cell = cell.replace("\N{MINUS SIGN}", "-")
+    if decimal_comma:
+        cell = cell.replace(",", ".")
+    if _NUMBER.fullmatch(cell):
+        return float(cell.lower().replace("d", "e"))
+    return float("e".join(bare.groups())) if (bare := _BARE_EXPONENT.fullmatch(cell)) else None
+
+
+def has_value(cell: str, decimal_comma: bool) -> bool:
+    return (value := number(cell, decimal_comma)) is not None and not math.isnan(value)
+
+
+def marks_failure(cell: str) -> bool:
+    return bool(_FAILURE.fullmatch(cell))

@@ -1,0 +1,62 @@
+"""Rows that sum up a table, and are no part of it."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..engine.linalg import Array
+from .cells import number
+
+_LABEL = re.compile(
+    r"(grand |sub-? ?)?(?P<sum>totals?|sum)|(?P<mean>mean|average|avg)|(?P<median>median)"
+    r"|(?P<min>min)(imum)?|(?P<max>max)(imum)?|(?P<n>count)"
+    r"|(?P<sd>sd|st\.? ?dev|std|std\.? ?dev|standard deviation)"
+)
+_LAST = 8  # rows, among which a summary need not add up
+_LEAST = 4  # rows that an unlabelled total must sum
+
+
+def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[int, str]:
+    """Each one's position, and what it is called. "max" or "total" may be a category's level."""
+    found: dict[int, str] = {}
+    count = len(columns[0])
+    labelled = [
+        (row, k, match)
+        for k, texts in enumerate(columns)
+        for row, text in enumerate(texts)
+        if text[:1].isalpha() and (match := _LABEL.fullmatch(text.casefold().rstrip(":. ")))
+    ]
+    ends = np.array(
+        [[number(each[row], decimal_comma) for each in columns] for row in (0, -1)], float
+    )
+    if not labelled and (count <= _LEAST or not (np.abs(ends[1]) > np.abs(ends[0])).any()):
+        return found
+    values = np.array([[number(text, decimal_comma) for text in each] for each in columns], float).T
+    for row, k, match in sorted(labelled, key=lambda each: each[0]):
+        above = [i for i in range(row) if i not in found]
+        group = [i for i in above if i > max(found, default=-1)]
+        among_numbers = 2 * np.isfinite(values[:, k]).sum() > count
+        lone = columns[k].count(columns[k][row]) == 1 and row >= count - _LAST and row > _LEAST
+        adds_up = any(_adds_up(values[row], values[rows], match) for rows in (above, group))
+        plain = match["sum"] or match["mean"] or (row - 1 in found)
+        if among_numbers or (adds_up and (lone or plain)) or (lone and plain):
+            found[row] = f"labelled {columns[k][row]!r}"
+    whole = np.isfinite(values).all(0)
+    sums = values[:-1, whole].sum(0)
+    testable = not found and count > _LEAST and (sums != 0).sum() > 1
+    if testable and np.allclose(values[-1, whole], sums, 1e-4, 0):
+        found[count - 1] = "the sum of those above it"
+    return found
+
+
+def _adds_up(row: Array, above: Array, match: re.Match[str]) -> bool:
+    kind = next(name for name, text in match.groupdict().items() if text)
+    usable = np.isfinite(row) & (np.isfinite(above).sum(0) > 1)
+    if not usable.any():
+        return False
+    above = above[:, usable]
+    if kind not in ("sd", "n"):
+        return bool(np.allclose(row[usable], getattr(np, f"nan{kind}")(above, axis=0), 5e-3, 0))
+    wanted = np.nanstd(above, 0, ddof=1) if kind == "sd" else np.isfinite(above).sum(0)
+    return bool(np.allclose(row[usable], wanted, 0.1, 0))

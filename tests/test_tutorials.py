@@ -1,0 +1,87 @@
+"""The tutorials run as written. `make docs` runs the notebook."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ibfu_sweep
+from tests.support.site import output
+from tests.support.studies import ROOT
+from tests.support.tutorials import assert_as_written, script
+
+BIN = Path(sys.executable).parent
+
+
+def follow(name, folder, programs=BIN, **variables):
+    variables = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}"} | variables
+    options = {"cwd": folder, "env": variables, "capture_output": True, "text": True}
+    return subprocess.run(["bash", "-c", script(name)], **options)
+
+
+@pytest.mark.parametrize(
+    "origin",
+    [pytest.param("wheel", marks=pytest.mark.slow), pytest.param("git", marks=pytest.mark.site)],
+)
+def test_the_first_with_the_package_installed_away_from_the_checkout(tmp_path, origin):
+    """Its environment borrows this one's dependencies, but not its editable install."""
+    source, work, environment = tmp_path / "source", tmp_path / "work", tmp_path / "env"
+    pip, python = [sys.executable, "-m", "pip"], environment / "bin" / "python"
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+    if origin == "wheel":
+        shutil.copytree(
+            ROOT / "ibfu_sweep", source / "ibfu_sweep", ignore=shutil.ignore_patterns("*.so")
+        )
+        for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+            shutil.copy(ROOT / name, source)
+    output(
+        *pip,
+        "wheel",
+        *offline,
+        "-w",
+        tmp_path,
+        source if origin == "wheel" else f"git+file://{ROOT}",
+    )
+    output(sys.executable, "-m", "venv", "--without-pip", environment)
+    output(
+        *pip, "--python", python, "install", *offline, "--force-reinstall", *tmp_path.glob("*.whl")
+    )
+    shutil.rmtree(source, ignore_errors=True)
+    (packages,) = environment.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    where = "import ibfu_sweep.engine.compiled.library as it; print(it.__file__, it.why_missing())"
+    said = output(python, "-I", "-c", where)
+    assert said.startswith(str(packages)) and said.endswith(" None")
+
+    work.mkdir()
+    done, results = (
+        follow("first", work, environment / "bin", PYTHONPATH=""),
+        work / "results" / "steel",
+    )
+    assert_as_written("first", done, results)
+    assert "makeExplorer" in (results / "report.html").read_text()
+    stress = ibfu_sweep.predict(results, work / "new.csv").set_index("field").loc["y"]
+    assert abs(stress["mean"] - 399.4) < 3 * stress["sd"] < 6
+
+
+@pytest.mark.slow
+def test_from_a_deck_on_slurm(site):
+    site.variables["PATH"] += f":{BIN}"
+    done = site.shell("bash", "-c", script("deck"), timeout=600)
+    assert_as_written("deck", done, results := site.home / "results" / "spring")
+    runs = pd.read_parquet(results / "simulations.parquet").groupby("round")["stiffness"]
+    assert runs.size().tolist() == [12, 12] and 110 < runs.median()[2] < 150
+
+
+@pytest.mark.slow
+def test_choosing_hyperpriors(tmp_path):
+    assert_as_written(
+        "tuning", follow("tuning", tmp_path), results := tmp_path / "results" / "steel"
+    )
+    scores = ibfu_sweep.open_results(results).runs.groupby("kappa_sigma")["cv_elpd"].max()
+    assert scores[0.005] < scores[0.15]
