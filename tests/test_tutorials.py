@@ -81,7 +81,7 @@ def test_from_a_deck_on_slurm(site):
 @pytest.mark.slow
 def test_choosing_hyperpriors(tmp_path):
     assert_as_written(
-        "tuning", follow("tuning", tmp_path), results := tmp_path / "results" / "steel"
+        "tuning", follow("tuning", tmp_path), results := tmp_path / "results" / "drop"
     )
-    scores = ibfu_sweep.open_results(results).runs.groupby("kappa_sigma")["cv_elpd"].max()
-    assert scores[0.005] < scores[0.15]
+    scores = ibfu_sweep.open_results(results).runs
+    assert scores["cv_elpd"].std() < scores["cv_elpd_se"].min()

@@ -65,7 +65,8 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
     # Earlier releases did not judge the harm.
     shares = ok["extrapolating"].fillna(ok["outside_simulations" if simulated else "outside_range"])
     if len(shares := shares[shares > _EXTRAPOLATING]):
-        part = f"in {some(len(shares))}, {'up to ' * (len(shares) > 1)}{shares.max():.0%} of the posterior"
+        most = f"{'up to ' * (len(shares) > 1)}{shares.max():.0%}"
+        part = f"in {some(len(shares))}, {most} of the posterior"
         notes.append(
             f"The emulator is extrapolating in the parameters: {part} lies so far outside the "
             "simulated values that it may mislead. Add simulations there, or set `bounds`."

@@ -61,9 +61,9 @@ def tensile_tests(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     rng, names = np.random.default_rng(seed), ["temperature", "strain", "gain", "rate"]
     unit = qmc.LatinHypercube(4, seed=rng).random(80)
     runs = pd.DataFrame(
-        qmc.scale(unit, [20, 0.02, 100, 5], [320, 0.22, 400, 20]), columns=names
+        qmc.scale(unit, [20, 0.02, 100, 5], [320, 0.42, 400, 20]), columns=names
     ).round(4)
-    heat, strain = np.repeat([20, 120, 220, 320], 6), np.tile(np.linspace(0.02, 0.22, 6), 4)
+    heat, strain = np.repeat([20, 120, 220, 320], 6), np.tile(np.linspace(0.02, 0.42, 6), 4)
     stress = voce(heat, strain, 300 - 0.25 * (heat - 20), 12) + 3 * rng.standard_normal(24)
     measured = pd.DataFrame(
         {"temperature": heat, "strain": strain.round(2), "stress": stress.round(1)}

@@ -29,7 +29,9 @@ def lammps(monkeypatch):
 def test_the_observations_are_those_of_the_eam_potential(tmp_path):
     shutil.copytree(STUDY, tmp_path, dirs_exist_ok=True)
     environment = {"LAMMPS_POTENTIALS": "/usr/share/lammps/potentials"} | os.environ
-    subprocess.run(["lmp", "-in", "in.eam"], cwd=tmp_path, env=environment, check=True)
+    subprocess.run(
+        ["lmp", "-in", "in.eam", "-screen", "none"], cwd=tmp_path, env=environment, check=True
+    )
     assert np.allclose(
         pd.read_csv(tmp_path / "curve.csv"), pd.read_csv(STUDY / "eam.csv"), atol=1e-4
     )

@@ -27,9 +27,8 @@ def assert_as_written(name, done, results):
     assert done.returncode == 0 and "Traceback" not in seen, seen
     print(seen)
     seen += html.unescape((results / "report.html").read_text())
-    assert not [
-        line for block in blocks(name, "text") for line in block.splitlines() if line not in seen
-    ]
+    for line in (line for block in blocks(name, "text") for line in block.splitlines()):
+        assert line in seen, line
     for figure in re.findall(r"\]\((\w+)\.png\)", (TUTORIALS / f"{name}.md").read_text()):
         made = Image.open(results / "figures" / f"{figure.replace('spring', 'posterior')}.png")
         if os.environ.get("IBFU_SWEEP_KEEP_FIGURES"):

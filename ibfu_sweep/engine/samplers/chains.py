@@ -110,7 +110,7 @@ def _run(
         checks = diagnose(quantities(model, draws))
         least = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
         rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
-        reached = f", ESS {least:.0f} of {ess:.0f}"
+        reached = f", ESS {least:.0f} of {ess:.0f}" + f", R-hat {rhat:.2f}" * (least >= ess)
         converged = least >= ess and rhat <= TUNING.max_rhat
         stuck = TUNING.patience <= done <= watched and steps > TUNING.stuck * least
         if converged or stuck or done >= cap:
