@@ -13,6 +13,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/^%\N{DEGREE SIGN}].*|-|[kMGmnu\N{MICRO SIGN}]?(m|s|g|N|Pa|V|J|W|Hz|eV|mol)"
     r"|K|C|h|min|sec|bar|psi|deg\w*|rad|days?"
 )
+_DIGITS = re.compile(r"(?<![\w.])\d")  # that are no part of a name
 _FEW = 3  # rows above a second header, which may yet be prose
 
 
@@ -127,6 +128,8 @@ class _Shape:
         if _MARK.match(cells[0]) or cells[0].endswith((":", "=")):
             return False
         own = [cells[i] for i in self.numeric if i < len(cells)]
+        if len(cells) == self.width and len(own) == 1 < self.width and _DIGITS.search(cells[0]):
+            return below or bool(_DIGITS.search(own[0]))  # as a date, and a value that is spoilt
         if len(cells) == self.width:
             return bool(self.count(own)) or (
                 below and not any(map(self._is_word, own)) and any(own)

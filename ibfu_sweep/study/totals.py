@@ -40,7 +40,12 @@ def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[
         lone = columns[k].count(columns[k][row]) == 1 and row >= count - _LAST and row > _LEAST
         adds_up = any(_adds_up(values[row], values[rows], match) for rows in (above, group))
         plain = match["sum"] or match["mean"] or (row - 1 in found)
-        if among_numbers or (adds_up and (lone or plain)) or (lone and plain):
+        if (
+            among_numbers
+            or (adds_up and (lone or plain))
+            or (lone and plain)
+            or (match["sum"] and row - 1 in found and row >= count - _LAST)
+        ):
             found[row] = f"labelled {columns[k][row]!r}"
     whole = np.isfinite(values).all(0)
     sums = values[:-1, whole].sum(0)

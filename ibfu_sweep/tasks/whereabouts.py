@@ -13,7 +13,7 @@ from ..study.problem import Problem, rounded
 from .tabulate import Summary
 
 _HARMLESS = 0.25  # the emulator's variance, over the noise's
-_FAR = 0.5  # of a span, beyond which not even a straight line through the runs is trusted
+_FAR = 1.5  # of a span, beyond which not even a straight line through the runs is trusted
 _TRIED = 40  # draws at which the emulator's error is found
 
 

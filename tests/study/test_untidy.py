@@ -132,7 +132,7 @@ def test_so_are_curves_of_zeros_and_not_the_zeros_that_all_curves_start_from():
         "! written by hand, on the 3rd\n% x y\n1 5\n2 7\n% a pause\n3 4\n4 6\n5 9\n",
         "%x\ty\n1\t5\n2\t7\n3\t4\n4\t6\n5\t9\n",
         "Notes, few, on 5 tests\n x   y\n--- ---\n 1   5\n 2   7\n 3   4\n 4   6\n 5   9\n",
-        "load;x;y\nmin;1;5\nmax;2;7\ntotal;3;4\nmin;4;6\nmax;5;9\nSum;15;31\n",
+        "load;x;y\nmin;1;5\nmax;2;7\ntotal;3;4\nmin;4;6\nmax;5;9\nSum;15;31\nSum;30;62\n",
         "Mass,12\n\nid,x,y\na,1,5\nb,2,7\nc,3,4\nd,4,6\ne,5,9\n",
     ],
 )
@@ -141,6 +141,14 @@ def test_what_surrounds_a_table(tmp_path, text):
     table = read_table(tmp_path / "table", "observations")
     assert table.numbers(["x", "y"]).T.tolist() == [[1, 2, 3, 4, 5], [5, 7, 4, 6, 9]]
     assert table.remarks or table.notes or text.startswith("%x")
+
+
+@pytest.mark.parametrize("rows", [["about 5", 7, 4, 6], [5, 7, 4, "oops"]])
+def test_a_spoilt_row_at_either_end_is_not_taken_for_prose(tmp_path, rows):
+    lines = [f"2020-01-2{day},{value}" for day, value in enumerate(rows)]
+    (tmp_path / "table").write_text("\n".join(["date,y", *lines]))
+    with pytest.raises(InputError, match="in column 'y' is not a number"):
+        read_table(tmp_path / "table", "observations").numbers(["y"])
 
 
 def test_the_studys_names_choose_between_two_headers(tmp_path):
