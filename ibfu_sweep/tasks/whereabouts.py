@@ -13,7 +13,7 @@ from ..study.problem import Problem, rounded
 from .tabulate import Summary
 
 _HARMLESS = 0.25  # the emulator's variance, over the noise's
-_FAR = 1.5  # of a span, beyond which not even a straight line through the runs is trusted
+_FAR = 1.0  # spans. Where a parameter's mean is further out, not even a straight line is trusted.
 _TRIED = 40  # draws at which the emulator's error is found
 
 
@@ -36,7 +36,10 @@ def whereabouts(
         low, high = simulated.min(0), simulated.max(0)
         shares["outside_simulations"] = outside(low, high)
     excess = (np.maximum(low - theta, theta - high) / (high - low)).max(-1)
-    shares["extrapolating"] = share(excess > _safe_excess(model, theta, excess, variances.mean(0)))
+    level = theta.mean(-2, keepdims=True)
+    far = (np.maximum(low - level, level - high) > _FAR * (high - low)).any(-1)
+    safe = _safe_excess(model, theta, excess, variances.mean(0))
+    shares["extrapolating"] = share(far | (excess > safe))
     if (bounds := model.specification.bounds) is not None:
         for k, name in enumerate(problem.parameters.names):
             for end, bound in zip(("lower", "upper"), bounds[:, k], strict=True):
@@ -52,7 +55,7 @@ def _safe_excess(model: Model, theta: Array, excess: Array, variance: Array) -> 
     theta, excess = (each.reshape(-1, *each.shape[2:]) for each in (theta, excess))
     beyond = np.flatnonzero((excess > 0).any(1))
     if model.exact or not len(beyond):
-        return _FAR
+        return np.inf
     some = beyond[np.linspace(0, len(beyond) - 1, min(len(beyond), _TRIED)).astype(int)]
     errors = np.array([model.response.moments(theta[[k]])[1][0].diagonal() for k in some])  # type: ignore[index]
     noise = model.data.noise(variance[None])[0]
@@ -60,7 +63,7 @@ def _safe_excess(model: Model, theta: Array, excess: Array, variance: Array) -> 
     harmless = (errors < _HARMLESS * (noise if noise.ndim == 1 else noise.diagonal()))[
         outside
     ].mean()
-    return _FAR if harmless == 1 else min(_FAR, float(np.quantile(excess[some][outside], harmless)))
+    return np.inf if harmless == 1 else float(np.quantile(excess[some][outside], harmless))
 
 
 def rival_constants(
