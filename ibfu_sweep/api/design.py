@@ -17,9 +17,9 @@ from ..search.design import Point, Region
 from ..store.files import replacing
 from ..study.categories import coded
 from ..study.folders import is_folder, read_source
+from ..study.reading import read_table
 from ..study.simulations import MAX_SIMULATIONS
 from ..study.study import Study, StudyLike, load_outline
-from ..study.tables import read_table
 from ..tasks.context import Context
 from ..tasks.placing import Placing
 from .reopen import reopen

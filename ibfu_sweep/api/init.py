@@ -15,11 +15,12 @@ from ..store.files import write_text
 from ..study import advice, synthetic
 from ..study.folders import is_folder, read_source
 from ..study.problem import rounded
+from ..study.reading import read_table
 from ..study.roles import Given, Roles, guess
 from ..study.settings import MEDIANS
 from ..study.starter import MODEL, PROGRAM, SPRING, study_text
 from ..study.study import load_study
-from ..study.tables import Table, loosely, read_table
+from ..study.tables import Table, loosely
 
 _PAPER = {"study1": (10, 0.1, 0.1, 0.1), "study2": (0.5, 0.2, 0.1, 0.1)}
 PathLike = str | os.PathLike[str]

@@ -14,7 +14,7 @@ from ..study import dates
 from ..study.categories import coded
 from ..study.function import Function
 from ..study.problem import Problem
-from ..study.tables import Source, read_table
+from ..study.reading import Source, read_table
 from ..tasks.tabulate import fields_table, predicted
 from .reopen import reopen
 

@@ -12,7 +12,8 @@ import pandas as pd
 
 from ..errors import InputError, suggest
 from ..study import cells, curves
-from ..study.tables import MAX_BYTES, Table, loosely, read_table
+from ..study.reading import MAX_BYTES, read_table
+from ..study.tables import Table, loosely
 
 Columns = dict[str, list[float]]
 _MOST_TEXT = 10_000_000  # bytes that are tried as anything but a table

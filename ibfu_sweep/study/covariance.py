@@ -5,7 +5,7 @@ import numpy as np
 from ..engine.linalg import Array
 from ..errors import InputError
 from .problem import Observations
-from .tables import Source, read_table
+from .reading import Source, read_table
 
 MAX_VALUES = 3000
 

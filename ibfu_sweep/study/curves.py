@@ -11,7 +11,8 @@ from ..engine.linalg import Array
 from ..errors import InputError
 from .cells import number
 from .problem import Simulations
-from .tables import Source, Table, loosely, read_table
+from .reading import Source, read_table
+from .tables import Table, loosely
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _LEAST_POINTS = 4  # in a run, on average, for a long table to look like curves

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError
+from .joining import join
+from .reading import Source, read_table, stack
 from .schema import InputSection, ParameterSection, ProblemSection
-from .tables import Source, Table, join, read_table, stack
+from .tables import Table
 
 _LAYOUT = {
     "simulations": ("modelData", ["appDomain.txt", "thetaVals.txt", "modelPredictions.txt"]),

@@ -1,10 +1,14 @@
-"""Matching the rows of two tables by their labels."""
+"""Joining tables side by side, by their labels."""
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
 
 from ..errors import InputError
 from .cells import number
+from .tables import Table, loosely
 
 LABEL = re.compile(r"(.*[ _.])?(id|index|idx|row|run|case|no|rep|replicate|seed)|unnamed: \d+|#|")
 # These are labels where no two rows share one. Otherwise they may be inputs.
@@ -12,7 +16,44 @@ NAME = re.compile(r"(.*[ _.])?(name|label|key|real|reali[sz]ation|member|job|sam
 Texts = Mapping[str, Sequence[str]]  # a table's columns, by their loose names
 
 
-def matches(
+def join(tables: Sequence[Table]) -> Table:
+    """Side by side: by the labels that they share, or else in order."""
+    return reduce(_joined, tables)
+
+
+def _joined(left: Table, right: Table) -> Table:
+    both = Table(
+        f"{left.label} + {right.label}", [], left.remarks + right.remarks, left.notes + right.notes
+    )
+    texts = [{loosely(c.name): c.texts() for c in each.columns[::-1]} for each in (left, right)]
+    ours, theirs = (dict(reversed(each.items())) for each in texts)
+    found = left.names and right.names and _matches(ours, theirs, (left.label, right.label))
+    if not found:
+        if len(left) != len(right):
+            raise InputError(
+                "files that share no label are joined row by row, and must have as many rows "
+                f"each: {left.label} has {len(left)}, {right.label} has {len(right)}"
+            )
+        return replace(both, columns=left.columns + right.columns)
+    shared, pairs = found
+    lines = [each.columns[0].places for each in (left, right)]
+    places = [
+        f"{Path(right.label).name} {lines[1][k]}" if i is None else lines[0][i] for i, k in pairs
+    ]
+    for side, table in enumerate([left, right]):
+        rows = [pair[side] for pair in pairs]
+        for column in (c for c in table.columns if not side or loosely(c.name) not in shared):
+            cells = [None if row is None else column.cells[row] for row in rows]
+            own = [
+                where if row is None else column.places[row]
+                for row, where in zip(rows, places, strict=True)
+            ]
+            both.columns.append(replace(column, cells=cells, places=own))
+    remark = f"{both.label}: joined by {', '.join(filter(None, shared)) or 'their first columns'}"
+    return replace(both, remarks=(*both.remarks, remark))
+
+
+def _matches(
     left: Texts, right: Texts, labels: tuple[str, str]
 ) -> tuple[list[str], list[tuple]] | None:
     """The shared columns that join them, and each row's position in both, or None in one.

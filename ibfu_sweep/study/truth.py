@@ -6,8 +6,9 @@ from scipy.spatial import KDTree
 from ..errors import InputError
 from .categories import coded
 from .problem import Observations, Truth
+from .reading import read_table
 from .schema import ProblemSection
-from .tables import loosely, read_table
+from .tables import loosely
 from .variables import Variables
 
 
