@@ -92,7 +92,8 @@ def init(
     written = [name for name in files if not (home / name).exists()]
     for name in written:
         write_text(home / name, files[name])
-    return Started(home / "study.toml", [*description, f"Wrote {', '.join(written)} in {home}."])
+    where = home if home.parts else "this folder"
+    return Started(home / "study.toml", [*description, f"Wrote {', '.join(written)} in {where}."])
 
 
 def _example(name: str) -> dict[str, str]:

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..engine.linalg import Array
-from .cells import number
+from .cells import marks_failure, number
 
 _LABEL = re.compile(
-    r"(grand |sub-? ?)?(?P<sum>totals?|sum)|(?P<mean>mean|average|avg)|(?P<median>median)"
+    r"(grand |sub-? ?)?(?P<sum>totals?|totale|totaal|sum|summe|somme|s[ou]mm?a|gesamt)"
+    r"|(?P<mean>mean|average|avg|mittel(wert)?|durchschnitt|moyenne|m[eé]dia|promedio|gemiddelde)"
+    r"|(?P<median>median)"
     r"|(?P<min>min)(imum)?|(?P<max>max)(imum)?|(?P<n>count)"
     r"|(?P<sd>sd|st\.? ?dev|std|std\.? ?dev|standard deviation)"
 )
@@ -30,6 +32,8 @@ def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[
     ends = np.array(
         [[number(each[row], decimal_comma) for each in columns] for row in (0, -1)], float
     )
+    if not labelled and (label := _unknown_label(columns, decimal_comma)):
+        return {count - 1: f"labelled {label!r}"}
     if not labelled and (count <= _LEAST or not (np.abs(ends[1]) > np.abs(ends[0])).any()):
         return found
     values = np.array([[number(text, decimal_comma) for text in each] for each in columns], float).T
@@ -53,6 +57,29 @@ def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[
     if testable and np.allclose(values[-1, whole], sums, 1e-4, 0):
         found[count - 1] = "the sum of those above it"
     return found
+
+
+def _unknown_label(columns: Sequence[Sequence[str]], decimal_comma: bool) -> str | None:
+    """That of a last row, in any language, whose numbers are all sums or all means of the rest."""
+    labels = [
+        each[-1]
+        for each in columns
+        if each[-1][:1].isalpha()
+        and each.count(each[-1]) == 1
+        and not marks_failure(each[-1])
+        # Where every row has a name of its own, the last may be the centre of a design.
+        and (len(set(each)) < len(each) or number(each[0], decimal_comma) is not None)
+    ]
+    if not labels or len(columns[0]) <= _LEAST:
+        return None
+    values = np.array([[number(text, decimal_comma) for text in each] for each in columns], float).T
+    last, above = values[-1], values[:-1]
+    varied = np.isfinite(last) & (np.isfinite(above).sum(0) >= _LEAST)
+    last, above = last[varied], above[:, varied]
+    # One value lies near a mean by chance, so the gap must be small beside the scatter too.
+    near = np.minimum(5e-3 * np.abs(last), 0.01 * np.nanstd(above, 0))
+    agree = (np.abs(last - each(above, 0)) < near for each in (np.nansum, np.nanmean))
+    return labels[0] if varied.any() and any(each.all() for each in agree) else None
 
 
 def _adds_up(row: Array, above: Array, match: re.Match[str]) -> bool:

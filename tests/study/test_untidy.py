@@ -127,6 +127,9 @@ def test_so_are_curves_of_zeros_and_not_the_zeros_that_all_curves_start_from():
     [
         "Rig 7, day 2\nOperator: none, 3\n\nx,y\n1,5\n2,7\n3,4\n4,6\n5,9\n"
         "End of record, page 2 of 2, signed\n",
+        "Probe;x;y\na;1;5\nb;2;7\na;3;4\nb;4;6\na;5;9\nMittelwert;;6,2\n",
+        "lot,x,y\na,1,5\nb,2,7\na,3,4\nb,4,6\na,5,9\n平均,3,6.2\n",
+        "x,y\n1,5\n2,7\n3,4\n4,6\n5,9\nИтого,31\n",
         "Creep test, rig seven\nx,y\n1,5\n2,7\n3,4\n4,6\n5,9\nTotal,31\nMean,6.2\n",
         "x,y\n[mm],[kN]\n1,5\n2,7\nx,y\n3,4\n4,6\n5,9\n15,31\n",
         "! written by hand, on the 3rd\n% x y\n1 5\n2 7\n% a pause\n3 4\n4 6\n5 9\n",
@@ -149,6 +152,14 @@ def test_a_spoilt_row_at_either_end_is_not_taken_for_prose(tmp_path, rows):
     (tmp_path / "table").write_text("\n".join(["date,y", *lines]))
     with pytest.raises(InputError, match="in column 'y' is not a number"):
         read_table(tmp_path / "table", "observations").numbers(["y"])
+
+
+@pytest.mark.parametrize(
+    "rows", ["a,1,5 b,2,7 a,3,4 b,4,6 a,5,9 c,3,6.3", "a,1,2 b,2,4 c,4,8 d,5,10 e,3,6 f,3,6"]
+)
+def test_a_last_row_that_is_only_near_the_means_or_is_named_like_the_rest_stays(tmp_path, rows):
+    (path := tmp_path / "table.csv").write_text("\n".join(["lot,x,y", *rows.split()]))
+    assert len(read_table(path, "observations")) == 6
 
 
 def test_the_studys_names_choose_between_two_headers(tmp_path):
