@@ -22,8 +22,9 @@ def answer(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) 
     parts = []
     for field, rows in by_field(table[table["kind"] == "theta"]):
         low, high, sd = rows["mean"].min(), rows["mean"].max(), rows["sd"].median()
-        drifts = found.get(("theta", field.name)) == "varies"
-        if (drifts and high - low > sd) or high - low > 4 * sd:
+        structure = found.get(("theta", field.name))
+        drifts = structure == "varies"
+        if high - low > (sd if drifts or structure == "undecided" else 4 * sd):
             span = f"between {beside(low, sd)} and {beside(high, sd)}"
             parts.append((0, f"{field.name} {'drifts' if drifts else 'may drift'} {span}"))
         else:

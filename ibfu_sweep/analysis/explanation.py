@@ -61,8 +61,21 @@ def _anchored(run: pd.Series, sweep: SweepSummary) -> list[str]:
     return [str(name) for name, rows in outside.groupby(fields["field"]) if rows.all()]
 
 
+def confounded(influence: pd.DataFrame, directions: pd.DataFrame) -> list[str]:
+    """The parameters that take part in a combination of which the observations say nothing.
+
+    That is judged at the best estimates, so one that has lost nearly all the variance which the
+    combination would leave it was determined after all, by the simulator's curvature.
+    """
+    loose = directions.query("not determined")
+    shares = (loose["loading"] ** 2).groupby(loose["parameter"]).sum()
+    left = 1 - influence.query("kind == 'theta'").groupby("field")["contraction"].median()
+    return [str(name) for name, share in shares.items() if share > 0.01 and left[name] > share / 10]
+
+
 def completed(tables: dict[str, pd.DataFrame], run: pd.Series, sweep: SweepSummary) -> Explanation:
     """From the tables that need only the run's own fit."""
-    table = judged(sweep.with_movement(tables["influence"], run), _anchored(run, sweep))
+    anchored = _anchored(run, sweep) + confounded(tables["influence"], tables["directions"])
+    table = judged(sweep.with_movement(tables["influence"], run), anchored)
     tables = tables | {"influence": table, "verdicts": verdicts(table)}
     return Explanation(run["run_id"], **tables, effects=sweep.effects, averaged=sweep.averaged)

@@ -10,7 +10,7 @@ from ..scoring.recommendation import recommend
 from ..study.fields import Field, by_field
 from ..study.problem import Problem
 from ..study.variables import date_text
-from .explanation import Explanation
+from .explanation import Explanation, confounded
 from .findings import of_output
 from .stored_runs import StoredRuns
 
@@ -35,7 +35,8 @@ def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | Non
         if explanation:
             verdict = explanation.verdicts[field.mask(explanation.verdicts)].iloc[0]
             rivalled = field.kind == "theta" and isinstance(run["rival_constants"], str)
-            text += " " + _verdict(verdict, rivalled)
+            loose = confounded(explanation.influence, explanation.directions)
+            text += " " + _verdict(verdict, rivalled, field.kind == "theta" and field.name in loose)
         lines.append(text)
     return lines
 
@@ -99,7 +100,7 @@ def beside(value: float, sd: float) -> str:
     return f"{round(value, 1 - int(np.floor(np.log10(sd)))) + 0.0:g}" if sd > 0 else f"{value:.4g}"
 
 
-def _verdict(row: pd.Series, rivalled: bool) -> str:
+def _verdict(row: pd.Series, rivalled: bool, loose: bool) -> str:
     if row["verdict"] == DATA:
         where = f", at {row['share_data']:.0%} of the observations" * int(row["share_data"] < 0.9)
         return (
@@ -114,6 +115,9 @@ def _verdict(row: pd.Series, rivalled: bool) -> str:
     little = little if row["contraction"] > 0.01 else "the data do not narrow it"
     reasons = {
         "constant parameters far from the best estimates fit as well": rivalled,
+        "the observations cannot tell it from another parameter": (
+            loose and row["contraction"] > LIMITS["contraction"]
+        ),
         little: row["contraction"] <= LIMITS["contraction"],
         f"it moves by {row['movement_supported']:.2g} sds between settings that the data allow": (
             row["movement_supported"] > LIMITS["movement_supported"]

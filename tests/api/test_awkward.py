@@ -133,3 +133,20 @@ def test_one_parameter_can_have_its_own_hyperprior():
     assert largest["b"] < 3e-4 < 0.005 < largest["a"]
     with pytest.raises(InputError, match=r"unknown key prior\.parameters\.bb\. Did you mean 'b'"):
         load_study(study_mapping(), {"prior.parameters.bb": own})
+
+
+def test_parameters_that_act_alike_are_not_called_data_driven(tmp_path, seed):
+    """The data fix a + 3 b, which alone takes nine tenths of b's prior variance."""
+    x = np.linspace(0, 1, 12)
+    study = study_mapping(
+        observations=pd.DataFrame({"x": x, "y": 4 + 1.2 * x}),
+        simulator=(simulator := lambda x, t: t[:, 0] + 3 * t[:, 1] + t[:, 2] * x[:, 0]),
+        parameters={name: {"range": [0, 2], "best": 1} for name in "abc"},
+        noise_sd=0.01,
+        output_scale=1,
+    )
+    changes = {"seed": seed, "model": {"method": "ib"}, "prior.kappa_length": 100}
+    results = ibfu_sweep.fit(load_study(study, changes), tmp_path, cluster="serial", progress=False)
+    found = ibfu_sweep.explain(results, simulator=simulator).verdicts.set_index("field")
+    assert found["contraction"]["b"] > 0.5
+    assert found["verdict"].tolist() == ["prior-driven", "prior-driven", "data-driven"]
