@@ -82,6 +82,10 @@ def test_rough_sds_are_named_unless_a_low_min_ess_explains_them(undisturbed):
 
     assert "in 6 of 12 runs" in notes(400)[0] and "up to 12%" in notes(400)[0]
     assert not notes(50)
+    runs["mc_error_sd"] = [0.08] + [0.05] * 11
+    assert not notes(400)
+    runs["mc_error_sd"] = [0.2] + [0.05] * 11
+    assert "in 1 of 12 runs" in notes(400)[0]
 
 
 def sweep_real(name, tmp_path):
