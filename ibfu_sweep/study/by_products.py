@@ -12,27 +12,39 @@ _BOOKKEEPING = re.compile(
     r"|seconds|(n|num)?[ _]?iter(ation)?s?|status|(exit|return)[ _]?code|converged|success"
     r"|max[ _]?rss|timestamp"
 )
-_DETERMINED, _RELATED = 0.95, 0.4  # shares of a column's variance, in ranks, that others explain
+# Shares of a column's variance, in ranks, that others explain.
+_DETERMINED, _RELATED, _LOOSELY_RELATED = 0.95, 0.4, 0.15
 _UNEVEN = 0.2  # the Kolmogorov-Smirnov distance beyond which a column was hardly designed
 
 
-def by_products(free: dict[str, Array], shared: dict[str, Array], late: set[str]) -> dict[str, str]:
+def by_products(
+    free: dict[str, Array], shared: dict[str, Array], order: list[str]
+) -> dict[str, str]:
     """With the reasons. A design varies its parameters independently of each other.
 
-    `shared` are the columns that were observed too, and `late` those that stand after them all.
+    `shared` are the columns that were observed too, and `order` is that of the table.
     """
     found = {k: "which describes the run" for k in free if _BOOKKEEPING.fullmatch(loosely(k))}
-    late = late if set(free) - late - set(found) else set()  # or the parameters just come last
+    final = max(map(order.index, shared), default=len(order))
+    late = {name for name in free if order.index(name) > final}
+    if not set(free) - late - set(found):  # the parameters just come last
+        late, shared = set(), {}
     kept: list[str] = []
-    inputs = list(shared.values())[:-1]
     for name in sorted(
         free.keys() - found, key=lambda k: (k in late, _uneven(free[k]), list(free).index(k))
     ):
-        share = _explained(free[name], [free[k] for k in kept]) if kept else 0
-        if kept and share < _DETERMINED and inputs:
-            share = max(share, _explained(free[name], [*(free[k] for k in kept), *inputs]))
-        if share > (_RELATED if name in late else _DETERMINED):
-            found[name] = f"which follows from {', '.join(kept)}, and so is another output"
+        varied = [free[k] for k in kept]
+        share, sources = _explained(free[name], varied) if kept else 0, kept
+        # Outputs would explain a parameter too. Inputs stand earlier, and follow no parameter.
+        earlier = [k for k in shared if order.index(k) < min(order.index(name), final)]
+        outputs = [k for k in earlier if kept and _explained(shared[k], varied) > _LOOSELY_RELATED]
+        inputs = [k for k in earlier if k not in outputs]
+        among_outputs = any(order.index(k) > max(map(order.index, kept)) for k in outputs)
+        if share < _DETERMINED and inputs and len(free) - len(found) > 1:
+            wider = _explained(free[name], [*varied, *(shared[k] for k in inputs)])
+            share, sources = max((share, sources), (wider, [*inputs, *kept]))
+        if share > (_RELATED if name in late or among_outputs else _DETERMINED):
+            found[name] = f"which follows from {', '.join(sources)}, and so is another output"
         elif name in late and _uneven(free[name]):
             found[name] = "which stands after the output, and is not spread as a design would be"
         else:

@@ -133,9 +133,8 @@ def _for_a_table(
             pairs |= {free.pop(0): spare.pop(0) for _ in range(min(len(spare), len(free) - 1))}
     roles.unused += [f"{name} in the observations, which the simulations lack" for name in spare]
     varied = {k: theirs[k] for k in free if len(np.unique(theirs[k][np.isfinite(theirs[k])])) > 1}
-    final = max(map(list(theirs).index, pairs), default=len(theirs))
-    late = {name for name in varied if list(theirs).index(name) > final}
-    others = by_products(varied, {name: theirs[name] for name in theirs if name in pairs}, late)
+    shared = {name: theirs[name] for name in theirs if name in pairs}
+    others = by_products(varied, shared, list(theirs))
     others |= {name: "which is a date" for name in varied if loosely(name) in roles.dates}
     for name in free:
         if _among(name, [*(given.inputs or ()), *(given.outputs or ())]):
@@ -153,7 +152,6 @@ def _for_a_table(
         )
 
     theta = np.column_stack([theirs[name] for name in roles.parameters])
-    shared = {name: theirs[name] for name in theirs if name in pairs}
     outputs = _outputs(shared, theta, pairs, seen, given, roles)
     for name, values in shared.items():
         options = {"observed": pairs[name]} if loosely(pairs[name]) != loosely(name) else {}

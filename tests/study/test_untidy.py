@@ -129,7 +129,7 @@ def test_so_are_curves_of_zeros_and_not_the_zeros_that_all_curves_start_from():
         "End of record, page 2 of 2, signed\n",
         "Probe;x;y\na;1;5\nb;2;7\na;3;4\nb;4;6\na;5;9\nMittelwert;;6,2\n",
         "lot,x,y\na,1,5\nb,2,7\na,3,4\nb,4,6\na,5,9\n平均,3,6.2\n",
-        "x,y\n1,5\n2,7\n3,4\n4,6\n5,9\nИтого,31\n",
+        "x,y\n1,5\n2,7\n3,4\n4,6\n5,9\nИтого,31\n",  # noqa: RUF001
         "Creep test, rig seven\nx,y\n1,5\n2,7\n3,4\n4,6\n5,9\nTotal,31\nMean,6.2\n",
         "x,y\n[mm],[kN]\n1,5\n2,7\nx,y\n3,4\n4,6\n5,9\n15,31\n",
         "! written by hand, on the 3rd\n% x y\n1 5\n2 7\n% a pause\n3 4\n4 6\n5 9\n",
@@ -160,6 +160,24 @@ def test_a_spoilt_row_at_either_end_is_not_taken_for_prose(tmp_path, rows):
 def test_a_last_row_that_is_only_near_the_means_or_is_named_like_the_rest_stays(tmp_path, rows):
     (path := tmp_path / "table.csv").write_text("\n".join(["lot,x,y", *rows.split()]))
     assert len(read_table(path, "observations")) == 6
+
+
+@pytest.mark.parametrize(
+    "order", ["a b u v w", "u v w a b", "u a b v w", "t a b u v extra w", "t kelvin a b u v w"]
+)
+@pytest.mark.parametrize("draw", ["uniform", "normal"])
+def test_init_keeps_a_parameter_that_several_outputs_would_explain(tmp_path, order, draw):
+    rng = np.random.default_rng(0)
+    a, b = getattr(rng, draw)(size=(2, 80))
+    t = rng.random(80) * ("t" in order.split())
+    columns = {"u": a - b + t, "v": a + b, "w": a * b + t, "extra": np.exp(2 * (a - b + t))}
+    columns["kelvin"] = t + 273
+    runs = pd.DataFrame({"t": t, "a": a, "b": b} | columns)[order.split()]
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+    runs.filter(list("tuvw"))[:9].to_csv(tmp_path / "obs.csv", index=False)
+    files = {"observations": tmp_path / "obs.csv", "simulations": tmp_path / "runs.csv"}
+    study = ibfu_sweep.load_study(ibfu_sweep.init(tmp_path, **files).path)
+    assert study.problem.parameters.names == ("a", "b")
 
 
 def test_the_studys_names_choose_between_two_headers(tmp_path):
