@@ -53,7 +53,9 @@ def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[
             found[row] = f"labelled {columns[k][row]!r}"
     whole = np.isfinite(values).all(0)
     sums = values[:-1, whole].sum(0)
-    testable = not found and count > _LEAST and (sums != 0).sum() > 1
+    # A row equals the sum of a few small or equal values by chance.
+    telling = sum(len(set(each) - {0}) >= _LEAST for each in values[:-1, whole].T)
+    testable = not found and telling and (sums != 0).sum() > 1
     if testable and np.allclose(values[-1, whole], sums, 1e-4, 0):
         found[count - 1] = "the sum of those above it"
     return found
