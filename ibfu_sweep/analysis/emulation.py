@@ -64,9 +64,9 @@ def emulator_notes(problem: Problem, emulators: Sequence[TrainedEmulator]) -> li
         if np.sqrt(max(error**2 - noisy * noise**2, 0)) >= _POOR * sd:
             notes.append(
                 f"The emulator is poor: its leave-one-out error is {_beside_sd(problem, j, error)}"
-                f". {len(runs.y)} runs are too few for so quick, or so noisy, a simulator. "
-                "The bands include that. `design --from` or `simulate --rounds` adds runs where "
-                "they matter."
+                f". {len(runs.y)} runs are too few for a simulator that changes so quickly"
+                f"{', or that scatters so' * (not enough)}. The bands include that. "
+                "`design --from` or `simulate --rounds` adds runs where they matter."
             )
     return notes
 

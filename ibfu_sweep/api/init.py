@@ -184,8 +184,8 @@ def _from_files(
         for name, options in parameters.items()
     ]
     lines += [f"  Unused: {reason}" for reason in roles.unused]
-    lines += [f"  {doubt}" for doubt in roles.doubts]
     lines += [f"  {line}" for line in _remarks(paths, roles, parameters, observed, simulated)]
+    lines += [f"  {doubt}" for doubt in roles.doubts]
     if roles.noise_sd:
         lines.append(f"  If {roles.noise_sd} holds standard deviations, give it as noise_sd.")
     if "observed_columns" in sources or "simulated_columns" in sources:
