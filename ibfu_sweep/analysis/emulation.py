@@ -1,13 +1,17 @@
 """What an emulator chose and how good it is, in sentences."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.warped import Choice
+from ..engine.linalg import Array, Mask
 from ..store.folder import TrainedEmulator
-from ..study.advice import LINEAR_OVER_DECADES
+from ..study.advice import LINEAR_OVER_DECADES, beyond_simulations
 from ..study.problem import Problem
+from ..study.scaled_runs import scaled_runs, used_inputs
 from ..study.values import CONTRADICTED
 
 _POOR = 0.2  # its leave-one-out error, less any noise, over the sd of the simulated outputs
@@ -52,7 +56,9 @@ def emulator_notes(problem: Problem, emulators: Sequence[TrainedEmulator]) -> li
             )
             notes += [text] * (error > _NOISY * sd)
             continue
-        runs = problem.runs[j]
+        runs, observed = problem.runs[j], problem.observations.x[problem.observations.output == j]
+        in_doubt = partial(_in_doubt, problem, j, emulator, observed)
+        notes += beyond_simulations(problem.inputs, observed, runs, in_doubt)
         enough = len(runs.y) >= _TO_SEE_NOISE * (np.isfinite(runs.x[0]).sum() + runs.theta.shape[1])
         if noisy := enough and noise > max(_NOISY * sd, _MOSTLY * error):
             notes.append(
@@ -69,6 +75,21 @@ def emulator_notes(problem: Problem, emulators: Sequence[TrainedEmulator]) -> li
                 "`design --from` or `simulate --rounds` adds runs where they matter."
             )
     return notes
+
+
+def _in_doubt(
+    problem: Problem, output: int, trained: TrainedEmulator, x: Array, rows: Mask
+) -> Mask:
+    """At which of these inputs the emulator's sd is great, and twice what its runs suggest."""
+    runs = scaled_runs(problem, output)
+    inputs = np.nan_to_num(problem.inputs.encode(x[rows])) * used_inputs(problem, output)
+    response = EMULATORS[trained.kind].restore(trained.saved, runs).at(inputs)
+    _, covariance = response.moments(np.tile(runs.theta.mean(axis=0), (1, len(inputs), 1)))
+    assert covariance is not None
+    limit = max(2 * trained.loo_rmse, _NOISY * _simulated_sd(problem, output))
+    doubted = rows.copy()
+    doubted[rows] = covariance[0].diagonal() > (limit / problem.outputs[output].scale) ** 2
+    return doubted
 
 
 def _bent(problem: Problem, choice: Choice) -> list[str]:

@@ -1,8 +1,10 @@
 """What a user should know about how their two tables sit together."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..engine.linalg import Array
+from ..engine.linalg import Array, Mask
 from .problem import Simulations
 from .variables import Variables
 
@@ -37,8 +39,17 @@ def over_decades(name: str, observed: Array) -> list[str]:
     ] * wants_log(observed)
 
 
-def beyond_simulations(inputs: Variables, observed: Array, runs: Simulations) -> list[str]:
-    """For one output, observed at these inputs."""
+def beyond_simulations(
+    inputs: Variables,
+    observed: Array,
+    runs: Simulations,
+    in_doubt: Callable[[Mask], Mask] | None = None,
+) -> list[str]:
+    """For one output, observed at these inputs, the notes on those that lie far beyond its runs.
+
+    With `in_doubt`, which says of the chosen rows whether the emulator is unsure there, they are
+    on those that lie only a little beyond, where that does harm.
+    """
     notes = []
     for i, (name, x) in enumerate(zip(inputs.names, observed.T, strict=True)):
         if name in inputs.levels or i == runs.axis or not len(simulated := runs.values(i)):
@@ -47,7 +58,11 @@ def beyond_simulations(inputs: Variables, observed: Array, runs: Simulations) ->
         start, end, at = (np.log(v) if name in inputs.logged else v for v in (low, high, x))
         beyond = np.maximum(start - at, at - end)
         # A random design stops short of its range's ends by about its spacing.
-        if count := int((beyond > min(0.1, 5 / len(simulated)) * (end - start)).sum()):
+        outside = beyond > min(0.1, 5 / len(simulated)) * (end - start)
+        if in_doubt:
+            near = (beyond > 0.02 * (end - start)) & ~outside.any()
+            outside = in_doubt(near) if near.any() else near
+        if count := int(outside.sum()):
             units = beyond.max() > end - start
             step = "Check that both tables use the same units" if units else "Add simulations there"
             ends = [inputs.shown(i, value) for value in (low, high, x[beyond.argmax()])]

@@ -10,13 +10,14 @@ from threadpoolctl import threadpool_limits
 
 from ..engine.distinct_inputs import DistinctInputs, split_points
 from ..engine.emulators.emulator import EMULATORS
-from ..engine.emulators.simulator import FunctionSimulator, Response, Runs, Simulator
+from ..engine.emulators.simulator import FunctionSimulator, Response, Simulator
 from ..engine.emulators.stack import Stack
 from ..engine.hyperprior import FieldPrior, InverseGamma, LogNormal
 from ..engine.linalg import Array, Mask
 from ..engine.model import Model, Specification
 from ..store.folder import TrainedEmulator
 from ..study.problem import Problem
+from ..study.scaled_runs import scaled_runs, used_inputs
 from ..study.settings import Settings
 from ..study.variables import Transform
 
@@ -27,7 +28,7 @@ def train_emulators(problem: Problem) -> tuple[TrainedEmulator, ...]:
     """For each output, the kind that best predicts each run from the others."""
     best = []
     for j in range(len(problem.runs)):
-        runs, trained = _scaled_runs(problem, j), []
+        runs, trained = scaled_runs(problem, j), []
         for name, kind in EMULATORS.items():
             # With more threads the sums would run in another order, and so would training.
             with threadpool_limits(1):
@@ -47,7 +48,8 @@ def build_simulator(problem: Problem, trained: Sequence[TrainedEmulator]) -> Sim
         return FunctionSimulator(_ScaledFunction(problem), _scaled_bounds(problem))
     emulators = [
         _Masked(
-            EMULATORS[each.kind].restore(each.saved, _scaled_runs(problem, j)), _used(problem, j)
+            EMULATORS[each.kind].restore(each.saved, scaled_runs(problem, j)),
+            used_inputs(problem, j),
         )
         for j, each in enumerate(trained)
     ]
@@ -83,23 +85,6 @@ def specify(problem: Problem, settings: Settings) -> Specification:
         family=settings.kernel,
         unrotated=tuple(k for k, name in enumerate(names) if name in own),
     )
-
-
-def _scaled_runs(problem: Problem, output: int) -> Runs:
-    runs, inputs = problem.runs[output], problem.inputs
-    x, theta = np.nan_to_num(inputs.encode(runs.x)), problem.parameters.scale(runs.theta)
-    y = problem.transform(output).scale(runs.y)
-    if runs.grid is None or runs.axis is None:
-        return Runs(x, theta, y)
-    grid = inputs.scale(runs.grid[:, None].repeat(len(inputs.names), 1))[:, runs.axis]
-    return Runs(x, theta, y, grid, inputs.start(runs.axis))
-
-
-def _used(problem: Problem, output: int) -> Mask:
-    """The encoded inputs that an output has. A peak, beside a curve, lacks the curve's index."""
-    runs = problem.runs[output]
-    lacking = np.isnan(runs.x[:1]) & (np.arange(runs.x.shape[1]) != runs.axis)
-    return np.isfinite(problem.inputs.encode(np.where(lacking, np.nan, problem.inputs.high))[0])
 
 
 def _scaled_bounds(problem: Problem) -> Array | None:

@@ -248,3 +248,14 @@ def test_extrapolation_is_warned_of_only_where_it_misleads(tmp_path, seed, curve
     results = ibfu_sweep.fit(study, tmp_path, progress=False)
     assert results.runs["outside_simulations"][0] > 0.5
     assert any("extrapolating in the parameters" in note for note in results.warnings) == curved
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_an_input_just_beyond_the_runs_is_warned_of_only_where_it_misleads(seed, curved):
+    rng = np.random.default_rng(seed)
+    runs = pd.DataFrame({"t": np.linspace(0, 1, 12).repeat(4), "a": rng.uniform(1, 2, 48)})
+    runs["y"] = runs["a"] + (np.abs(np.sin(8 * runs["t"])) if curved else runs["t"])
+    observed = pd.DataFrame({"t": [0, 0.3, 0.6, 1.09], "y": [1.5, 1.6, 1.7, 1.8]})
+    problem = {"observations": observed, "simulations": runs, "inputs": ["t"], "output": "y"}
+    warnings = ibfu_sweep.check({"problem": problem | {"parameters": ["a"]}}).warnings
+    assert any("extrapolating in t" in note and "1 of 4" in note for note in warnings) == curved
