@@ -26,6 +26,15 @@ def test_it_extrapolates_a_simulator_that_is_linear_in_theta(seed):
     assert np.allclose(found[0], models.linear(POINTS, theta[0]), atol=1e-3)
 
 
+def test_a_quick_oscillation_is_not_taken_for_noise(seed):
+    def eta(x, theta):
+        return theta.sum(axis=1) + np.sin(40 * x[:, 0])
+
+    theta = np.full((1, 15, 2), 0.5)
+    found = WarpedGP.train(runs(eta, 60, seed)).at(POINTS).mean(theta)
+    assert np.allclose(found[0], eta(POINTS, theta[0]), atol=0.05)
+
+
 def test_it_follows_a_curved_simulator_and_its_slope(seed):
     table = runs(models.curved, 200, seed)
     response = WarpedGP.train(table).at(POINTS)

@@ -118,6 +118,15 @@ class Likelihood:
         limits = self.limits()
         return np.random.default_rng(0).uniform(limits[:, 1], limits[:, 2], (count, len(limits)))
 
+    def short_start(self) -> Array:
+        """With short lengths along the inputs, and the least noise that a start may have."""
+        limits = self.limits()
+        start = limits[:, 1:3].mean(axis=1)
+        parts = self.split(start)  # views
+        parts.input_lengths[:] = np.log(0.1 * self.span.width[: self.inputs])
+        parts.scalars[-1] = self.split(limits[:, 1]).scalars[-1]
+        return start
+
     def maximise(self, starts: Array, evaluations: int) -> Array:
         bounds = self.limits()[:, [0, 3]]
         options = {"maxfun": evaluations, "maxls": 8, "ftol": 1e-5}

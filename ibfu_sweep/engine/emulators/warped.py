@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
+from itertools import chain
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from .simulator import Response, Runs, Simulator
 from .warps import ColumnWarp, LogOutput, warped
 
 _EXACT = 1e-4  # a leave-one-out error, over the outputs' sd, that nothing need improve on
+_POOR = 0.1  # one that is worth a second search
 _CLEARLY = 0.9  # of the best error so far, which a more elaborate choice must beat
 _NODES = (250, 500)  # on which a large table may be summarised
 _TOLERATED = 1.2  # times the whole table's error, for such a summary
@@ -134,6 +136,8 @@ class _Selection:
             best = self._simplest(self._candidates())
             rough = self._fit(best.form._replace(family="matern52"), best.log, best.point)
             best = self._simplest(iter([best, rough]))
+        if best.error > _POOR * self.runs.outputs.std():
+            best = self._simplest(chain([best], self._from_short_lengths()))
         if len(self.columns) > self.effort.runs_to_search:
             likelihood = self._likelihood(best.form, best.log).first(self.effort.runs_to_refine)
             point = likelihood.maximise(best.point[None], self.effort.evaluations_to_refine)
@@ -145,6 +149,11 @@ class _Selection:
         for log in [False, True] if LogOutput.of(self.runs.outputs) else [False]:
             yield (plain := self._fit(Form(), log))
             yield self._fit(Form(warped=True), log, plain.point)
+
+    def _from_short_lengths(self) -> Iterator[_Candidate]:
+        """From long ones, a quick oscillation is taken for noise, which is a local optimum."""
+        for form in (Form(curved=False), Form()):
+            yield self._fit(form, False, self._likelihood(form, False).short_start())
 
     def _simplest(self, candidates: Iterator[_Candidate]) -> _Candidate:
         best = next(candidates)
