@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.support.site import NODES
+from tests.support.site import ARITHMETIC, NODES
 from tests.support.studies import COMMAND, wait_for
 
 pytestmark = pytest.mark.site
@@ -20,7 +20,7 @@ def test_variables_reach_every_job_and_the_profile_overrides_them(site, undistur
     given = {"CONSTRAINT": "fast", "ACCOUNT": "wrong", "PARTITION": "nowhere", "EXPORT": "NONE"}
     given |= {"MEM_PER_CPU": "100", "ARRAY_INX": "1-3", "WAIT": "yes"}
     site.variables |= {f"SBATCH_{name}": value for name, value in given.items()}
-    prologue = [f"export PYTHONPATH={site.variables['PYTHONPATH']}"]
+    prologue = [f"export {name}={site.variables[name]}" for name in ["PYTHONPATH", *ARITHMETIC]]
     site.prepare(directives=["-A lab -pother"], prologue=prologue).submit()
     site.finishes_as(undisturbed)
     jobs = site.admin("squeue -ht all -o '%a %P %f %N %m'").splitlines()

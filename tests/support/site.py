@@ -23,6 +23,8 @@ from tests.support.studies import COMMAND, ROOT, TWELVE, wait_for, write_study
 SCRIPT = ROOT / "slurm" / "multi-slurm"
 CODE = os.environ.get("IBFU_SWEEP_SITE_CODE", ROOT)
 LOGGED_IN = "IBFU_SWEEP_ON_SITE" in os.environ  # this pytest is the user's, on the login node
+# These choose the processor's kernels, and so the last digits of every result.
+ARITHMETIC = {k: v for k, v in os.environ.items() if k.startswith(("OPENBLAS_", "NPY_"))}
 NODES = ("node1", "node2", "node3")
 PROFILE = {"jobs": 2, "cores": 1, "memory": "500MB", "walltime": "00:20:00", "poll_s": 2}
 
@@ -83,6 +85,7 @@ class Site:
             "PATH": f"{self.home / 'bin'}:/usr/bin:/bin",
             "PYTHONPATH": CODE,
             "PYTHONDONTWRITEBYTECODE": 1,
+            **ARITHMETIC,
         }
 
     # As root
