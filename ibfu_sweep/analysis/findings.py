@@ -48,9 +48,9 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
             f"{unconverged['rhat_max'].max():.2f}). Do not rely on such a run. "
             "Raise sampler.max_draws to sample for longer."
         )
-    # Among many runs, a few pass the limit by a little, and that changes no conclusion.
+    # One run, or a few among many, may pass the limit by a little, and that changes no conclusion.
     rough = ok[has_rough_sds(ok)]
-    if len(rough) > len(ok) / 4 or (rough["mc_error_sd"] > 2 * _ROUGH_SD).any():
+    if len(rough) > max(1, len(ok) / 4) or (rough["mc_error_sd"] > 2 * _ROUGH_SD).any():
         notes.append(
             f"Rough sds: in {some(len(rough))}, a heavy tail leaves a field's sds with a Monte "
             f"Carlo error of {'up to ' * (len(rough) > 1)}{rough['mc_error_sd'].max():.0%} "

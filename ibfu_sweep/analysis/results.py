@@ -71,7 +71,7 @@ class Results:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """A row for each run: its settings, its convergence and its scores."""
+        """A row for each run, with its settings, its convergence and its scores."""
         return self._stored.runs
 
     @cached_property

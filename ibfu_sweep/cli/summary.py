@@ -5,6 +5,7 @@ import shlex
 import pandas as pd
 
 from ..analysis.explanation import Explanation
+from ..analysis.findings import has_rough_sds
 from ..analysis.narrative import (
     nothing_left,
     of_effects,
@@ -58,6 +59,8 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
         f"Run {run['run_id']} {verdict}: least ESS {run['ess_min']:.0f}, "
         f"greatest R-hat {run['rhat_max']:.3f}, {run['cpu_seconds']:.1f} CPU s."
     ]
+    if has_rough_sds(run.to_frame().T.infer_objects()).all():
+        lines.append(f"Its sds have a Monte Carlo error of up to {run['mc_error_sd']:.0%}.")
     if not run["converged"] and isinstance(run["declined"], str):
         lines.append(f"Faster samplers declined. {run['declined']}.")
     fields = stored.folder.table("fields", [run["run_id"]])

@@ -84,6 +84,7 @@ def test_rough_sds_are_named_unless_a_low_min_ess_explains_them(undisturbed):
     assert not notes(50)
     runs["mc_error_sd"] = [0.08] + [0.05] * 11
     assert not notes(400)
+    assert not run_notes(runs[:1].assign(min_ess=400), 1)
     runs["mc_error_sd"] = [0.2] + [0.05] * 11
     assert "in 1 of 12 runs" in notes(400)[0]
 

@@ -4,11 +4,13 @@ import html
 import os
 import re
 
+import pytest
 from PIL import Image
 
 from tests.support.studies import ROOT
 
 TUTORIALS = ROOT / "docs" / "tutorials"
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
 def blocks(name, kind):
@@ -21,14 +23,23 @@ def script(name):
     return "\n".join(["set -e", *blocks(name, "sh")])
 
 
+def is_quoted(quotation, seen):
+    """`...` stands for anything. A number may be off by a tenth, as draws differ by processor."""
+    words = (re.escape(part).replace(r"\.\.\.", ".{0,200}?") for part in NUMBER.split(quotation))
+    wanted = pytest.approx(list(map(float, NUMBER.findall(quotation))), rel=0.1)
+    found = re.finditer(f"({NUMBER.pattern})".join(words), seen)
+    return any(list(map(float, each.groups())) == wanted for each in found)
+
+
 def assert_as_written(name, done, results):
     """`done` is the finished script, and `results` its results folder."""
     seen = done.stdout + done.stderr
     assert done.returncode == 0 and "Traceback" not in seen, seen
     print(seen)
     seen += html.unescape((results / "report.html").read_text())
-    for line in (line for block in blocks(name, "text") for line in block.splitlines()):
-        assert line in seen, line
+    seen = " ".join(seen.replace("</li><li>", " ").split())
+    for quotation in blocks(name, "text"):
+        assert is_quoted(" ".join(quotation.split()), seen), quotation
     for figure in re.findall(r"\]\((\w+)\.png\)", (TUTORIALS / f"{name}.md").read_text()):
         made = Image.open(results / "figures" / f"{figure.replace('spring', 'posterior')}.png")
         if os.environ.get("IBFU_SWEEP_KEEP_FIGURES"):
