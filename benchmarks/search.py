@@ -23,7 +23,9 @@ def by_optuna(name):
     for seed in SEEDS:
         overrides = {"seed": seed, "optimize": {"trials": TRIALS}}
         study = ibfu_sweep.load_study(ROOT / "studies" / f"{name}.toml", overrides)
-        search = ibfu_sweep.optimize(study, OUT / f"{name}-optuna-{seed}", progress=False).search
+        search = ibfu_sweep.optimize(
+            study, OUT / f"{name}-optuna-{seed}", workers=1, progress=False
+        ).search
         yield search["in_search"]["loss"], search["fresh_seed"]["winner"]["loss"]
 
 
