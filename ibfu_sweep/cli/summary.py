@@ -87,13 +87,18 @@ def _describe_advice(runs: pd.DataFrame, moved: str) -> list[str]:
     lines = [f"Recommended by prediction (run {run['run_id']}, {score} {run[score]:.4g}):"]
     lines += [f"  {name} = {shown(run[name])}" for name in swept(runs)]
     if len(equal) > 1:
-        kappa, delta = equal["rms_kappa_effect"], equal["rms_delta"]
+        kappa, delta = _span(equal["rms_kappa_effect"]), _span(equal["rms_delta"])
         lines += [
             f"It is the most strongly shrunk of {len(equal)} within a standard error of the best.",
-            f"Among them, kappa moves {moved} by {kappa.min():.3g} to {kappa.max():.3g} (RMS), "
-            f"and delta by {delta.min():.3g} to {delta.max():.3g}. Prediction cannot settle that.",
+            f"Among them, kappa moves {moved} by {kappa} (RMS), "
+            f"and delta by {delta}. Prediction cannot settle that.",
         ]
     return lines
+
+
+def _span(values: pd.Series) -> str:
+    low, high = f"{values.min():.3g}", f"{values.max():.3g}"
+    return low if low == high else f"{low} to {high}"
 
 
 def _describe_search(stored: StoredRuns) -> list[str]:
