@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.warped import Choice
 from ..engine.linalg import Array, Mask
 from ..store.folder import TrainedEmulator
 from ..study.advice import LINEAR_OVER_DECADES, beyond_simulations
+from ..study.emulated import restored
 from ..study.problem import Problem
-from ..study.scaled_runs import scaled_runs, used_inputs
 from ..study.values import CONTRADICTED
 
 _POOR = 0.2  # its leave-one-out error, less any noise, over the sd of the simulated outputs
@@ -81,10 +80,10 @@ def _in_doubt(
     problem: Problem, output: int, trained: TrainedEmulator, x: Array, rows: Mask
 ) -> Mask:
     """At which of these inputs the emulator's sd is great, and twice what its runs suggest."""
-    runs = scaled_runs(problem, output)
-    inputs = np.nan_to_num(problem.inputs.encode(x[rows])) * used_inputs(problem, output)
-    response = EMULATORS[trained.kind].restore(trained.saved, runs).at(inputs)
-    _, covariance = response.moments(np.tile(runs.theta.mean(axis=0), (1, len(inputs), 1)))
+    inputs = np.nan_to_num(problem.inputs.encode(x[rows]))
+    theta = problem.parameters.scale(problem.runs[output].theta).mean(axis=0)
+    response = restored(problem, output, trained.kind, trained.saved).at(inputs)
+    _, covariance = response.moments(np.tile(theta, (1, len(inputs), 1)))
     assert covariance is not None
     limit = max(2 * trained.loo_rmse, _NOISY * _simulated_sd(problem, output))
     doubted = rows.copy()

@@ -13,11 +13,11 @@ from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.simulator import FunctionSimulator, Response, Simulator
 from ..engine.emulators.stack import Stack
 from ..engine.hyperprior import FieldPrior, InverseGamma, LogNormal
-from ..engine.linalg import Array, Mask
+from ..engine.linalg import Array
 from ..engine.model import Model, Specification
 from ..store.folder import TrainedEmulator
+from ..study.emulated import restored, scaled_runs
 from ..study.problem import Problem
-from ..study.scaled_runs import scaled_runs, used_inputs
 from ..study.settings import Settings
 from ..study.variables import Transform
 
@@ -46,13 +46,7 @@ def train_emulators(problem: Problem) -> tuple[TrainedEmulator, ...]:
 def build_simulator(problem: Problem, trained: Sequence[TrainedEmulator]) -> Simulator:
     if not trained:
         return FunctionSimulator(_ScaledFunction(problem), _scaled_bounds(problem))
-    emulators = [
-        _Masked(
-            EMULATORS[each.kind].restore(each.saved, scaled_runs(problem, j)),
-            used_inputs(problem, j),
-        )
-        for j, each in enumerate(trained)
-    ]
+    emulators = [restored(problem, j, each.kind, each.saved) for j, each in enumerate(trained)]
     return _Remembering(Stack(emulators) if problem.several else emulators[0])
 
 
@@ -109,15 +103,6 @@ class _ScaledFunction:
         if not problem.several:
             return self.transform.scale(values[:, 0])
         return problem.transform(output).scale(values[np.arange(len(values)), output])
-
-
-@dataclass(frozen=True)
-class _Masked:
-    emulator: Simulator
-    used: Mask
-
-    def at(self, inputs: Array) -> Response:
-        return self.emulator.at(inputs * self.used)
 
 
 class _Remembering:

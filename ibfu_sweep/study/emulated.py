@@ -1,9 +1,13 @@
-"""An output's simulations as an emulator takes them."""
+"""An output's simulations as an emulator takes them, and its emulator from a saved state."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..engine.emulators.simulator import Runs
-from ..engine.linalg import Mask
+from ..engine.emulators.emulator import EMULATORS
+from ..engine.emulators.simulator import Response, Runs, Simulator
+from ..engine.linalg import Array, Mask
 from .problem import Problem
 
 
@@ -17,8 +21,22 @@ def scaled_runs(problem: Problem, output: int) -> Runs:
     return Runs(x, theta, y, grid, inputs.start(runs.axis))
 
 
-def used_inputs(problem: Problem, output: int) -> Mask:
+def restored(problem: Problem, output: int, kind: str, saved: dict[str, Any]) -> Simulator:
+    emulator = EMULATORS[kind].restore(saved, scaled_runs(problem, output))
+    return _Masked(emulator, _used(problem, output))
+
+
+def _used(problem: Problem, output: int) -> Mask:
     """The encoded inputs that an output has. A peak, beside a curve, lacks the curve's index."""
     runs = problem.runs[output]
     lacking = np.isnan(runs.x[:1]) & (np.arange(runs.x.shape[1]) != runs.axis)
     return np.isfinite(problem.inputs.encode(np.where(lacking, np.nan, problem.inputs.high))[0])
+
+
+@dataclass(frozen=True)
+class _Masked:
+    emulator: Simulator
+    used: Mask
+
+    def at(self, inputs: Array) -> Response:
+        return self.emulator.at(inputs * self.used)
