@@ -10,7 +10,7 @@ from PIL import Image
 from tests.support.studies import ROOT
 
 TUTORIALS = ROOT / "docs" / "tutorials"
-NUMBER = re.compile(r"\d+(?:\.\d+)?")
+NUMBER = re.compile(r"\d+\.\d+")
 
 
 def blocks(name, kind):
@@ -24,7 +24,7 @@ def script(name):
 
 
 def is_quoted(quotation, seen):
-    """`...` stands for anything. A number may be off by a tenth, as draws differ by processor."""
+    """`...` stands for anything. A decimal may be off by a tenth, as draws differ by processor."""
     words = (re.escape(part).replace(r"\.\.\.", ".{0,200}?") for part in NUMBER.split(quotation))
     wanted = pytest.approx(list(map(float, NUMBER.findall(quotation))), rel=0.1)
     found = re.finditer(f"({NUMBER.pattern})".join(words), seen)
