@@ -69,7 +69,7 @@ def check(study: StudyLike, out: Out = None) -> Check:
     study = study_for(given, out, required=False) if given.file.program or out else given
     problem, of_deck = study.problem, []
     if study.file.program:
-        of_deck = checked_deck(given, 1, 1).notes(Region.of(given).names)
+        of_deck = checked_deck(given, 1, 1).notes(Region.of(given).columns)
     if not problem.runs and not problem.function:
         return Check(_describe(study), [*problem.notes, *of_deck], 0, 0)
     command = "optimize" if "optimize" in study.file.model_fields_set else "fit"

@@ -75,7 +75,7 @@ def design(
 def _require_no_results(path: Path, study: Study) -> None:
     """An earlier design may be replaced, but nothing else."""
     with suppress(InputError):
-        if not path.stat().st_size or read_table(path, "runs").names == Region.of(study).names:
+        if not path.stat().st_size or read_table(path, "runs").names == Region.of(study).columns:
             return
     raise InputError(f"{path} holds more than a design, and will not be overwritten")
 

@@ -95,7 +95,7 @@ def simulate(
     folder, deck = results_folder(study, out), checked_deck(study, runs, rounds)
     placement = place(folder, workers, cluster, deck.cores)
     schedule = schedule_for(folder, study, deck, accept_changes)
-    for note in deck.notes(Region.of(study).names):
+    for note in deck.notes(Region.of(study).columns):
         _log.warning(note)
     if dry_run:
         return replace(

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ..study.fields import Field, output_fields, parameter_fields
 from ..study.problem import Problem
-from ..study.settings import MEDIANS
+from ..study.settings import Settings
 from . import style
 from .along import Along, draw_truth, field_label, known_points, slice_note
 
@@ -19,7 +19,8 @@ _INTERVAL = ("q025", "q975")
 
 def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reason: str) -> Figure:
     """With one input, a panel a field. With several, a row a field and a column an input."""
-    delta, inputs = ["delta"] * (run["method"] != "ib"), Along.each(problem)
+    has_delta = Settings.from_columns(run, problem).delta_inputs(problem) is not None
+    delta, inputs = ["delta"] * has_delta, Along.each(problem)
     fields = output_fields(problem, "anchor", "y") + parameter_fields(problem)
     fields += output_fields(problem, *delta)
     per_row = 2 if len(fields) == 4 else 3
@@ -104,9 +105,7 @@ def curves_figure(
 
 
 def run_title(subject: str, problem: Problem, run: pd.Series, reason: str) -> str:
-    absent = {"ib": "delta", "koh": "kappa"}.get(run["method"], " ")
-    names = [name for name in MEDIANS if problem.inputs.names or name.endswith("sigma")]
-    settings = style.listed(run, [name for name in names if not name.startswith(absent)])
+    settings = style.listed(run, Settings.from_columns(run, problem).medians_in_effect(problem))
     warning = "" if run["converged"] else "NOT CONVERGED. "
     name = f"{run['method'].upper()} run {run['run_id'][:8]}"
     return f"{warning}{subject}, {name} ({reason})\n{settings}"

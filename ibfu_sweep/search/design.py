@@ -9,17 +9,19 @@ from scipy.stats import qmc
 
 from ..engine.linalg import Array, Mask
 from ..errors import InputError
+from ..study.feasibility import telling_places
 from ..study.problem import Problem, rounded
 from ..study.study import Study
 
 Point = dict[str, float | str]
 _MOST_OPTIMISED = 300  # runs, beyond which a plain Latin hypercube fills space as well
 _CANDIDATES = 8  # for each run that is added to a design
+_MOST_TRIED = 2_000_000  # rows, in search of those that the constraints allow
 
 
 @dataclass(frozen=True)
 class Region:
-    """A run is a row: the inputs that are not a curve's index, and then the parameters."""
+    """A run is a row: the inputs that are not a curve's index, and then the free parameters."""
 
     problem: Problem
     free: Mask  # among the inputs
@@ -51,6 +53,21 @@ class Region:
         inputs = [k for k, free in zip(self.problem.inputs.names, self.free, strict=True) if free]
         return inputs + list(self.problem.parameters.names)
 
+    @property
+    def columns(self) -> list[str]:
+        """Of a table of runs, which has the fixed parameters too."""
+        return [*self.names[: self.free.sum()], *self.problem.every_parameter]
+
+    def allows(self, rows: Array) -> Mask:
+        """Which meet the constraints. A curve must do so wherever it is observed."""
+        problem, allowed = self.problem, np.ones(len(rows), dtype=bool)
+        if problem.comparisons:
+            x, theta = self.split(rows)
+            for place in telling_places(problem.observations.x[:, ~self.free]):
+                x[:, ~self.free] = place
+                allowed &= (problem.margins(x, theta) > 0).all(1)
+        return allowed
+
     def rows(self, x: Array, theta: Array) -> Array:
         """Scaled, from the user's units."""
         return np.c_[
@@ -66,11 +83,9 @@ class Region:
 
     def points(self, rows: Array) -> list[Point]:
         x, theta = self.split(rows)
-        table = np.c_[x[:, self.free], theta]
-        return [
-            {name: self._written(name, value) for name, value in zip(self.names, row, strict=True)}
-            for row in table
-        ]
+        fixed, columns = dict(self.problem.knowledge.fixed), self.columns
+        each = (dict(zip(self.names, row, strict=True)) for row in np.c_[x[:, self.free], theta])
+        return [{k: self._written(k, (fixed | values)[k]) for k in columns} for values in each]
 
     def _written(self, name: str, value: float) -> float | str:
         inputs = self.problem.inputs
@@ -102,19 +117,43 @@ class Region:
         return np.c_[self.problem.inputs.encode(self.split(rows)[0]), rows[:, self.free.sum() :]]
 
     def fill(self, count: int, existing: Array, rng: np.random.Generator) -> Array:
-        """A Latin hypercube, its most central run first. Beside `existing` rows, maximin."""
-        if not len(existing):
-            optimisation = "random-cd" if count <= _MOST_OPTIMISED else None
-            unit = qmc.LatinHypercube(len(self.low), optimization=optimisation, seed=rng).random(
-                count
-            )
-            for column in unit.T[
-                : self.free.sum() * (count > 2)
-            ]:  # the observations reach the ends
-                column[[column.argmin(), column.argmax()]] = 0, 1
-            first = ((unit - 0.5) ** 2).sum(1).argmin()
-            unit[[0, first]] = unit[[first, 0]]
-            return self._stretched(unit)
+        """A Latin hypercube, its most central run first.
+
+        Beside `existing` rows, and in place of those that break a constraint, maximin.
+        """
+        if len(existing):
+            return self._farthest(count, existing, rng)
+        rows = self._hypercube(count, rng)
+        if len(kept := rows[self.allows(rows)]) == count:
+            return rows
+        kept = kept if len(kept) else self.random(1, rng)
+        return np.vstack([kept, self._farthest(count - len(kept), kept, rng)])
+
+    def random(self, count: int, rng: np.random.Generator) -> Array:
+        """Spread evenly over what the constraints allow."""
+        sequence, size = qmc.Halton(len(self.low), seed=rng), count
+        found = np.empty((0, len(self.low)))
+        while len(found) < count:
+            if sequence.num_generated > _MOST_TRIED:
+                raise InputError(
+                    f"problem.constraints allow {len(found)} of {sequence.num_generated:,} runs "
+                    "tried within the ranges. Move or narrow the ranges to where they hold"
+                )
+            rows = self._stretched(sequence.random(size))
+            found, size = np.vstack([found, rows[self.allows(rows)]]), min(2 * size, 100_000)
+        return found[:count]
+
+    def _hypercube(self, count: int, rng: np.random.Generator) -> Array:
+        optimisation = "random-cd" if count <= _MOST_OPTIMISED else None
+        unit = qmc.LatinHypercube(len(self.low), optimization=optimisation, seed=rng).random(count)
+        for column in unit.T[: self.free.sum() * (count > 2)]:  # the observations reach the ends
+            column[[column.argmin(), column.argmax()]] = 0, 1
+        first = ((unit - 0.5) ** 2).sum(1).argmin()
+        unit[[0, first]] = unit[[first, 0]]
+        return self._stretched(unit)
+
+    def _farthest(self, count: int, existing: Array, rng: np.random.Generator) -> Array:
+        """Each as far as it can be from the existing rows, and from those before it."""
         rows = self.random(max(_CANDIDATES * count, 256), rng)
         places, chosen = self.encoded(rows), []
         gaps = KDTree(self.encoded(existing)).query(places)[0]
@@ -122,9 +161,6 @@ class Region:
             chosen.append(gaps.argmax())
             gaps = np.minimum(gaps, np.linalg.norm(places - places[chosen[-1]], axis=1))
         return rows[chosen]
-
-    def random(self, count: int, rng: np.random.Generator) -> Array:
-        return self._stretched(qmc.Halton(len(self.low), seed=rng).random(count))
 
     def _stretched(self, unit: Array) -> Array:
         """Each level of a category gets an equal share."""

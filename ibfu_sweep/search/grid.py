@@ -56,6 +56,9 @@ def flatten(block: dict[str, Any], study: Study, section: str) -> dict[str, Any]
         flat |= {f"best.{name}": value for name, value in block["best"].items()}
     known = {key: key for key in _KINDS if key not in NOISE.values()} | NOISE
     known |= {f"best.{name}": f"best_{name}" for name in names}
+    for name in study.problem.knowledge.fixed:
+        if {f"best.{name}", f"best_{name}"} & set(flat):
+            raise InputError(f"{name} is fixed, so {section} cannot vary its best estimate")
     for key in flat:
         if key not in known and key not in known.values():
             raise InputError(f"unknown key {section}.{key}. {suggest(key, known)}")

@@ -29,7 +29,10 @@ def count_missing(old: Problem, new: Problem) -> int:
 def _places(problem: Problem, runs: Simulations) -> list[tuple]:
     """With levels by name, since a new one moves the others' positions."""
     x = problem.inputs.columns(np.nan_to_num(runs.x))
-    return list(zip(*(map(_rounded, each) for each in [*x.values(), *runs.theta.T]), strict=True))
+    fixed = list(problem.knowledge.fixed.values())
+    held = np.tile(fixed, (len(runs.y), 1)) if runs.held is None else runs.held
+    columns = [*x.values(), *runs.theta.T, *held.T]
+    return list(zip(*(map(_rounded, each) for each in columns), strict=True))
 
 
 def _rounded(value: float | str) -> float | str:

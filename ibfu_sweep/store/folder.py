@@ -20,7 +20,7 @@ from .migrations import with_output
 from .problem import read_arrays, read_problem
 from .simulations import SimulationStore
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Made = TypeVar("Made")
 
 

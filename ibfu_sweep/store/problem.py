@@ -1,7 +1,7 @@
 """The folder's own copy of the problem, which lets it be plotted and used anywhere."""
 
 import io
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.linalg import Array
 from ..errors import InputError
-from ..study.function import UserFunction
+from ..study.knowledge import Knowledge, Prior
 from ..study.problem import Observations, Problem, Simulations, Truth
 from ..study.variables import Output, Variables
 from .files import replacing
@@ -41,6 +41,8 @@ def describe(problem: Problem) -> dict[str, Any]:
         "simulator_file_hash": function and function.file_hash(),
         "behaviour": problem.behaviour,
         "notes": problem.notes,
+        "knowledge": asdict(problem.knowledge),
+        "declared": problem.declared,
     }
 
 
@@ -72,7 +74,7 @@ def write_data(path: Path, problem: Problem) -> None:
 
 
 def read_problem(path: Path, described: dict[str, Any]) -> Problem:
-    """The defaults here are for format 1, which had one output of numeric inputs."""
+    """The defaults here are for earlier formats. The first had one output of numeric inputs."""
     arrays = read_arrays(path)
 
     def part(name: str) -> dict[str, Any]:
@@ -91,7 +93,7 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
     levels = {name: tuple(each) for name, each in described.get("levels", {}).items()}
     logged, curves = described.get("logged_inputs", []), tuple(described.get("curves", []))
     runs = filter(None, (part(_runs_key(j)) for j in range(len(outputs))))
-    return Problem(
+    problem = Problem(
         inputs=variables(
             "inputs", logged, levels=levels, curves=curves, dates=tuple(described.get("dates", []))
         ),
@@ -101,10 +103,29 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
         observed_inputs=tuple(described["observed_inputs"]),
         observations=Observations(**observed),
         runs=tuple(Simulations(**each) for each in runs),
-        function=UserFunction(described["simulator"]) if described["simulator"] else None,
+        function=None,
         behaviour=described["behaviour"],
         truth=Truth(**part("truth")) if part("truth") else None,
         notes=tuple(described["notes"]),
+        knowledge=_knowledge(described["knowledge"]) if "knowledge" in described else Knowledge(),
+        declared=tuple(described.get("declared", ())),
+    )
+    source = described["simulator"]
+    return replace(problem, function=problem.bound(source)) if source else problem
+
+
+def _knowledge(described: dict[str, Any]) -> Knowledge:
+    # JSON has no infinity, so an open end is stored as text.
+    priors = {
+        name: Prior(**each | {end: float(each[end]) for end in ("low", "high")})
+        for name, each in described["priors"].items()
+    }
+    return Knowledge(
+        priors=priors,
+        varies={name: tuple(each) for name, each in described["varies"].items()},
+        fixed=described["fixed"],
+        correlations=tuple(map(tuple, described["correlations"])),
+        constraints=tuple(described["constraints"]),
     )
 
 

@@ -25,13 +25,13 @@ KEYS = {
 _TYPES = {
     **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
     **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
-    **dict.fromkeys(["declined", "rival_constants", "edition"], pa.string()),
+    **dict.fromkeys(["declined", "rival_constants", "edition", "delta"], pa.string()),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws", "undetermined", "simulations"], pa.int64()),
 }
 # Null for the runs of releases that lacked them.
 _ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread", "rival_constants"]
-_ADDED += ["simulations", "edition", "extrapolating"]
+_ADDED += ["simulations", "edition", "extrapolating", "delta"]
 _ROWS_IN_GROUP = 100_000
 
 
@@ -65,7 +65,7 @@ def runs_table(rows: Iterable[dict[str, Any]]) -> pa.Table:
     if not rows:
         return table
     settings = names[names.index("method") : names.index("max_draws") + 1]
-    settings += ["prior_noise_sd", "noise_sd_spread", "run_id"]
+    settings += ["prior_noise_sd", "noise_sd_spread", "delta", "run_id"]
     return table.sort_by([(name, "ascending") for name in settings])
 
 

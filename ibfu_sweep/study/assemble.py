@@ -10,8 +10,9 @@ import pandas as pd
 
 from ..engine.linalg import Array
 from ..errors import InputError
-from . import advice, categories
+from . import advice, categories, stated
 from .covariance import read_covariance
+from .feasibility import notes_on_best, require_feasible
 from .function import UserFunction
 from .names import with_every_output
 from .probe import probe
@@ -35,6 +36,7 @@ def assemble(
     With no simulations and no function, it is an outline: enough to design runs by.
     """
     section = with_every_output(section)
+    fixed, declared = stated.fixed_values(section), tuple(section.parameters)
     field = Reader(section, "observations")
     tables = [] if section.simulations is None else [Reader(section, "simulations")]
     tables += [] if made is None else [Reader(_as_table(section, made), "simulations")]
@@ -46,11 +48,12 @@ def assemble(
     inputs = _inputs(section, levels, observed, runs, notes)
     inputs = replace(inputs, dates=_dates([field, *tables]))
     parameters, best, bounds = _parameters(section, runs, notes)
+    knowledge = stated.knowledge_of(section, parameters)
     function, behaviour, simulated = None, None, [each.y.ravel() for each in runs]
     if not runs and section.simulator is None:
         simulated = [np.array([1.0, 3.0])] * len(observed)  # no scale is known yet
     elif not runs:
-        function = UserFunction(section.simulator)
+        function = UserFunction(section.simulator, {declared.index(k): fixed[k] for k in fixed})
         notes += [
             f"{name} holds text, so it is a category, and the simulator is given "
             f"{', '.join(f'{k} for {text}' for k, text in enumerate(each))}. "
@@ -87,6 +90,8 @@ def assemble(
             for each in [field, *tables[: len(tables) - (made is not None)]]
             for line in each.description()
         ),
+        knowledge=knowledge,
+        declared=declared if fixed else (),
     )
     label, kind = (
         field.table.label,
@@ -99,7 +104,8 @@ def assemble(
             f". Thin its curves with problem.inputs.{k}.every" for k in inputs.curves[:1]
         )
         raise InputError(f"{label} has {count} distinct {kind}. The limit is {MAX_DISTINCT}{hint}")
-    return problem, best
+    require_feasible(problem, best)
+    return replace(problem, notes=(*problem.notes, *notes_on_best(problem, best))), best
 
 
 def _dates(readers: list[Reader]) -> tuple[str, ...]:
@@ -216,19 +222,27 @@ def _inputs(
 def _parameters(
     section: ProblemSection, runs: list[Simulations], notes: list[str]
 ) -> tuple[Variables, tuple[float, ...], Array]:
-    """With their best estimates and their bounds. `notes` gains each log scale chosen here."""
-    given, theta = section.parameters, np.vstack([each.theta for each in runs]) if runs else None
+    """The free ones, with their best estimates and bounds. `notes` gains each log scale chosen."""
+    theta = np.vstack([each.theta for each in runs]) if runs else None
+    given = {
+        name: options if runs else stated.with_default_range(name, options)
+        for name, options in section.parameters.items()
+        if options.fixed is None
+    }
     logged = []
     for k, (name, options) in enumerate(given.items()):
         positive = min([*(options.range or []), 1 if options.best is None else options.best]) > 0
         spread = not options.log and theta is not None and advice.wants_log(theta[:, k])
         chosen = spread and positive and "log" not in options.model_fields_set
+        chosen = chosen and stated.bears_log_scale(name, options)
         logged += [name] * (options.log or chosen)
         notes += [advice.of_log_scale(f"parameters.{name}", chosen)] * spread
     parameters = _variables("parameters", given, None if theta is None else list(theta.T), logged)
     middle = np.full(len(given), 0.5) if theta is None else parameters.scale(theta).mean(0)
     # Without logs, this avoids the rounding of the way there and back.
     centres = theta.mean(0) if theta is not None and not logged else parameters.unscale(middle)
+    for name, prior in stated.priors_of(given, parameters).items():
+        centres[parameters.names.index(name)] = prior.quantile(0.5)
     best = [c if v.best is None else v.best for v, c in zip(given.values(), centres, strict=True)]
     bounds = np.array([each.bounds or [-np.inf, np.inf] for each in given.values()]).T
     return parameters, tuple(rounded(value) for value in best), bounds

@@ -45,7 +45,12 @@ def with_folder_names(section: ProblemSection) -> ProblemSection:
 
 
 def read_source(
-    source: Any, role: str, names: list[str], columns: list[str] | None, skip: Container[int] = ()
+    source: Any,
+    role: str,
+    names: list[str],
+    columns: list[str] | None,
+    skip: Container[int] = (),
+    optional: Container[str] = (),
 ) -> Table:
     """A folder's columns take `names`, in order. Others keep their own, unless given `columns`."""
     if isinstance(source, list) and isinstance(source[0], dict):
@@ -58,6 +63,8 @@ def read_source(
     table = table.with_rows(
         [i for i, place in enumerate(table.columns[0].places) if int(place.split()[-1]) not in skip]
     )
+    present = [name for name in names if name not in optional or table.has(name)]
+    names = present if len(present) == len(table.columns) else names
     return table if sorted(table.names) == sorted(names) else table.named(names)
 
 
@@ -75,10 +82,16 @@ def _parts(source: str, role: str) -> list[Table]:
 def _merge(
     given: dict[str, Options], table: Table, stem: str, blank: Options
 ) -> dict[str, Options]:
-    """Options for each column, matched by name or, if every name is new, by position."""
+    """Options for each column, matched by name or, if every name is new, by position.
+
+    A fixed parameter needs no column.
+    """
     names = table.names or [f"{stem}{i + 1}" for i in range(len(table.columns))]
-    if len(given) == len(names) and not set(given) & set(names):
+    absent = {
+        k: v for k, v in given.items() if k not in names and getattr(v, "fixed", None) is not None
+    }
+    if len(names) in (len(given), len(given) - len(absent)) and not set(given) & set(names):
         return given
-    for name in set(given) - set(names):
+    for name in set(given) - set(names) - set(absent):
         raise InputError(f"{table.label} has no column {name!r}. It has {', '.join(names)}")
-    return {name: given.get(name, blank) for name in names}
+    return {name: given.get(name, blank) for name in names} | absent

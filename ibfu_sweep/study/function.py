@@ -4,7 +4,7 @@ import hashlib
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,18 @@ Function = Callable[[Array, Array], Any]
 
 
 class UserFunction:
-    """eta(x, theta) in the user's units, from a callable, "file.py:name" or "module:name"."""
+    """eta(x, theta) in the user's units, from a callable, "file.py:name" or "module:name".
 
-    def __init__(self, source: str | Function) -> None:
-        self.source = source
+    It is called with the free parameters. `fixed` has the others, by their columns in the source's.
+    """
+
+    def __init__(self, source: str | Function, fixed: Mapping[int, float] | None = None) -> None:
+        self.source, self.fixed = source, dict(sorted((fixed or {}).items()))
         self._function = None if isinstance(source, str) else source
 
-    def __reduce__(self) -> tuple[type["UserFunction"], tuple[str | Function]]:
+    def __reduce__(self) -> tuple[type["UserFunction"], tuple[Any, ...]]:
         # A worker loads the file for itself.
-        return UserFunction, (self.source,)
+        return UserFunction, (self.source, self.fixed)
 
     def __str__(self) -> str:
         if isinstance(self.source, str):
@@ -36,6 +39,9 @@ class UserFunction:
         """(rows, outputs)."""
         if self._function is None:
             self._function = _load(str(self.source))
+        if self.fixed:
+            before = [column - count for count, column in enumerate(self.fixed)]
+            theta = np.insert(np.asarray(theta, float), before, list(self.fixed.values()), axis=1)
         values = np.asarray(self._function(x, theta))
         shapes = [(len(x),)] * (outputs == 1) + [(len(x), outputs)]
         if values.shape not in shapes or values.dtype.kind not in "fiu":

@@ -33,7 +33,8 @@ def probe(
     except Exception as error:
         raise InputError(
             f"the simulator {function} raised {type(error).__name__}: {error}. It was given x of "
-            f"shape {x.shape} and theta of shape {theta.shape}, all within their ranges"
+            f"shape {x.shape} and theta of shape {(len(x), theta.shape[1] + len(function.fixed))}"
+            ", all within their ranges"
         ) from error
     outputs, parts = [], []
     for values, repeated in zip(first.T, again.T, strict=True):

@@ -3,13 +3,15 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..engine.linalg import Array, Indices, Mask
-from .function import UserFunction
+from .constraints import Comparison, comparisons
+from .function import Function, UserFunction
+from .knowledge import Knowledge
 from .variables import Output, Transform, Variables
 
 
@@ -44,6 +46,7 @@ class Simulations:
     y: Array  # (N,) or (N, P)
     grid: Array | None = None  # (P,), ascending
     axis: int | None = None  # which input the curve runs along
+    held: Array | None = None  # (N, fixed parameters), if these runs vary any of them
 
     def values(self, number: int) -> Array:
         """Those of one input. There are none if the output lacks it."""
@@ -69,7 +72,7 @@ class Truth:
 @dataclass(frozen=True)
 class Problem:
     inputs: Variables
-    parameters: Variables
+    parameters: Variables  # those that are not fixed
     bounds: Array  # (2, d), infinite where there is none
     outputs: tuple[Output, ...]
     observed_inputs: tuple[str, ...]  # the inputs' names in the observations' table
@@ -80,6 +83,8 @@ class Problem:
     truth: Truth | None
     notes: tuple[str, ...]  # what the user should know about how it was read
     reading: tuple[str, ...] = ()  # what each column and each skipped line was taken for
+    knowledge: Knowledge = field(default_factory=Knowledge)
+    declared: tuple[str, ...] = ()  # the parameters in the study's order, if any is fixed
 
     # Programs written for one output read these from `Study.problem`.
     @property
@@ -113,8 +118,32 @@ class Problem:
         """Whether there is more than one output."""
         return len(self.outputs) > 1
 
+    @property
+    def every_parameter(self) -> tuple[str, ...]:
+        """In the study's order, with the fixed ones."""
+        return self.declared or self.parameters.names
+
     def every_name(self) -> list[str]:
-        return [*self.inputs.names, *self.parameters.names, *(each.name for each in self.outputs)]
+        return [*self.inputs.names, *self.every_parameter, *(each.name for each in self.outputs)]
+
+    def bound(self, simulator: Function | str) -> UserFunction:
+        """A function of every parameter, as one of this problem's free ones."""
+        fixed = self.knowledge.fixed.items()
+        return UserFunction(simulator, {self.declared.index(k): value for k, value in fixed})
+
+    @property
+    def comparisons(self) -> tuple[Comparison, ...]:
+        """Those of the constraints, in order. A chain, such as a < b < c, has several."""
+        return comparisons(self.knowledge.constraints, (*self.inputs.names, *self.every_parameter))
+
+    def margins(self, x: Array, theta: Array) -> Array:
+        """(..., m, comparisons), positive where each holds. x is (m, inputs), theta (..., m, d)."""
+        values = dict(zip(self.parameters.names, np.moveaxis(theta, -1, 0), strict=True))
+        values |= dict(zip(self.inputs.names, x.T, strict=True)) | dict(self.knowledge.fixed)
+        margins = np.empty((*np.broadcast_shapes(theta.shape[:-1], len(x)), len(self.comparisons)))
+        for k, each in enumerate(self.comparisons):
+            margins[..., k] = each.margin(values)
+        return margins
 
     def names(self, output: Indices | int) -> np.ndarray:
         return np.array([each.name for each in self.outputs])[output]
@@ -197,7 +226,7 @@ class Problem:
             hashes["levels"] = _of_text(dict(inputs.levels))
         if observed.covariance is not None:
             hashes["noise covariance"] = digest([observed.covariance])
-        return hashes
+        return hashes | {k: _of_text(v) for k, v in self.knowledge.statements().items()}
 
 
 def _of_text(content: object) -> str:

@@ -1,5 +1,6 @@
 """The keys of a study file."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -23,6 +24,43 @@ def _by_name(value: object) -> object:
     return {name: {} for name in value}
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _prior(value: object) -> object:
+    if value == "uniform":
+        return value
+    if not isinstance(value, dict) or set(value) not in ({"mean", "sd"}, {"median", "spread"}):
+        raise ValueError(
+            "expected { mean = ..., sd = ... } for a normal prior, { median = ..., spread = ... } "
+            'for a log-normal one, or "uniform"'
+        )
+    for key, number in value.items():
+        if not _is_number(number):
+            raise ValueError(f"its {key} must be a finite number")
+        if key != "mean" and number <= 0:
+            exact = ". For a value that is known exactly, use `fixed`" * (key != "median")
+            raise ValueError(f"its {key} must be above 0{exact}")
+    return value
+
+
+def _some_inputs(value: object) -> object:
+    if isinstance(value, bool):
+        return value
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError("expected true, false or a list of inputs")
+    return names
+
+
+def _correlation(value: object) -> object:
+    three = isinstance(value, list) and len(value) == 3 and value
+    if not three or not all(isinstance(k, str) for k in three[:2]) or not _is_number(three[2]):
+        raise ValueError('expected two parameters and a number in each, as in [["a", "b", 0.7]]')
+    return value
+
+
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 Spread = Annotated[Finite, Field(ge=0)]
@@ -32,6 +70,7 @@ Marks = Annotated[list[float | str], BeforeValidator(as_list)]
 Lines = Annotated[
     list[int | Annotated[str, Field(pattern=r"^\d{1,6}-\d{1,6}$")]], BeforeValidator(as_list)
 ]
+SomeInputs = Annotated[bool | list[str], BeforeValidator(_some_inputs)]
 Method = Literal["ibfu", "ib", "koh"]
 DEFAULT_TIMEOUT_S = 7 * 86400.0  # of a program's run
 BROAD = {
@@ -72,6 +111,9 @@ class ParameterSection(Section):
     best: Finite | None = None
     bounds: Annotated[list[float], AfterValidator(_ascending)] | None = None
     log: bool = False
+    prior: Annotated[dict[str, float] | Literal["uniform"], BeforeValidator(_prior)] | None = None
+    fixed: Finite | None = None
+    varies: SomeInputs | None = None  # None: true, or false with a prior
 
 
 class ProblemSection(Section):
@@ -95,12 +137,15 @@ class ProblemSection(Section):
     simulated_missing: Marks | None = None
     observed_skip: Lines = []
     simulated_skip: Lines = []
+    correlations: list[Annotated[list[Any], BeforeValidator(_correlation)]] | None = None
+    constraints: Annotated[list[str], BeforeValidator(as_list), Field(max_length=200)] | None = None
 
 
 class ModelSection(Section):
     method: Method = "ibfu"
     orthogonal: bool | None = None
     kernel: Family = "rbf"
+    delta: SomeInputs | None = None  # None: as the method has it
 
 
 class OwnPriorSection(Section):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..engine.kernels import Family
 from .problem import Problem, rounded
@@ -19,6 +20,17 @@ NOISE = {"noise_sd": "prior_noise_sd", "noise_sd_spread": "noise_sd_spread"}
 SPREADS = {**{name: f"{name}_spread" for name in MEDIANS}, "prior_noise_sd": "noise_sd_spread"}
 CHOICES = ("method", "orthogonal", "kernel")  # the settings of [model]
 _USUAL = {"kernel": "rbf", "algorithm": "fast"}
+
+
+def delta_of(method: str, delta: object) -> bool | list[str]:
+    """Whether there is a discrepancy, or else along which inputs, from a run's two columns."""
+    return json.loads(delta) if isinstance(delta, str) else method != "ib"
+
+
+def with_delta(runs: pd.DataFrame) -> pd.Series:
+    """Which rows of the table of runs have a discrepancy."""
+    pairs = zip(runs["method"], runs["delta"], strict=True)
+    return pd.Series([delta_of(*pair) is not False for pair in pairs], runs.index, dtype=bool)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +57,28 @@ class Settings:
     algorithm: str = "fast"
     prior_noise_sd: float | None = None  # None, with its spread, for the inverse gamma
     noise_sd_spread: float | None = None
+    delta: str | None = None  # model.delta as JSON, unless it is what the method does by itself
+
+    def delta_inputs(self, problem: Problem) -> tuple[str, ...] | None:
+        """Those that count in the discrepancy's distance. None if there is no discrepancy."""
+        if (delta := delta_of(self.method, self.delta)) is False:
+            return None
+        return tuple(name for name in problem.inputs.names if delta is True or name in delta)
+
+    def kappa_inputs(self, problem: Problem, name: str) -> tuple[str, ...] | None:
+        """Likewise for a free parameter's field. None if it has no field."""
+        if self.method == "koh" or not problem.knowledge.has_field(name):
+            return None
+        return problem.knowledge.varies.get(name, problem.inputs.names)
+
+    def medians_in_effect(self, problem: Problem) -> list[str]:
+        """A sigma needs a field, and a length needs one that has inputs."""
+        kappas = [self.kappa_inputs(problem, name) for name in problem.parameters.names]
+        found = []
+        for name, fields in [("kappa", kappas), ("delta", [self.delta_inputs(problem)])]:
+            found += [f"{name}_length"] * any(fields)
+            found += [f"{name}_sigma"] * any(each is not None for each in fields)
+        return found
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """As they appear in the table of runs."""
@@ -64,6 +98,7 @@ class Settings:
             "own_priors": self.own_priors,
             "algorithm": self.algorithm,
             **{name: getattr(self, name) for name in NOISE.values()},
+            "delta": self.delta,
         }
 
     @classmethod
@@ -76,6 +111,7 @@ class Settings:
             withheld=float(withheld) if withheld and not np.isnan(withheld) else None,
             fresh_noise=int(noise) if isinstance(noise, str) else None,
             own_priors=row["own_priors"] if isinstance(row["own_priors"], str) else None,
+            delta=row["delta"] if isinstance(row.get("delta"), str) else None,
             kernel=row["kernel"],
             algorithm=row["algorithm"],
             method=row["method"],

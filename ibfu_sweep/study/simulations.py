@@ -6,8 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from . import curves
+from .held import set_apart
 from .problem import Simulations
 from .schema import ProblemSection
+from .stated import fixed_values
 from .values import Values
 
 MAX_SIMULATIONS = 10_000
@@ -15,14 +17,14 @@ _MANY_ROWS = 1000  # from which a long table is much quicker as curves
 
 
 def runs_of(
-    values: Values, section: ProblemSection, label: str, fixed: Collection[str], plain: bool
+    values: Values, section: ProblemSection, label: str, categories: Collection[str], plain: bool
 ) -> tuple[Simulations, list[str]]:
-    """With notes. No curve runs along the `fixed` inputs.
+    """With notes. No curve runs along the `categories`.
 
     The long table of a `plain` study keeps its emulator, and so its results, unless it asks.
     """
     names, runs, notes = list(section.inputs), Simulations(values.x, values.theta, values.y), []
-    usable = [i for i, name in enumerate(names) if name not in fixed and np.isfinite(runs.x[0, i])]
+    usable = [i for i, k in enumerate(names) if k not in categories and np.isfinite(runs.x[0, i])]
     marked = [i for i in usable if section.inputs[names[i]].curve]
     axis = values.axis
     if axis is None and marked:
@@ -46,19 +48,22 @@ def runs_of(
             f"{names[axis]} = {runs.grid[0]:.4g} to {runs.grid[-1]:.4g} as the others' do."
         ] * bool(short)
 
-    least = len(section.parameters) + 2
+    fixed = fixed_values(section)
+    free = [name for name in section.parameters if name not in fixed]
+    least = len(free) + 2
     if not least <= len(runs.y) <= MAX_SIMULATIONS:
         raise InputError(
             f"{label} has {len(runs.y)} complete runs. "
             f"The emulator takes from {least} to {MAX_SIMULATIONS}"
         )
-    for name, column in zip(section.parameters, runs.theta.T, strict=True):
+    runs, of_fixed = set_apart(runs, list(section.parameters), fixed, label)
+    for name, column in zip(free, runs.theta.T, strict=True):
         if not np.ptp(column):
             raise InputError(
                 f"{label}: {name} is {column[0]:g} in every run, so its effect is unknown. "
-                "Vary it, or take it out of problem.parameters"
+                f"Vary it, or take it out of problem.parameters, or give it fixed = {column[0]:g}"
             )
-    return runs, notes
+    return runs, notes + of_fixed
 
 
 def require_covered(

@@ -18,7 +18,8 @@ from .paths import TABLES, resolved
 from .pinning import pinned
 from .problem import Problem, rounded
 from .schema import BROAD, StudyFile
-from .settings import HYPERPRIOR, NOISE, Settings
+from .settings import HYPERPRIOR, NOISE, Settings, delta_of
+from .stated import among_inputs
 
 _USUAL_SPREAD = 0.5
 _DRAWS_PER_ESS = 100  # the default cap
@@ -61,6 +62,7 @@ class Study:
         file, changes = self.file, changes or {}
         method = changes.get("method", file.model.method)
         orthogonal = changes.get("orthogonal", file.model.orthogonal)
+        self._require_free(changes, method)
         best = []
         for k, name in enumerate(self.problem.parameters.names):
             best.append(rounded(changes.get(f"best_{name}", self.best[k])))
@@ -91,12 +93,40 @@ class Study:
             kernel=changes.get("kernel", file.model.kernel),
             own_priors=self._own_priors(),
             algorithm=file.sampler.algorithm,
+            delta=self._delta(changes.get("delta", file.model.delta), method),
             **prior,
         )
+
+    def _require_free(self, changes: Mapping[str, Any], method: str) -> None:
+        """Refuse to move what the study or the method holds still."""
+        for name, options in self.file.problem.parameters.items():
+            if options.fixed is not None and f"best_{name}" in changes:
+                raise InputError(f"{name} is fixed, so it has no best estimate to change")
+            if method == "koh" and options.varies:
+                raise InputError(
+                    f'problem.parameters.{name}.varies lets it drift, but under method "koh" '
+                    'every parameter is constant. Take it out, or use "ibfu"'
+                )
+
+    def _delta(self, given: Any, method: str) -> str | None:
+        """`given` is as a study file has it, or as JSON, as the table of runs has it."""
+        inputs = self.problem.inputs.names
+        delta = given if isinstance(given, bool | list | tuple) else delta_of(method, given)
+        if not isinstance(delta, bool):
+            chosen = among_inputs(delta, inputs, "model.delta")
+            delta = True if chosen == inputs else sorted(chosen)
+        return None if delta is delta_of(method, None) else json.dumps(delta)
 
     def _own_priors(self) -> str | None:
         names, given = self.problem.parameters.names, {}
         for name, section in self.file.prior.parameters.items():
+            if name in self.problem.knowledge.fixed:
+                raise InputError(f"{name} is fixed, so prior.parameters.{name} has no field to set")
+            if not self.problem.knowledge.has_field(name):
+                raise InputError(
+                    f"{name} has a prior and does not vary, so prior.parameters.{name} has no "
+                    "field to set. To let it drift, give it `varies`"
+                )
             if name not in names:
                 raise InputError(f"unknown key prior.parameters.{name}. {suggest(name, names)}")
             if values := section.model_dump(exclude_none=True):

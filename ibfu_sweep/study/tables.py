@@ -1,6 +1,6 @@
 """A table as it was read: its cells, and where each came from."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -127,6 +127,11 @@ class Table:
             for each in self.columns
         ]
         return replace(self, columns=columns)
+
+    def by_position(self, names: Sequence[str], optional: Container[str]) -> list[str]:
+        """Which of these its columns would be: all, or all but the `optional` ones."""
+        required = [name for name in names if name not in optional]
+        return required if len(required) == len(self.columns) else list(names)
 
     def named(self, names: Sequence[str]) -> "Table":
         """The same columns, renamed in order."""

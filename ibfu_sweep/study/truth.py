@@ -8,6 +8,7 @@ from .categories import coded
 from .problem import Observations, Truth
 from .reading import read_table
 from .schema import ProblemSection
+from .stated import fixed_values
 from .tables import loosely
 from .variables import Variables
 
@@ -22,8 +23,9 @@ def read_truth(section: ProblemSection, inputs: Variables, observed: Observation
     deltas = ["discrepancy" if taken else "delta"]
     if len(section.outputs) > 1:
         deltas = [f"delta_{name}" for name in section.outputs]
-    columns = [*names.values(), *section.parameters, *deltas]
-    table = table if table.names else table.named(columns)
+    fixed, columns = fixed_values(section), [*names.values(), *section.parameters, *deltas]
+    table = table if table.names else table.named(table.by_position(columns, fixed))
+    columns = [name for name in columns if name not in fixed]
     table = coded(table, {names[name]: levels for name, levels in inputs.levels.items()})
     x, theta, delta = np.split(table.complete_rows(columns)[0], [len(names), -len(deltas)], axis=1)
     gap, row = KDTree(inputs.encode(x)).query(inputs.encode(observed.x))

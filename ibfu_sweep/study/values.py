@@ -45,6 +45,7 @@ class Reader:
         self.section, self.role, self.observed = section, role, role == "observations"
         self.inputs = {k: self._name(k, v.observed) for k, v in section.inputs.items()}
         self.parameters = [] if self.observed else list(section.parameters)
+        self.fixed = {k: v.fixed for k, v in section.parameters.items() if v.fixed is not None}
         self.key = f"problem.{'observed' if self.observed else 'simulated'}"
         self.missing = section.observed_missing if self.observed else section.simulated_missing
         self.table, self.dates = self._without_marks(self._read()), []
@@ -132,9 +133,13 @@ class Reader:
                 x[:, i] = self._unmarked(
                     column, table.column(column).numbers(), rows, of_output=False
                 )
-        theta = table.numbers(self.parameters)
+        theta = np.empty((len(table), len(self.parameters)))
         for k, name in enumerate(self.parameters):
-            theta[:, k] = self._unmarked(name, theta[:, k], rows, of_output=False)
+            if name in self.fixed and not table.has(name):
+                theta[:, k] = self.fixed[name]
+            else:
+                numbers = table.column(name).numbers()
+                theta[:, k] = self._unmarked(name, numbers, rows, of_output=False)
         found = [self._of_output(name, x, theta, wide[name]) for name in outputs]
         for name, values in zip(outputs, found, strict=True):
             if not len(values.y):
@@ -159,9 +164,10 @@ class Reader:
         asked = section.observed_skip if self.observed else section.simulated_skip
         spans = [[int(end) for end in str(each).split("-")] for each in asked]
         skip = {line for span in spans for line in range(span[0], span[-1] + 1)}
-        table = read_source(source, self.role, long, given, skip)
+        table = read_source(source, self.role, long, given, skip, self.fixed)
         if table.names:
             return table
+        long = table.by_position(long, self.fixed)
         # A header of bare numbers, one for each point, is read as if it were a row.
         bare = [each.columns for each in section.outputs.values() if each.columns]
         has_text = any(column.starts_with_text() for column in table.columns)
