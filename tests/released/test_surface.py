@@ -1,4 +1,7 @@
-"""A program written against a release keeps working. The pinned files are never edited."""
+"""A program written against a release keeps working. The pinned files are never edited.
+
+Those beside this file are of commit 687368d, and those in b34b9cb/ are of that commit.
+"""
 
 import json
 import shutil
@@ -8,12 +11,13 @@ import pandas as pd
 import pytest
 
 import ibfu_sweep
+from tests.released import studies_2
 from tests.released.studies import FOLDERS, VARIANTS, study
 from tests.released.surface import surface
 
 
 def pinned(name):
-    return json.loads(Path(__file__).with_name(f"{name}.json").read_text())
+    return json.loads((Path(__file__).parent / f"{name}.json").read_text())
 
 
 def breaks(old, new, place=""):
@@ -37,6 +41,10 @@ def test_names_arguments_commands_flags_and_keys():
     assert [each.split()[0] for each in found] == [allowed]
 
 
+def test_names_arguments_commands_flags_and_keys_of_b34b9cb():
+    assert breaks(pinned("b34b9cb/surface"), json.loads(json.dumps(surface()))) == []
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -57,6 +65,10 @@ def test_run_ids():
     studies = {name: ibfu_sweep.load_study(study("pooled"), v) for name, v in VARIANTS.items()}
     found = {name: each.settings().run_id(each.problem) for name, each in studies.items()}
     assert found == pinned("run_ids")
+
+
+def test_run_ids_of_b34b9cb():
+    assert studies_2.run_ids() == pinned("b34b9cb/run_ids")
 
 
 def test_the_columns_of_explain_predict_and_export(tmp_path):
