@@ -17,6 +17,7 @@ _POOR = 0.2  # its leave-one-out error, less any noise, over the sd of the simul
 _NOISY, _MOSTLY = 0.02, 0.7  # the noise's share of that sd, and of the error
 _TO_SEE_NOISE = 8  # runs for each input and parameter. With fewer, any wiggle passes for it.
 _BENT = 0.5  # the log of a warp's ratio of slopes, from which it is worth naming
+_BLOCK = 200  # inputs whose errors are found together, at a cost that grows with their square
 _KERNELS = {"rbf": "an RBF kernel", "matern52": "a Matérn 5/2 kernel"}
 
 
@@ -82,12 +83,14 @@ def _in_doubt(
     """At which of these inputs the emulator's sd is great, and twice what its runs suggest."""
     inputs = np.nan_to_num(problem.inputs.encode(x[rows]))
     theta = problem.parameters.scale(problem.runs[output].theta).mean(axis=0)
-    response = restored(problem, output, trained.kind, trained.saved).at(inputs)
-    _, covariance = response.moments(np.tile(theta, (1, len(inputs), 1)))
-    assert covariance is not None
+    emulator, variances = restored(problem, output, trained.kind, trained.saved), []
+    for block in np.array_split(inputs, len(inputs) // _BLOCK + 1):
+        _, covariance = emulator.at(block).moments(np.tile(theta, (1, len(block), 1)))
+        assert covariance is not None
+        variances.append(covariance[0].diagonal().copy())
     limit = max(2 * trained.loo_rmse, _NOISY * _simulated_sd(problem, output))
     doubted = rows.copy()
-    doubted[rows] = covariance[0].diagonal() > (limit / problem.outputs[output].scale) ** 2
+    doubted[rows] = np.concatenate(variances) > (limit / problem.outputs[output].scale) ** 2
     return doubted
 
 

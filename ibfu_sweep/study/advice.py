@@ -1,15 +1,17 @@
 """What a user should know about how their two tables sit together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from ..engine.linalg import Array, Mask
+from .knowledge import Prior
 from .problem import Simulations
 from .variables import Variables
 
 _OTHER_UNITS = 50  # a ratio of sizes that suggests them
 _DECADES = 3
+_UNSIMULATED = 0.2  # the share of a prior that may lie beyond the runs without remark
 LINEAR_OVER_DECADES = "spans decades on a linear scale"
 
 
@@ -72,6 +74,16 @@ def beyond_simulations(
                 f"{ends[2]}. {step}."
             )
     return notes
+
+
+def priors_beyond(priors: Mapping[str, Prior], names: Sequence[str], theta: Array) -> list[str]:
+    """Of those that lie much outside the span of these (runs, names) values."""
+    return [
+        f"{share:.0%} of the prior of {name} lies outside {low:.4g} to {high:.4g}, where it is "
+        "simulated, so an emulator would extrapolate. Simulate over a wider range."
+        for name, low, high in zip(names, theta.min(0), theta.max(0), strict=True)
+        if name in priors and (share := 1 - priors[name].share_within(low, high)) > _UNSIMULATED
+    ]
 
 
 def far_from_outputs(name: str, observed: Array, simulated: Array) -> list[str]:

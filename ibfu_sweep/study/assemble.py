@@ -23,8 +23,7 @@ from .truth import read_truth
 from .values import Reader, Values
 from .variables import Output, Variables
 
-MAX_DISTINCT = 2000
-MAX_OBSERVATIONS = 50_000
+MAX_OBSERVATIONS = 200_000
 Levels = dict[str, tuple[str, ...]]
 
 
@@ -43,6 +42,10 @@ def assemble(
     levels = _levels(section, [*tables, field])
     observed, notes = field.values(levels)
     observed = [_used(section, *each) for each in zip(observed, section.outputs, strict=True)]
+    if (count := sum(len(each.y) for each in observed)) > MAX_OBSERVATIONS:
+        raise InputError(
+            f"{field.table.label} has {count} observed values. The limit is {MAX_OBSERVATIONS}"
+        )
     runs = _simulations(section, tables, levels, observed, notes) if tables else []
 
     inputs = _inputs(section, levels, observed, runs, notes)
@@ -64,6 +67,7 @@ def assemble(
         simulated, behaviour = probe(function, inputs, parameters, bounds, len(observed))
     for values, each in zip(observed, runs, strict=False):
         notes += advice.beyond_simulations(inputs, values.x, each)
+        notes += advice.priors_beyond(knowledge.priors, parameters.names, each.theta)
     for name, values, outputs in zip(section.outputs, observed, simulated, strict=True):
         notes += (
             []
@@ -93,17 +97,6 @@ def assemble(
         knowledge=knowledge,
         declared=declared if fixed else (),
     )
-    label, kind = (
-        field.table.label,
-        "pairs of an input and an output" if problem.several else "inputs",
-    )
-    if (count := len(observations.y)) > MAX_OBSERVATIONS:
-        raise InputError(f"{label} has {count} observations. The limit is {MAX_OBSERVATIONS}")
-    if (count := problem.count_points()) > MAX_DISTINCT:
-        hint = "".join(
-            f". Thin its curves with problem.inputs.{k}.every" for k in inputs.curves[:1]
-        )
-        raise InputError(f"{label} has {count} distinct {kind}. The limit is {MAX_DISTINCT}{hint}")
     require_feasible(problem, best)
     return replace(problem, notes=(*problem.notes, *notes_on_best(problem, best))), best
 
@@ -149,9 +142,10 @@ def _used(section: ProblemSection, values: Values, output: str) -> Values:
         if options.every:
             others = np.c_[np.nan_to_num(np.delete(values.x, i, 1)), kept]
             curve = np.unique(others, axis=0, return_inverse=True)[1].ravel()
-            for rows in (curve == each for each in np.unique(curve[kept])):
-                rank = np.unique(values.x[rows, i], return_inverse=True)[1]
-                kept[rows] = rank % options.every == 0
+            places = np.c_[curve, np.nan_to_num(values.x[:, i])]
+            points, point = np.unique(places, axis=0, return_inverse=True)
+            rank = np.arange(len(points)) - points[:, 0].searchsorted(points[:, 0])
+            kept &= rank[point.ravel()] % options.every == 0
     return values.pick(kept)
 
 

@@ -20,6 +20,11 @@ _FAILURE = re.compile(
 
 def number(cell: str, decimal_comma: bool) -> float | None:
     """The cell's value, NaN if it marks a missing one, or None if it is text."""
+    if cell[-1:].isdigit() and "_" not in cell:  # nearly every cell, so it is worth the short cut
+        try:
+            return float(cell)
+        except ValueError:
+            pass
     if cell.casefold() in MISSING:
         return float("nan")
     cell = cell.replace("\N{MINUS SIGN}", "-")

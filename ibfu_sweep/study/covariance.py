@@ -12,7 +12,11 @@ MAX_VALUES = 3000
 
 def read_covariance(source: Source, observed: Observations, rows: int, outputs: int) -> Array:
     """It has a row for each observed value, or for each cell of the table, empty ones too."""
-    table, count = read_table(source, "noise covariance"), len(observed.y)
+    if (count := len(observed.y)) > MAX_VALUES:
+        raise InputError(
+            f"problem.noise_covariance would be for {count} values. The limit is {MAX_VALUES}"
+        )
+    table = read_table(source, "noise covariance")
     columns = [column for column in table.columns if not column.is_text()]
     if len(columns) == len(table) + 1:  # its rows are labelled by numbers
         columns = columns[1:]
@@ -30,8 +34,6 @@ def read_covariance(source: Source, observed: Observations, rows: int, outputs: 
             f"{table.label} is {len(matrix)} by {matrix.shape[1]}, but problem.noise_covariance "
             f"needs a row and a column for each of the {count} observed values{order}"
         )
-    if count > MAX_VALUES:
-        raise InputError(f"{table.label} is for {count} values. The limit is {MAX_VALUES}")
     return _checked(matrix, table.label)
 
 

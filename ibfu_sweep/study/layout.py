@@ -34,14 +34,17 @@ class Layout:
 
 def trimmed(cells: list[str]) -> list[str]:
     """Without the empty cells that trailing separators leave."""
+    if cells[-1:] != [""]:
+        return cells
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
 def find_table(records: list[Record], decimal_comma: bool, label: str, unit: str) -> Layout:
     shape = _Shape(records, decimal_comma, label)
-    rows = [i for i, record in enumerate(records) if shape.fits(record.cells)]
+    rows = shape.rows
     first, last = rows[0], rows[-1]
-    headings = [i for i in range(first, last) if shape.is_heading(records[i].cells)]
+    others = sorted(set(range(first, last)) - set(rows))
+    headings = [i for i in others if shape.is_heading(records[i].cells)]
     above = sum(i < headings[0] for i in rows) if headings else len(rows)
     headed = first and shape.is_heading(records[first - 1].cells) and above > 1
     if above <= min(_FEW, len(rows) - above) and not headed:
@@ -70,7 +73,7 @@ def find_table(records: list[Record], decimal_comma: bool, label: str, unit: str
             and 0 in shape.numeric
         ):
             layout.skipped.setdefault("a comment", []).append(line)
-        elif found and shape.as_header(cells) in layout.headers:
+        elif shape.repeats(cells, layout.headers):
             layout.skipped.setdefault("the header again", []).append(line)
         elif any(cells) and (len(cells) < layout.width or any(cells[layout.width :])):
             raise InputError(
@@ -104,9 +107,8 @@ class _Shape:
         self.numeric = [i for i in range(self.width) if numbers[i] > words[i]]
         if not self.numeric or not any(map(self.fits, usual)):
             self.numeric = [i for i, cell in enumerate(usual[-1]) if has_value(cell, decimal_comma)]
-        self.filled = max(
-            len(trimmed(c)) for _, c in records if len(c) == self.width and self.fits(c)
-        )
+        self.rows = [i for i, record in enumerate(records) if self.fits(record.cells)]
+        self.filled = max(len(trimmed(records[i].cells)) for i in self.rows)
 
     def count(self, cells: list[str]) -> int:
         return sum(has_value(cell, self.decimal_comma) for cell in cells)
@@ -151,6 +153,10 @@ class _Shape:
         if len(names) == self.filled - 1 and len(cells) < self.width:
             return ["", *names]  # R leaves its row names without a heading
         return names if len(names) <= self.width or not self.count(names) else None
+
+    def repeats(self, cells: list[str], headers: list[list[str]]) -> bool:
+        text = "".join(cells)  # searching it spares nearly every row the slower test
+        return any(each[-1] in text for each in headers) and self.as_header(cells) in headers
 
     def headers(self, above: list[Record]) -> list[Record]:
         """A title may stand above the header, and a row of units below it."""

@@ -11,6 +11,7 @@ from .cells import ERRORS
 from .layout import Record, find_table, trimmed
 
 MAX_ROWS = 200_000
+_OTHER_LINES = 1000  # that a file may hold beside so many rows: its header, and prose
 _SEPARATORS = ["\t", ";", ",", "|", " "]
 
 
@@ -25,8 +26,10 @@ class Cells:
 
 def split(content: bytes, label: str, skip: Container[int] = ()) -> Cells:
     text = _decode(content, label)
-    require_few_rows(max(text.count("\n"), text.count("\r")), label)
-    return split_lines(re.split(r"\r\n|\r|\n", text), label, skip)
+    require_few_rows(max(text.count("\n"), text.count("\r")) - _OTHER_LINES, label)
+    cells = split_lines(re.split(r"\r\n|\r|\n", text), label, skip)
+    require_few_rows(len(cells.rows), label)
+    return cells
 
 
 def require_few_rows(count: int, label: str) -> None:

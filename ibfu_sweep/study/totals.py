@@ -1,6 +1,7 @@
 """Rows that sum up a table, and are no part of it."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ _LABEL = re.compile(
 )
 _LAST = 8  # rows, among which a summary need not add up
 _LEAST = 4  # rows that an unlabelled total must sum
+_OFTEN, _GROUP = 100, 2000  # a label that recurs more often sums only its group, of so many rows
 
 
 def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[int, str]:
@@ -37,12 +39,17 @@ def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[
     if not labelled and (count <= _LEAST or not (np.abs(ends[1]) > np.abs(ends[0])).any()):
         return found
     values = np.array([[number(text, decimal_comma) for text in each] for each in columns], float).T
+    numeric = 2 * np.isfinite(values).sum(0) > count
+    recurs = Counter((k, columns[k][row]) for row, k, _ in labelled)
     for row, k, match in sorted(labelled, key=lambda each: each[0]):
-        above = [i for i in range(row) if i not in found]
-        group = [i for i in above if i > max(found, default=-1)]
-        among_numbers = 2 * np.isfinite(values[:, k]).sum() > count
-        lone = columns[k].count(columns[k][row]) == 1 and row >= count - _LAST and row > _LEAST
-        adds_up = any(_adds_up(values[row], values[rows], match) for rows in (above, group))
+        among_numbers, times = numeric[k], recurs[k, columns[k][row]]
+        group = values[next(reversed(found), -1) + 1 : row]
+        if times <= _OFTEN or row >= count - _LAST:
+            parts = [np.delete(values[:row], [i for i in found if i < row], 0), group]
+        else:
+            parts = [group] * (len(group) <= _GROUP)
+        lone = times == 1 and row >= count - _LAST and row > _LEAST
+        adds_up = any(_adds_up(values[row], part, match) for part in parts)
         plain = match["sum"] or match["mean"] or (row - 1 in found)
         if (
             among_numbers

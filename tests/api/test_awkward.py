@@ -77,8 +77,8 @@ def test_observations_in_other_units_are_pointed_out(factor):
         ({"parameters": {"a": {"range": [0, 2], "log": True}}}, "range must be above 0"),
         ({"observations": observations().assign(y=-1.0), "log_output": True}, "row 0: y is -1"),
         ({"observations": observations().assign(s=0.0), "noise_sd": "s"}, "standard deviation"),
-        ({"observations": observations(2001)}, "The limit is 2000"),
-        ({"observations": pd.DataFrame({"x": 0, "y": range(50_001)})}, "The limit is 50000"),
+        ({"observations": observations(3001), "noise_covariance": GRID}, "The limit is 3000"),
+        ({"observations": observations(200_001)}, "over 200,000 rows"),
         (
             emulated(pd.concat([GRID] * 420).assign(a=np.linspace(0, 2, 420 * len(GRID)))),
             "to 10000",
