@@ -12,7 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from ..study.fields import Field
 from ..study.problem import Problem
 from ..study.variables import date_text
-from . import style
+from . import style, thinning
 
 _BAR = 0.7  # of the gap between levels
 
@@ -118,7 +118,8 @@ def known_points(problem: Problem, line: pd.DataFrame, field: Field) -> np.ndarr
 def draw_truth(panel: Axes, problem: Problem, line: pd.DataFrame, field: Field) -> None:
     """For the slice of a parameter or of delta."""
     if problem.truth:
-        x, values = known_points(problem, line, field).T
+        points = known_points(problem, line, field)
+        x, values = points[thinning.chosen(len(points))].T
         look: dict = style.TRUTH | {
             "marker": "x" if len(np.unique(x)) < 8 else "",
             "label": "truth",
@@ -143,7 +144,8 @@ def slice_note(problem: Problem, slices: pd.DataFrame) -> str:
 
 def field_label(problem: Problem, field: Field) -> str:
     if field.kind == "theta":
-        return f"{field.name} (best + \N{GREEK SMALL LETTER KAPPA})"
+        anchored = field.name not in problem.knowledge.priors
+        return field.name + " (best + \N{GREEK SMALL LETTER KAPPA})" * anchored
     if field.kind == "delta":
         modelled = problem.outputs[field.number(problem)].modelled
         return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {modelled}"

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ..scoring.influence import LIMITS
 from ..study.fields import Field
 from ..study.problem import Problem
-from . import style
+from . import style, thinning
 from .along import Along, slice_note
 
 _MEASURES = {
@@ -37,6 +37,7 @@ def influence_figure(problem: Problem, verdicts: pd.DataFrame, influence: pd.Dat
     along = Along("observation's row", "site") if others else along
     for row, (_, verdict) in zip(axes, verdicts.iterrows(), strict=True):
         part, name = influence[Field.of(verdict).mask(influence)], Field.of(verdict).title(problem)
+        part = part.iloc[thinning.thinned(row[-1], len(part))]
         row[0].set_title(f"{name}: {verdict['verdict']}", loc="left", weight="bold")
         for panel, (unit, measures) in zip(row, _MEASURES.items(), strict=True):
             for name, (text, colour, marker) in measures.items():

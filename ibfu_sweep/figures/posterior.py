@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from ..study.fields import Field, output_fields, parameter_fields
 from ..study.problem import Problem
 from ..study.settings import Settings
-from . import style
+from . import style, thinning
 from .along import Along, draw_truth, field_label, known_points, slice_note
 
 _MOST_RUNS = 60  # simulated curves that are drawn
+_MOST_CURVES, _LEAST_POINTS = 60, 200  # observed ones that are drawn, and points of each
 _MOST_LABELS = 10  # of a family's curves
 _INTERVAL = ("q025", "q975")
 
@@ -67,7 +68,9 @@ def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
     figure, axes = style.wrapped_panels(len(problem.outputs), 3, title)
     figure.set_figheight((1.2 if problem.several else 1.5) * figure.get_figheight())
     for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
-        y, observed = _fitted_and_observed(problem, fields, field)
+        y = _fitted_and_observed(problem, fields, field)
+        y = y.iloc[thinning.thinned(panel, len(y))]
+        observed = y["observed"]
         panel.hlines(observed, y["q025"], y["q975"], style.BLUE, alpha=0.25, label="95% interval")
         panel.plot(y["mean"], observed, "o", c=style.BLUE, markersize=3, label="posterior mean")
         panel.axline((y["mean"].mean(),) * 2, slope=1, label="equality", **style.ANCHOR)
@@ -78,19 +81,23 @@ def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
 def curves_figure(
     problem: Problem, run: pd.Series, fields: pd.DataFrame, reason: str, along: Along
 ) -> Figure:
-    """A panel for each output, with every observed curve and its calibrated band."""
+    """A panel for each output, with the observed curves and their calibrated bands."""
     title = run_title("Observed curves and 95% bands", problem, run, reason)
     shown = [f for f in output_fields(problem, "y") if along.applies(problem, f)]
     figure, axes = style.wrapped_panels(len(shown), 2, title)
     figure.set_size_inches(figure.get_size_inches() * [1.3, 1.45])
     others = [name for name in problem.inputs.names if name != along.name]
     columns = [f"x_{name}" for name in others]
-    keys = fields[columns].drop_duplicates().sort_values(columns).to_numpy().tolist()
+    every = fields[columns].drop_duplicates().sort_values(columns)
+    drawn = every.iloc[thinning.chosen(len(every), _MOST_CURVES)]
+    keys, points = drawn.to_numpy().tolist(), max(thinning.MOST_MARKS // len(drawn), _LEAST_POINTS)
     colours = mpl.colormaps[style.COLOUR_MAP](np.linspace(0, 0.9, len(keys))).tolist()
     colours = style.DISTINCT if len(keys) <= len(style.DISTINCT) else colours
     for panel, field in zip(axes, shown, strict=True):
-        y, observed = _fitted_and_observed(problem, fields, field)
-        for key, curve in y.assign(observed=observed).sort_values(along.column).groupby(columns):
+        y, count = _fitted_and_observed(problem, fields, field), 0
+        for key, whole in y.merge(drawn).sort_values(along.column).groupby(columns):
+            curve = whole.iloc[thinning.chosen(len(whole), points)]
+            count += len(curve)
             colour = colours[keys.index(list(key))]
             values = [f"{each:.5g}" if isinstance(each, float) else each for each in key]
             label = style.listed(dict(zip(others, values, strict=True)), others)
@@ -99,6 +106,8 @@ def curves_figure(
                 panel, curve, curve["mean"], c=colour, label=label * (len(keys) <= _MOST_LABELS)
             )
             panel.plot(along.x(curve), curve["observed"], "o", c=colour, mec="k", mew=0.4, ms=3.5)
+        of_curves = f", on {len(drawn)} of {len(every):,} curves" * (len(drawn) < len(every))
+        thinning.say(panel, count, len(y), f"observations{of_curves}")
         along.label(panel)
         panel.set_ylabel(field_label(problem, field))
     return style.with_legend(figure)
@@ -111,17 +120,14 @@ def run_title(subject: str, problem: Problem, run: pd.Series, reason: str) -> st
     return f"{warning}{subject}, {name} ({reason})\n{settings}"
 
 
-def _fitted_and_observed(
-    problem: Problem, fields: pd.DataFrame, field: Field
-) -> tuple[pd.DataFrame, np.ndarray]:
+def _fitted_and_observed(problem: Problem, fields: pd.DataFrame, field: Field) -> pd.DataFrame:
     """A run's rows are in the order of the observations that it saw, which may be only some."""
     observed, y = problem.observations, fields[field.mask(fields)]
     known = pd.DataFrame({"site": observed.site, "observed": observed.y})
     for along, x in zip(Along.each(problem), observed.x.T, strict=True):
         known[along.name + " "], y = x, y.assign(**{along.name + " ": along.x(y)})
     known = known[observed.output == field.number(problem)]
-    y = y.merge(known.drop_duplicates(known.columns.drop("observed")))
-    return y, y["observed"].to_numpy()
+    return y.merge(known.drop_duplicates(known.columns.drop("observed")))
 
 
 def _draw(
@@ -135,6 +141,7 @@ def _draw(
         along.band(panel, line, _INTERVAL, color=style.BLUE, alpha=0.22, label="95% interval")
     if field.kind in ("anchor", "y"):
         points = known_points(problem, line, field)
+        points = points[thinning.thinned(panel, len(points))]
         panel.plot(*points.T, "ko", ms=2.5 if len(points) > 30 else 4, label="observations")
     else:
         centre = run[f"best_{field.name}"] if field.kind == "theta" else 0

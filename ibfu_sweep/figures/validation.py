@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ..scoring.recommendation import Recommendation
 from ..study.fields import output_fields, parameter_fields
 from ..study.problem import Problem
-from . import style
+from . import style, thinning
 from .along import Along, draw_truth, field_label, slice_note
 
 
@@ -27,8 +27,9 @@ def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Fi
     figure, axes = style.wrapped_panels(len(outputs) * (1 + len(inputs)), per_row, title)
     figure.set_figheight(1.3 * figure.get_figheight())
     panels = iter(axes)
-    for output, rows in outputs:
-        mean, observed, reach, panel = rows["mean"], rows["observed"], 2 * rows["sd"], next(panels)
+    for output, every in outputs:
+        rows = every.iloc[thinning.thinned(panel := next(panels), len(every))]
+        mean, observed, reach = rows["mean"], rows["observed"], 2 * rows["sd"]
         panel.hlines(observed, mean - reach, mean + reach, style.BLUE, alpha=0.25, label="2 sd")
         panel.plot(mean, observed, "o", color=style.BLUE, ms=3, label="a held-out observation")
         panel.axline((observed.mean(),) * 2, slope=1, **style.ANCHOR)

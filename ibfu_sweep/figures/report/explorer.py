@@ -37,7 +37,7 @@ def explorer_data(
     fields = [key for key in curves if key.kind != "anchor"]
     inputs, names = Along.each(problem), swept(runs)
     affordable = _MOST_NUMBERS // (3 * len(runs) * len(fields) * len(inputs))
-    panels = []
+    panels, thinned = [], False
     for field in fields:
         for along in (each for each in inputs if each.applies(problem, field)):
             on_line = np.flatnonzero(points["along"] == along.name)
@@ -45,6 +45,7 @@ def explorer_data(
             kept = on_line[np.linspace(0, len(on_line) - 1, count).round().astype(int)]
             kept = on_line if along.levels else kept
             marks = known_points(problem, points.iloc[kept], field)
+            thinned |= len(marks) >= _MOST_OBSERVATIONS
             panel = {
                 "label": field_label(problem, field),
                 "along": along.name,
@@ -71,6 +72,7 @@ def explorer_data(
         "runs": _rows(runs[["run_id", "converged", *scores]]),
         "first": int((runs["run_id"] == first["run_id"]).to_numpy().argmax()),
         "panels": panels,
+        "most_marks": _MOST_OBSERVATIONS if thinned else None,
     }
 
 
