@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..analysis.assumptions import assumption_lines, range_notes_on_best
 from ..analysis.emulation import emulator_lines, emulator_notes
 from ..driver.driver import Out, study_for
 from ..errors import InputError
@@ -67,11 +68,12 @@ def check(study: StudyLike, out: Out = None) -> Check:
     """
     given = as_study(study)
     study = study_for(given, out, required=False) if given.file.program or out else given
-    problem, of_deck = study.problem, []
+    problem = study.problem
+    notes = [*problem.notes, *range_notes_on_best(problem, study.best)]
     if study.file.program:
-        of_deck = checked_deck(given, 1, 1).notes(Region.of(given).columns)
+        notes += checked_deck(given, 1, 1).notes(Region.of(given).columns)
     if not problem.runs and not problem.function:
-        return Check(_describe(study), [*problem.notes, *of_deck], 0, 0)
+        return Check(_describe(study), [*notes, *Region.of(study).notes()], 0, 0)
     command = "optimize" if "optimize" in study.file.model_fields_set else "fit"
     runs, fits = workload(command, study)
     if study.file.sweep.grid:
@@ -79,7 +81,7 @@ def check(study: StudyLike, out: Out = None) -> Check:
     emulators = train_emulators(problem)
     return Check(
         _describe(study) + emulator_lines(problem, emulators),
-        [*problem.notes, *of_deck, *emulator_notes(problem, emulators)],
+        [*notes, *emulator_notes(problem, emulators)],
         runs,
         fits * seconds_per_run(command, study, emulators),
     )
@@ -150,6 +152,7 @@ def _describe(study: Study) -> list[str]:
     ):
         lines.append("Parameter {}: {:.4g} to {:.4g}, best {:.4g}".format(name, *each))
         lines[-1] += ", on a log scale" * (name in parameters.logged)
+    lines += assumption_lines(problem, study.settings())
     scales = [f"{o.scale:.4g}" + f" for {o.name}" * problem.several for o in problem.outputs]
     truth = "given" if problem.truth else "none, so runs have no loss"
     if not problem.runs and not problem.function:

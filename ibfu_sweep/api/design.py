@@ -44,7 +44,8 @@ def design(
         results: A results folder with a fit, whose posterior then places the runs.
 
     Returns:
-        A row for each run: its inputs, but for a curve's index, and its parameters.
+        A row for each run: its inputs, but for a curve's index, and its parameters. None
+        breaks a constraint, and a fixed parameter has its value in each.
 
     Example:
         >>> table = ibfu_sweep.design("spring", 10)
@@ -63,6 +64,8 @@ def design(
         points = region.points(region.fill(runs, region.simulated(), rng))
     else:
         points = _placed(study, runs, results)
+    for note in Region.of(study).notes():
+        _log.warning(note)
     table = pd.DataFrame(points)
     if path:
         with replacing(path) as temporary:

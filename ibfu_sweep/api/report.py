@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..analysis import narrative
 from ..analysis.answer import answer
+from ..analysis.assumptions import assumption_lines
 from ..analysis.emulation import emulator_lines
 from ..analysis.findings import edge_notes, noise_notes, run_notes
 from ..analysis.results import stored_runs
@@ -22,7 +23,7 @@ from ..scoring.ranking import swept
 from ..store.files import write_text
 from ..study.fields import Field
 from ..study.function import Function
-from ..study.settings import MEDIANS
+from ..study.settings import MEDIANS, Settings
 from .explain import explain_run
 from .sobol import sobol_of
 
@@ -76,11 +77,13 @@ def report(
         _log.warning(warnings[-1])
 
     indices, count = stored.folder.sobol(), stored.problem.simulated
+    assumed = assumption_lines(stored.problem, Settings.from_columns(row, stored.problem))
     findings = {
         "The corrections": narrative.of_fields(stored, row, explanation),
         "What each output says": narrative.of_outputs(explanation.outputs) if explanation else [],
         "What the model needs": narrative.of_structure(explanation) if explanation else [],
         "Which parameters matter": narrative.of_sobol(indices) if len(indices) else [],
+        "What was assumed": [f"{line}." for line in assumed],
         "The fit": narrative.of_fit(stored, row),
         "The emulator": [f"It rests on {count} simulations."] * bool(count)
         + [f"{line}." for line in emulator_lines(stored.problem, stored.folder.emulators())],

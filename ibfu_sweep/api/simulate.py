@@ -95,7 +95,8 @@ def simulate(
     folder, deck = results_folder(study, out), checked_deck(study, runs, rounds)
     placement = place(folder, workers, cluster, deck.cores)
     schedule = schedule_for(folder, study, deck, accept_changes)
-    for note in deck.notes(Region.of(study).columns):
+    region = Region.of(study)
+    for note in [*deck.notes(region.columns), *region.notes()]:
         _log.warning(note)
     if dry_run:
         return replace(

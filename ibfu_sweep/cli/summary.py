@@ -70,6 +70,7 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
         text = text if stored.problem.inputs.names else f"mean {low:.5g}, sd {sd:.2g}"
         if not nothing_left(stored.problem, field, rows):
             lines.append(f"  {field.title(stored.problem)}: {text}")
+    lines += [f"  {k}: fixed at {v:.12g}" for k, v in stored.problem.knowledge.fixed.items()]
     noise = [name for name in run.index if name.partition("[")[0] == "noise_sd"]
     scores = run[[*noise, *TERMS, *CV_SCORES]].dropna()
     lines += [f"  {name}: {value:.3g}" for name, value in scores.items()]

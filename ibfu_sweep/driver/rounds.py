@@ -71,6 +71,7 @@ class Rounds:
         self.fault: str | None = None  # why it stopped short
         if worked.empty:  # the ranges may have been at fault, and have been mended since
             self._replan()
+        self._replace_barred()
         self._plan(first_round(study, schedule, *size), 1)
         self._queue(range(1, min(len(schedule.runs), self.total) + 1))
 
@@ -128,6 +129,18 @@ class Rounds:
         if ((rows < region.low - 1e-9) | (rows > region.high + 1e-9)).any():
             points = first_round(self.study, Schedule(), len(runs), 1)
             self.schedule.runs = [{"round": 1, "values": point} for point in points]
+
+    def _replace_barred(self) -> None:
+        """The runs still to make that break a constraint, or a fixed value, stated since."""
+        region, runs = Region.of(self.study), self.schedule.runs
+        points = [run["values"] for run in runs]
+        if barred := [
+            k for k in np.flatnonzero(~region.admits(points)) if k + 1 not in self._statuses
+        ]:
+            rng = np.random.default_rng([self.study.file.seed, len(runs), len(barred)])
+            rows = region.fill(len(barred), np.delete(region.of_points(points), barred, 0), rng)
+            for k, point in zip(barred, region.points(rows), strict=True):
+                runs[k] = runs[k] | {"values": point}
 
     def _plan(self, points: list[Point], number: int) -> None:
         self.schedule.runs += [{"round": number, "values": point} for point in points]

@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from ..engine.linalg import Array, Mask
 from ..errors import InputError
+from ..study.advice import priors_beyond
 from ..study.feasibility import telling_places
 from ..study.problem import Problem, rounded
 from ..study.study import Study
@@ -57,6 +58,17 @@ class Region:
     def columns(self) -> list[str]:
         """Of a table of runs, which has the fixed parameters too."""
         return [*self.names[: self.free.sum()], *self.problem.every_parameter]
+
+    def notes(self) -> list[str]:
+        """Of priors that reach well beyond it."""
+        ends = self.split(np.array([self.low, self.high]))[1]
+        return priors_beyond(self.problem.knowledge.priors, self.problem.parameters.names, ends)
+
+    def admits(self, points: list[Point]) -> Mask:
+        """Which of these planned runs have the fixed values, and meet the constraints."""
+        fixed = self.problem.knowledge.fixed.items()
+        held = np.array([all(point[k] == v for k, v in fixed) for point in points], dtype=bool)
+        return held & self.allows(self.of_points(points))
 
     def allows(self, rows: Array) -> Mask:
         """Which meet the constraints. A curve must do so wherever it is observed."""

@@ -64,10 +64,9 @@ class Space:
             ends: Any = getattr(each, "choices", None)
             if isinstance(each, FloatDistribution):
                 ends = [each.low, each.high]
-            if key == "method" and "loss" in self.objectives and "ib" in ends and len(ends) > 1:
+            deltas = [self.settings({key: end}).delta_inputs(self.study.problem) for end in ends]
+            if "loss" in self.objectives and None in deltas and len(set(deltas)) > 1:
                 raise InputError("IB's loss has no delta, so it cannot compete with the others'")
-            for value in ends:
-                self.settings({key: value})
         settings = self.settings({})
         seen = variant(self.study.problem, settings, None)
         if settings.cv:

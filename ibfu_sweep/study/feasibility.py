@@ -1,5 +1,6 @@
 """Whether a problem's constraints can be met, and whether its best estimates meet them."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,8 @@ from .problem import Problem
 
 _REACH = 10  # ranges beyond each end of a range, within which a parameter is sought
 _PLACES = 24  # observations that are tried, beside those at the ends of each input
-_STEPS, _TRIES = 300, 96
+_HUGE = 1e100  # in place of an infinite margin
+_STEPS, _TRIES = 100, 96
 
 
 def require_feasible(problem: Problem, best: Sequence[float]) -> None:
@@ -54,9 +56,10 @@ def telling_places(x: Array) -> Array:
 
 
 def _unmet(problem: Problem, best: Array, chosen: Mask) -> Array | None:
-    """An observed input at which a random search finds nothing that meets those comparisons.
+    """An observed input at which nothing is found that meets those comparisons.
 
-    It climbs the least margin, with steps of every size, so that it finds a thin region too.
+    A random search climbs the least margin, with steps of every size. It crosses gaps and kinks,
+    but stalls where many comparisons meet, so a smooth optimiser goes on from there.
     """
     parameters, rng = problem.parameters, np.random.default_rng(0)
     limits = parameters.unscale(np.outer([-_REACH, 1 + _REACH], np.ones(len(best))))
@@ -75,7 +78,29 @@ def _unmet(problem: Problem, best: Array, chosen: Mask) -> Array | None:
         if not (unmet := least.max(0) <= 0).any():
             return None
         x, centres = x[unmet], parameters.scale(theta[least.argmax(0), np.arange(len(x))])[unmet]
-    return x[0]
+    pairs = zip(x, centres, strict=True)
+    return next(
+        (at for at, start in pairs if not _climbs(problem, at, start, limits, chosen)), None
+    )
+
+
+def _climbs(problem: Problem, x: Array, start: Array, limits: Array, chosen: Mask) -> bool:
+    """Whether, from these scaled parameters, a floor under the margins can be raised above 0."""
+    from scipy.optimize import minimize  # slow to import
+
+    def margins(scaled: Array) -> Array:
+        theta = problem.parameters.unscale(scaled).clip(*limits)
+        return problem.margins(x[None], theta[None])[0, chosen].clip(-_HUGE, _HUGE)
+
+    with warnings.catch_warnings(action="ignore"):
+        found = minimize(
+            lambda point: -point[-1],
+            np.r_[start, margins(start).min()],
+            method="SLSQP",
+            bounds=[*problem.parameters.scale(limits).T, (None, 1)],
+            constraints={"type": "ineq", "fun": lambda point: margins(point[:-1]) - point[-1]},
+        )
+        return bool(margins(found.x[:-1]).min() > 0)
 
 
 def _place(problem: Problem, x: Array, chosen: Mask) -> str:

@@ -6,9 +6,20 @@ import tomli_w
 
 from .roles import Roles
 
+_RELATIONS = [
+    '# constraints = ["a < 2 * b"]  # what the parameters must obey',
+    '# correlations = [["a", "b", 0.7]]  # between parameters that have a `prior`',
+]
+_KNOWN = [
+    "# State what you know of one, in your own units, with any of these:",
+    '#   prior = { mean = 1, sd = 0.1 }   or { median = 1, spread = 0.1 }, or "uniform"',
+    '#   varies = ["x"]                   it may drift only with these inputs, or if false, none',
+    "#   fixed = 0.2                      in place of its other keys, to hold it at that value",
+]
 _PRIOR = """
 [model]
 method = "ibfu"  # or "ib", with no discrepancy, or "koh", with constant parameters
+# delta = false  # no discrepancy. Or list the only inputs that it may vary with.
 
 # The hyperprior that `fit` and `cv` use. A key that you add overrides the preset.
 [prior]
@@ -66,6 +77,7 @@ def study_text(
     lines += ["seed = 1", "", "[problem]", *(_entry(key, value) for key, value in sources.items())]
     (output, options), *others = roles.outputs.items()
     errors = "# known errors: an sd (never a variance), or a column of them"
+    lines += _RELATIONS
     if others or set(options) - {"observed"}:
         lines += ['# noise_covariance = "errors.csv"  # known, correlated errors', ""]
         lines += ["# What is measured. Add `noise_sd = 0.1` for known errors, or `log = true`."]
@@ -81,6 +93,7 @@ def study_text(
         "",
         "# What is to be calibrated. Set each `best` to your best estimate, which anchors the fit.",
         "# Add `bounds = [0, inf]` for a hard limit, or `log = true` for one that spans decades.",
+        *_KNOWN,
         "[problem.parameters]",
         *(_entry(name, options) for name, options in parameters.items()),
     ]

@@ -1,0 +1,89 @@
+"""What a run assumes before it sees an observation, in sentences and in the user's units."""
+
+import json
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..study.knowledge import Prior
+from ..study.problem import Problem
+from ..study.settings import Settings
+
+_INTERVAL = np.array([0.025, 0.975])
+
+
+def assumption_lines(problem: Problem, settings: Settings) -> list[str]:
+    known, lines = problem.knowledge, []
+    for name in problem.every_parameter:
+        if name in known.fixed:
+            lines.append(f"Fixed: {name} = {known.fixed[name]:.12g}")
+        else:
+            drift = _drift(problem, settings, name)
+            lines.append(f"Prior of {name}: {_level(problem, settings, name)}; {drift}")
+    lines += [f"Correlation of {a} and {b}: {value:g}" for a, b, value in known.correlations]
+    lines += [f"Constraint: {text}" for text in known.constraints]
+    inputs = settings.delta_inputs(problem)
+    delta = f"may vary with {', '.join(inputs)}" if inputs else "a constant"
+    return [*lines, f"Discrepancy: {'none' if inputs is None else delta}"]
+
+
+def range_notes_on_best(problem: Problem, best: Sequence[float]) -> list[str]:
+    parameters = problem.parameters
+    return [
+        f"The best estimate of {name}, {value:.4g}, is outside its range, {low:.4g} to {high:.4g}. "
+        "Check its units, or widen the range."
+        for name, value, low, high in zip(
+            parameters.names, best, parameters.low, parameters.high, strict=True
+        )
+        if not low <= value <= high
+    ]
+
+
+def _level(problem: Problem, settings: Settings, name: str) -> str:
+    parameters, k = problem.parameters, problem.parameters.names.index(name)
+    if prior := problem.knowledge.priors.get(name):
+        return _stated(prior)
+    if settings.method == "koh":
+        ends = np.clip([parameters.low[k], parameters.high[k]], *problem.bounds[:, k])
+        return f"uniform{' in logs' * (name in parameters.logged)} from {_span(*ends)}"
+    reach = np.outer([-1, 1], np.arange(len(settings.best)) == k) * _reach(settings, name)
+    with np.errstate(over="ignore"):
+        ends = parameters.unscale(parameters.scale(np.array(settings.best)) + reach)
+    span = _span(*ends.clip(*problem.bounds)[:, k])
+    return f"about its best estimate {settings.best[k]:.4g}, 95% from {span} by kappa_sigma"
+
+
+def _stated(prior: Prior) -> str:
+    kind = {"lognormal": "log-normal"}.get(prior.kind, prior.kind) + " in logs" * prior.log
+    kind += f", cut to [{prior.low:.4g}, {prior.high:.4g}]" * (prior.kept < 0.999)
+    ends = prior.quantile(_INTERVAL)
+    return f"{kind}, median {prior.quantile(0.5):.{_digits(*ends)}g}, 95% from {_span(*ends)}"
+
+
+def _drift(problem: Problem, settings: Settings, name: str) -> str:
+    if not (inputs := settings.kappa_inputs(problem, name)):
+        return "constant"
+    return f"may drift{' from there' * (name in problem.knowledge.priors)} with {', '.join(inputs)}"
+
+
+def _reach(settings: Settings, name: str) -> float:
+    """The scaled distance within which kappa lies 95% of the time, over its sigma's hyperprior."""
+    own = json.loads(settings.own_priors or "{}").get(name, {})
+    median = own.get("kappa_sigma", settings.kappa_sigma)
+    spread = own.get("kappa_sigma_spread", settings.kappa_sigma_spread)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        log_sigmas = spread * ndtri((np.arange(400) + 0.5) / 400)
+        logs = np.linspace(0, 1 + 3 * spread, 400)
+        below = ndtr(np.exp(logs[:, None] - log_sigmas)).mean(1)
+        return median * float(np.exp(np.interp(_INTERVAL[1], below, logs)))
+
+
+def _span(low: float, high: float) -> str:
+    digits = _digits(low, high)
+    return f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def _digits(low: float, high: float) -> int:
+    """Enough to tell the ends of a narrow interval apart."""
+    return next((k for k in range(4, 12) if f"{low:.{k - 1}g}" != f"{high:.{k - 1}g}"), 12)
