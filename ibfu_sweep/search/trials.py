@@ -211,8 +211,10 @@ def _definition(space: Space) -> dict[str, str]:
     """All that must stay the same for trials to be comparable."""
     problem = space.study.problem
     fixed = space.settings({}).columns(problem)
-    # Studies that were begun before the noise had these keys must still match.
-    fixed = {k: v for k, v in fixed.items() if v is not None or k not in NOISE.values()}
+    if "method" in space.distributions:  # the column's meaning follows the method
+        fixed["delta"] = space.study.file.model.delta
+    # Studies that were begun before there were these keys must still match.
+    fixed = {k: v for k, v in fixed.items() if v is not None or k not in (*NOISE.values(), "delta")}
     parts = {
         "objective": space.objectives,
         "space": {key: distribution_to_json(each) for key, each in space.distributions.items()},
