@@ -3,21 +3,29 @@
 NumPy's stacked Cholesky copies its input twice and fails the whole stack for one bad matrix, and
 NumPy has no stacked triangular solve. So small matrices go to compiled loops, and others to
 LAPACK, whose arguments go by position, since parsing keywords takes longer than a small solve.
+LAPACK sees each matrix transposed, so to it a lower factor is an upper one.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from .compiled.library import call, why_missing
+from .compiled import library
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-_SMALL = 100  # rows, up to which a compiled loop is the quicker
+
+def _compiled(matrices: Array, most: int) -> bool:
+    """Whether the compiled loop beats LAPACK: up to `most` rows, or fewer if lanes are idle."""
+    if not library.loops or not matrices.size:
+        return False
+    m = matrices.shape[-1]
+    return m <= most and m * m * m * library.loops.lanes <= most * matrices.size
 
 
 def chunks(count: int, entries: int, room: int = 200_000) -> list[slice]:
@@ -27,19 +35,19 @@ def chunks(count: int, entries: int, room: int = 200_000) -> list[slice]:
 
 
 def cholesky(matrices: Array) -> Array:
-    """Lower factors of symmetric (..., m, m) matrices, which are overwritten.
+    """Lower factors of symmetric (..., m, m) matrices, which may be overwritten.
 
     A matrix that is not positive definite gets a factor of NaN.
     """
-    matrices = np.ascontiguousarray(matrices)
-    stack = matrices.reshape(-1, *matrices.shape[-2:])
-    if stack.shape[1] <= _SMALL and not why_missing():
-        call("factors", *stack.shape[:2], stack)
-    else:
-        for matrix in stack.mT:
-            if lapack.dpotrf(matrix, 1, 1, 1)[1]:  # lower, cleaned and in place
+    factors = matrices if matrices.flags.carray else matrices.copy()
+    if _compiled(factors, 300):
+        library.loops.cholesky(factors, factors)
+    elif factors.size:
+        for matrix in factors.reshape(-1, *factors.shape[-2:]):
+            failed = lapack.dpotrf(matrix.T, 0, 1, 1)[1]  # upper, cleaned and in place
+            if failed or not math.isfinite(matrix.trace()):
                 matrix[:] = np.nan
-    return matrices.swapaxes(-1, -2)
+    return factors
 
 
 def square_root(matrices: Array) -> Array:
@@ -75,31 +83,70 @@ def pivoted_cholesky(
 
 
 def solve(factors: Array, vectors: Array, *, transposed: bool = False) -> Array:
-    """L^-1 v, or L^-T v, for lower factors (b, m, m) and vectors (b, m)."""
-    solved = np.empty((len(factors), factors.shape[-1]))
-    solved[:] = vectors
-    if solved.shape[1] <= _SMALL and not why_missing():
-        call("solutions", *solved.shape, transposed, np.ascontiguousarray(factors.mT), solved)
-    else:
-        for factor, vector in zip(factors, solved, strict=True):
-            blas.dtrsv(factor, vector, 1, 0, 1, transposed, 0, 1)  # lower, and in place
+    """L^-1 v, or L^-T v, for lower factors (b, m, m) and vectors (b, m) or (m,)."""
+    solved = np.empty(factors.shape[:-1])
+    if _compiled(factors, 128):
+        library.loops.solve(transposed, factors, vectors, solved)
+    elif solved.size:
+        solved[:] = vectors
+        for factor, vector in zip(factors.mT, solved, strict=True):
+            blas.dtrsv(factor, vector, 1, 0, 0, not transposed, 0, 1)  # upper, and in place
     return solved
 
 
-def solve_columns(factors: Array, matrices: Array) -> Array:
-    """L^-1 M for lower factors (b, m, m) and matrices (b, m, n)."""
-    pairs = zip(factors, matrices, strict=True)
-    return np.stack([blas.dtrsm(1.0, factor, matrix, lower=1) for factor, matrix in pairs])
+def solve_columns(factors: Array, matrices: Array, *, transposed: bool = False) -> Array:
+    """L^-1 M, or L^-T M, for lower factors (b, m, m) and matrices (b, m, k)."""
+    solved = np.empty((*factors.shape[:-1], matrices.shape[-1]))
+    if _compiled(factors, 200):
+        library.loops.solve_columns(transposed, factors, matrices, solved)
+    elif solved.size:
+        solved[:] = matrices
+        for factor, matrix in zip(factors.mT, solved.mT, strict=True):
+            blas.dtrsm(1.0, factor, matrix, 1, 0, transposed, 0, 1)  # from the right, and in place
+    return solved
 
 
 def invert(factors: Array) -> Array:
     """Inverses of lower factors (b, m, m)."""
-    transposed = np.zeros(factors.shape).swapaxes(1, 2)
-    diagonal(transposed)[...] = 1
-    for factor, matrix in zip(factors, transposed, strict=True):
-        # Twice as fast as dtrtri in OpenBLAS: from the right, lower, transposed and in place.
-        blas.dtrsm(1.0, factor, matrix, 1, 1, 1, 0, 1)
-    return transposed.swapaxes(1, 2)
+    inverses = np.empty(factors.shape)
+    if _compiled(factors, 400):
+        library.loops.invert(False, factors, inverses)
+    elif inverses.size:
+        inverses[:] = factors
+        for matrix in inverses.mT:
+            if lapack.dtrtri(matrix, 0, 0, 1)[1]:  # upper, and in place
+                matrix[:] = np.nan
+    return inverses
+
+
+def precision(factors: Array) -> Array:
+    """(L L')^-1 for lower factors (b, m, m)."""
+    if _compiled(factors, 400):
+        library.loops.invert(True, factors, precisions := np.empty(factors.shape))
+        return precisions
+    precisions = invert(factors)
+    for matrix in precisions if precisions.size else ():
+        lapack.dlauum(matrix.T, 0, 1)  # one triangle, in place
+        matrix += np.tril(matrix, -1).T
+    return precisions
+
+
+def add_congruent(
+    total: Array, matrices: Array, scales: Array, index: Indices | None = None
+) -> None:
+    """total[b, i, j] += sum_c scales[b, c, i] matrices[b, c, index[i], index[j]] scales[b, c, j].
+
+    The matrices are symmetric. With no index, they are as large as the total's.
+    """
+    if library.loops and total.strides[-1] == total.itemsize:
+        index = None if index is None else np.ascontiguousarray(index, np.int64)
+        library.loops.add_congruent(matrices, scales, index, total)
+        return
+    for c in range(scales.shape[-2]):
+        matrix, scale = matrices[..., c, :, :], scales[..., c, :]
+        if index is not None:
+            matrix = matrix.take(index, -1).take(index, -2)
+        total += scale[..., None] * matrix * scale[..., None, :]
 
 
 def times(matrices: Array, vectors: Array) -> Array:

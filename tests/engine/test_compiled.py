@@ -1,87 +1,124 @@
-"""The compiled loops against NumPy, and what happens without them."""
+"""Each build of the compiled kernels, and their fallbacks, against plain NumPy."""
+
+from importlib import import_module
 
 import numpy as np
 import pytest
 
-from ibfu_sweep.engine import linalg
+from ibfu_sweep.engine import kernels, linalg
 from ibfu_sweep.engine.compiled import library
-from ibfu_sweep.engine.compiled.surface import Surface
-from ibfu_sweep.engine.emulators.curve import CurveEmulator
-from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel
-from ibfu_sweep.engine.emulators.warped import Choice, WarpedGP
-from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
-from ibfu_sweep.engine.samplers.interwoven import Interwoven
-from ibfu_sweep.engine.samplers.sampler import Start
-from tests.contracts.test_emulators import CASES, POINTS, THETA
-from tests.support import models, sbc
 
-Y = models.curved(sbc.X, np.array([[0.6, 0.3]])) + 0.05 * np.cos(2.0 * np.arange(8))
+BUILDS = [None, "portable", "avx2", "avx512"]
+RUNNABLE = BUILDS[: BUILDS.index(library.loops and library.loops.widest) + 1]
+SIZES = [0, 1, 2, 3, 4, 7, 8, 13, 33]
+compiled_only = pytest.mark.skipif(not library.loops, reason="there was no compiler")
 
 
-def without_loops(monkeypatch):
-    monkeypatch.setattr(library, "_load", lambda: "there was no compiler")
+@pytest.fixture(params=RUNNABLE)
+def build(request, monkeypatch):
+    name = request.param
+    monkeypatch.setattr(library, "loops", name and import_module(f"{library.__package__}._{name}"))
+
+
+def positive(rng, *shape):
+    roots = rng.standard_normal((*shape, 2 * shape[-1]))
+    return roots @ roots.mT + np.eye(shape[-1])
+
+
+def layouts(array):
+    """It, the same in other strides, and its first item broadcast."""
+    backwards = array[..., ::-1].copy()[..., ::-1]
+    return [array, np.asfortranarray(array), backwards, np.broadcast_to(array[0], array.shape)]
+
+
+def assert_same(found, expected):
+    assert found.shape == expected.shape and found.flags.carray
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize("m", SIZES)
+def test_cholesky_factors(build, m, seed):
+    for matrices in layouts(positive(np.random.default_rng(seed), 5, 3, m))[::-1]:
+        expected = np.linalg.cholesky(matrices)
+        assert_same(linalg.cholesky(matrices), expected)
+
+
+@pytest.mark.parametrize("bad", [-1, 0, np.nan, np.inf])
+@pytest.mark.parametrize("row", [0, 5])
+def test_a_factor_that_fails_spoils_no_other(build, bad, row, seed):
+    matrices = positive(np.random.default_rng(seed), 11, 6)
+    expected = np.linalg.cholesky(matrices)
+    matrices[[2, 10], row, row], expected[[2, 10]] = bad, np.nan
+    assert_same(factors := linalg.cholesky(matrices), expected)
+    failed = np.isnan(linalg.precision(factors)).all((1, 2))
+    assert np.flatnonzero(failed).tolist() == [2, 10]
+
+
+@pytest.mark.parametrize("m", SIZES)
+@pytest.mark.parametrize("transposed", [False, True])
+def test_solutions(build, m, transposed, seed):
+    rng = np.random.default_rng(seed)
+    for factors in layouts(np.linalg.cholesky(positive(rng, 11, m))):
+        inverses = np.linalg.inv(factors.mT if transposed else factors)
+        for vectors in [*layouts(rng.standard_normal((11, m))), rng.standard_normal(m)]:
+            found = linalg.solve(factors, vectors, transposed=transposed)
+            assert_same(found, (inverses @ vectors[..., None])[..., 0])
+        for k in (0, 1, 6):
+            for columns in layouts(rng.standard_normal((11, m, k))):
+                found = linalg.solve_columns(factors, columns, transposed=transposed)
+                assert_same(found, inverses @ columns)
+
+
+@pytest.mark.parametrize("m", SIZES)
+def test_inverses(build, m, seed):
+    for factors in layouts(np.linalg.cholesky(positive(np.random.default_rng(seed), 11, m))):
+        assert_same(linalg.invert(factors), np.linalg.inv(factors))
+        assert_same(linalg.precision(factors), np.linalg.inv(factors @ factors.mT))
+
+
+@pytest.mark.parametrize("m", SIZES)
+@pytest.mark.parametrize("indexed", [False, True])
+def test_congruent_sums(build, m, indexed, seed):
+    rng = np.random.default_rng(seed)
+    index = rng.integers(5, size=m) if indexed else np.arange(m)
+    pairs = layouts(positive(rng, 3, 2, 5 if indexed else m)), layouts(rng.random((3, 2, m)))
+    for matrices, scales in zip(*pairs, strict=True):
+        total, picked = rng.random((3, m, m)), matrices[:, :, index[:, None], index]
+        expected = total + np.einsum("bci,bcij,bcj->bij", scales, picked, scales)
+        linalg.add_congruent(total, matrices, scales, index if indexed else None)
+        assert_same(total, expected)
 
 
 @pytest.mark.parametrize("family", ["rbf", "matern52"])
-@pytest.mark.parametrize("warped", [False, True])
-@pytest.mark.parametrize(("kind", "case"), [(WarpedGP, "gp"), (CurveEmulator, "curve")])
-def test_an_emulator_responds_as_in_numpy(kind, case, warped, family, monkeypatch):
-    runs = CASES[case][0]._replace(outputs=CASES[case][0].outputs + 3)
-    kernel = EmulatorKernel([0.4], [0.5, 0.8], 2.0, 0.7, 1e-4, 1.7, family)
-    choice = Choice(kernel, [float(case == "gp"), 2.0, -1.5] if warped else None, warped)
-    compiled, theta = kind(choice, runs).at(POINTS), 6 * THETA - 2  # past both ends of the runs
-    without_loops(monkeypatch)
-    plain = kind(choice, runs).at(POINTS)
-    assert isinstance(compiled, Surface) and not isinstance(plain, Surface)
-    expected = [*plain.moments(theta), plain.linearise(theta)[1]]
-    monkeypatch.undo()
-    found = [*compiled.moments(theta), compiled.linearise(theta)[1]]
-    for ours, theirs in zip(found, expected, strict=True):
-        assert np.allclose(ours, theirs, rtol=1e-6, atol=1e-8)
+def test_correlations_and_their_derivatives(build, family, seed):
+    points, lengths = np.random.default_rng(seed).random((7, 2)), np.array([[1e-3, 0.1], [1, 50]]).T
+    r = np.linalg.norm(points[:, None] - points, axis=-1) / lengths[..., None, None]
+    matern = (1 + 5**0.5 * r + 5 / 3 * r**2) * np.exp(-(5**0.5) * r)
+    expected = np.exp(-0.5 * r**2) if family == "rbf" else matern
+    kernel = kernels.Kernel(family, points)
+    assert np.abs(kernel(lengths) - expected - kernels.JITTER * np.eye(7)).max() < 2e-15
+    assert_same(kernels.Kernel(family, points, points[:3])(lengths), expected[..., :3])
+    difference = (kernel(lengths * np.exp(1e-5)) - kernel(lengths * np.exp(-1e-5))) / 2e-5
+    assert np.allclose(kernel.derivative(lengths), difference, atol=1e-8)
 
 
-@pytest.mark.parametrize("size", [1, 3, 4, 9, 30])
-def test_factors_and_solutions_are_lapacks(size, seed):
-    rng = np.random.default_rng(seed)
-    roots, vectors = rng.standard_normal((3, size, size + 2)), rng.standard_normal((3, size))
-    matrices = roots @ roots.mT
-    expected = np.linalg.cholesky(matrices)
-    matrices[2, -1, -1] = -1
-    found = linalg.cholesky(matrices)
-    assert np.allclose(found[:2], expected[:2]) and np.isnan(found[2]).all()
-    for transposed, matrix in [(False, expected), (True, expected.mT)]:
-        solved = linalg.solve(expected, vectors, transposed=transposed)
-        assert np.allclose(linalg.times(matrix, solved), vectors)
+def test_only_the_first_points_need_be_ordered_from_coarse_to_fine(seed):
+    points = np.random.default_rng(seed).random((200, 3))
+    whole, partly = kernels.coarse_to_fine(points), kernels.coarse_to_fine(points, 20)
+    assert np.array_equal(partly[:20], whole[:20]) and sorted(partly) == list(range(200))
+    assert np.array_equal(partly, kernels.coarse_to_fine(points, 20))
+    assert np.array_equal(whole, kernels.coarse_to_fine(points, 500))
 
 
-@pytest.mark.slow
-def test_without_them_a_slower_sampler_gives_the_same_posterior(seed, monkeypatch):
-    def fitted():
-        model = models.model(sbc.X, Y, sbc.emulator(), noise=sbc.NOISE)
-        chains = sample(model, np.random.default_rng(seed), 400, 100_000)
-        theta = model.theta(chains.draws.flat().kappa)
-        return chains, {"theta": (theta.mean(0), theta.std(0))}
-
-    quick, expected = fitted()
-    without_loops(monkeypatch)
-    monkeypatch.setitem(SAMPLERS, "fast", dict(list(SAMPLERS["fast"].items())[-2:]))
-    slow, found = fitted()
-    assert (quick.moves, slow.moves) == ("interwoven", "hamiltonian")
-    assert slow.declined == ("Interwoven: there was no compiler",)
-    models.assert_agree(found, expected, 200)
-    error = np.hypot(quick.evidence.error, slow.evidence.error)
-    assert abs(quick.evidence.log - slow.evidence.log) < 5 * error
-
-
-def test_what_a_simulator_raises_passes_through_them(seed):
-    def eta(x, theta):
-        if broken:
-            raise RuntimeError("the solver diverged")
-        return models.curved(x, theta)
-
-    broken, rng = False, np.random.default_rng(seed)
-    with np.errstate(all="ignore"):
-        sampler, state = Interwoven.warm_up(Start(models.model(sbc.X, Y, eta), rng))
-    broken = True
-    with pytest.raises(RuntimeError, match="diverged"):
-        sampler.step(state, rng)
+@compiled_only
+def test_arguments_that_do_not_fit_are_refused():
+    factors, total = np.tile(np.eye(3), (8, 1, 1)), np.zeros((8, 3, 3))
+    for vectors in (np.ones((8, 4)), np.ones((7, 3)), np.ones((2, 8, 3)), np.ones(())):
+        with pytest.raises(ValueError, match="argument 3"):
+            linalg.solve(factors, vectors)
+    with pytest.raises(TypeError, match="float64"):
+        linalg.solve(factors, np.ones(3, np.float32))
+    with pytest.raises(IndexError):
+        linalg.add_congruent(total, factors[:, None], np.ones((8, 1, 3)), np.array([0, 1, 3]))
+    with pytest.raises(ValueError):
+        linalg.add_congruent(total, factors[:, None, :2, :2], np.ones((8, 1, 3)))

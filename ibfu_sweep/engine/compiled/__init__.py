@@ -1,1 +1,1 @@
-"""Loops in C, for matrices so small that NumPy would spend its time between calls."""
+"""Numerical kernels in C, for arrays so small that NumPy would spend its time between calls."""

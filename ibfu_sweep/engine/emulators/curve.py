@@ -6,12 +6,10 @@ the leading singular vectors, but predictions use the whole curves, so nothing i
 """
 
 import copy
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_solve
 
-from ..compiled.surface import Surface
 from ..linalg import Array
 from .gaussian_process import EmulatorKernel, GaussianProcess
 from .simulator import Response, Runs
@@ -59,8 +57,6 @@ class _Curves:
         doubt = values - self.monotone(index)
         between = doubt.T @ doubt / len(values)
         response, along = process.at(self._others(inputs)), 0.5 * (along + along.T)
-        if isinstance(response, Surface):
-            return replace(response, multiplier=response.multiplier * along, addition=between)
         return _Separable(response, along, between)
 
     def _others(self, inputs: Array) -> Array:

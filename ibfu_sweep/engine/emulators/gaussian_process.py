@@ -7,8 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack
 
-from ..compiled.library import why_missing
-from ..compiled.surface import MOST_INPUTS, MOST_RUNS, Surface
 from ..kernels import Family, exponents, radial
 from ..linalg import Array, diagonal, pivoted_cholesky
 from .simulator import Response
@@ -101,8 +99,7 @@ class GaussianProcess:
         return blas.dtrsm(1.0, self.factor, rows.T, lower=1, overwrite_b=1).T.reshape(cross.shape)
 
     def at(self, inputs: Array) -> Response:
-        response = (_CurvedResponse if self.kernel.curve else _AffineResponse)(self, inputs)
-        return response.compiled() if self.kernel.curve else response
+        return (_CurvedResponse if self.kernel.curve else _AffineResponse)(self, inputs)
 
 
 class _Summary(NamedTuple):
@@ -164,28 +161,6 @@ class _AffineResponse:
         prior = features @ features.swapaxes(1, 2).copy()
         prior *= self.among
         return self.mean(theta), self._remaining(prior, explained)
-
-    def compiled(self) -> Response:
-        """The same, as a `Surface` if that is to be had and is the quicker."""
-        kernel, emulator, m = self.kernel, self.emulator, len(self.among)
-        if why_missing() or m > MOST_INPUTS or len(emulator.t) > MOST_RUNS:
-            return self
-        lengths, zeros = np.array(kernel.theta_lengths), np.zeros(len(emulator.centre))
-        return Surface(
-            matern=kernel.family != "rbf",
-            curve=kernel.curve,
-            linear=kernel.slope * lengths**2,
-            warp=np.array([zeros, zeros + 1, zeros, emulator.centre, lengths]),
-            runs=(emulator.t / lengths).T,
-            intercepts=self.intercepts + self.slopes @ emulator.centre,
-            slopes=(self.slopes * lengths).T,
-            weights=kernel.curve * self.to_runs * emulator.weights,
-            to_runs=self.to_runs,
-            among=self.among,
-            factor=emulator.factor,
-            multiplier=np.full((m, m), kernel.variance),
-            addition=np.zeros((m, m)),
-        )
 
     def _remaining(self, prior: Array, explained: Array) -> Array:
         prior -= explained @ explained.swapaxes(1, 2)

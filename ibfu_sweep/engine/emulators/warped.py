@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ..compiled.surface import MOST_RUNS
 from ..linalg import Array
 from .gaussian_process import EmulatorKernel, GaussianProcess, pivots
 from .maximum_likelihood import Form, Likelihood
 from .simulator import Response, Runs, Simulator
-from .warps import ColumnWarp, LogOutput, warped
+from .warps import ColumnWarp, LogOutput, WarpedResponse
 
 _EXACT = 1e-4  # a leave-one-out error, over the outputs' sd, that nothing need improve on
 _POOR = 0.1  # one that is worth a second search
 _CLEARLY = 0.9  # of the best error so far, which a more elaborate choice must beat
 _NODES = (250, 500)  # on which a large table may be summarised
+_MOST_NODES = 1000
 _TOLERATED = 1.2  # times the whole table's error, for such a summary
 _NEGLIGIBLE = 3e-3  # of the outputs' sd, which is tolerated too: measurements are seldom so good
 _RELUCTANTLY = 2.0  # in place of `_TOLERATED`, where the whole table would make each fit far slower
@@ -108,7 +108,7 @@ class WarpedGP:
     def at(self, inputs: Array) -> Response:
         response = self.inner.at(self.of_inputs(inputs))
         if self.of_output or self.of_theta.bends.any():
-            return warped(response, self.of_theta, self.of_output)
+            return WarpedResponse(response, self.of_theta, self.of_output)
         return response
 
 
@@ -196,7 +196,7 @@ class _Selection:
             return choice  # curves take their variance from each other
         choice = choice._replace(kernel=replace(choice.kernel, variance=variance))
         sizes = {size: _TOLERATED for size in _NODES if 2 * size < count}
-        sizes |= {MOST_RUNS: _RELUCTANTLY} if count > MOST_RUNS else {}
+        sizes |= {_MOST_NODES: _RELUCTANTLY} if count > _MOST_NODES else {}
         if sizes and choice.kernel.curve:
             error, order = _error(whole), pivots(process, max(sizes))
             for size, times in sizes.items():

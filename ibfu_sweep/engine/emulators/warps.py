@@ -4,12 +4,11 @@ Each is a logarithm where there are runs, and its tangent where a logarithm woul
 undefined. So an emulator stays finite and smooth if kappa takes a parameter through zero.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.surface import Surface
 from ..linalg import Array
 from .simulator import Response
 
@@ -76,15 +75,8 @@ class LogOutput(NamedTuple):
         return slope * (1 + np.maximum(logs - self.top, 0)), slope
 
 
-def warped(inner: Response, of_theta: ColumnWarp, of_output: LogOutput | None) -> Response:
-    if not isinstance(inner, Surface):
-        return _WarpedResponse(inner, of_theta, of_output)
-    sign, top = of_output or (0.0, 0.0)
-    return replace(inner, warp=np.vstack([*of_theta, inner.warp[3:]]), sign=sign, top=top)
-
-
 @dataclass(frozen=True)
-class _WarpedResponse:
+class WarpedResponse:
     """The error of a log is carried over by the slope of its inverse (the delta method)."""
 
     inner: Response

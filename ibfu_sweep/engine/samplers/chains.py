@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiled.surface import Surface
 from ..diagnostics import diagnose
 from ..draws import Draws, quantities
 from ..laplace.initialise import stuck_chain_state
@@ -17,7 +16,6 @@ from ..tuning import TUNING
 from .algorithm1 import Algorithm1
 from .delayed_acceptance import DelayedAcceptance
 from .hmc import HMCWithinGibbs
-from .interwoven import Interwoven
 from .koh import JointIndependenceSampler
 from .rto import RandomizeThenOptimize
 from .sampler import Declined, Position, Sampler, Start
@@ -28,7 +26,6 @@ SAMPLERS: dict[str, dict[str, type[Sampler]]] = {
         "screened": DelayedAcceptance,
         "straightened": RandomizeThenOptimize,
         "constant": JointIndependenceSampler,
-        "interwoven": Interwoven,
         "hamiltonian": HMCWithinGibbs,
     },
     "algorithm1": {"algorithm1": Algorithm1},
@@ -55,11 +52,7 @@ def sample(
 ) -> Chains:
     """Sample the exact posterior until every reported quantity has `min_ess`, or to the cap."""
     start, declined = Start(model, rng), list[str]()
-    samplers = SAMPLERS[algorithm]
-    if "interwoven" in samplers and model.varying and isinstance(model.response, Surface):
-        # A compiled emulator is so cheap that trying the others would cost more than they save.
-        samplers = {"interwoven": samplers["interwoven"]} | samplers
-    for moves, kind in samplers.items():
+    for moves, kind in SAMPLERS[algorithm].items():
         # Proposals may stray where the arithmetic overflows. They get a weight of zero.
         with np.errstate(all="ignore"):
             result = _attempt(kind, start, min_ess, max(max_draws // start.chains, 8))
