@@ -14,8 +14,8 @@ enum { MOST_ARGUMENTS = 10, MOST_AXES = 8 };
 
 typedef struct {
     double *at;
-    long down, across;  // strides, in numbers
-} Matrix;               // a vector is one row
+    long deep, down, across;  // strides, in numbers. The first is between a stack's matrices.
+} Matrix;                     // a vector is one row
 
 #define ENTRY(matrix, i, j) (matrix).at[(i) * (matrix).down + (j) * (matrix).across]
 #define SIZE(letter) call->sizes[letter - 'a']
@@ -70,7 +70,7 @@ static int read_argument(Call *call, long a, PyObject *object, const char *word)
             return refuse(PyExc_ValueError, a, "must have contiguous rows");
         *known = size;
     }
-    call->arguments[a].first = (Matrix){view->buf, strides[1], strides[0]};
+    call->arguments[a].first = (Matrix){view->buf, strides[2], strides[1], strides[0]};
     return 0;
 }
 

@@ -3,12 +3,14 @@
 #include "radial.h"
 #include "triangular.h"
 
-#define KERNELS(X)                    \
-    X(cholesky, "mm >mM")             \
-    X(solve, "# mm m >m")             \
-    X(solve_columns, "# mm mk >mk")   \
-    X(invert, "# mm >mM")             \
-    X(add_congruent, "css cm @M >mM") \
+#define KERNELS(X)                              \
+    X(cholesky, "mm >mM")                       \
+    X(solve, "# mm m >m")                       \
+    X(solve_columns, "# mm mk >mk")             \
+    X(invert, "# mm >mM")                       \
+    X(add_congruent, "css cm @M >mM")           \
+    X(radial_sums, "# D dN mN mE bmd >bm >bmD") \
+    X(covariances, "# # D md dN mN >mN")        \
     X(correlations, "# # N . >N")
 
 #define WRAPPER(kernel, signature)                                                           \

@@ -5,15 +5,15 @@ along their index. So R runs of P points cost R^3 + R^2 P, and not (R P)^3. The 
 the leading singular vectors, but predictions use the whole curves, so nothing is truncated.
 """
 
-import copy
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from ..linalg import Array
-from .gaussian_process import EmulatorKernel, GaussianProcess
+from .gaussian_process import GaussianProcess
+from .response import ProcessResponse
 from .simulator import Response, Runs
-from .warped import Interpolator, WarpedGP
+from .warped import Choice, Interpolator, WarpedGP
 
 _TRAINING_VECTORS = 20
 
@@ -29,47 +29,53 @@ class CurveEmulator(WarpedGP):
         return (left * values)[:, :_TRAINING_VECTORS]
 
     def interpolator(self, runs: Runs) -> Interpolator:
-        return _Curves(self.choice.kernel, runs)
+        return _Curves(self.choice, runs)
 
 
 class _Curves:
-    def __init__(self, kernel: EmulatorKernel, runs: Runs) -> None:
+    def __init__(self, choice: Choice, runs: Runs) -> None:
         from scipy.interpolate import CubicSpline, PchipInterpolator  # slow to import
 
         assert runs.grid is not None and runs.axis is not None
         self.grid, self.axis = runs.grid, runs.axis
-        self.process = GaussianProcess(kernel, self._others(runs.inputs), runs.theta, runs.outputs)
-        self.squares = self.process.squares
-        self.spline = CubicSpline(runs.grid, runs.outputs, axis=1)
-        self.monotone = PchipInterpolator(runs.grid, runs.outputs, axis=1)
+        inputs = self.others(runs.inputs)
+        self.process = GaussianProcess(
+            choice.kernel, inputs, runs.theta, runs.outputs, choice.nodes
+        )
+        self.squares, kept = self.process.squares, runs.outputs[self.process.kept]
+        self.spline = CubicSpline(runs.grid, kept, axis=1)
+        self.monotone = PchipInterpolator(runs.grid, kept, axis=1)
 
     def leave_one_out_errors(self) -> Array:
         return self.process.leave_one_out_errors().T
 
     def at(self, inputs: Array) -> Response:
-        """Beyond the grid, a curve is held at its end. Callers do not report it there."""
-        index = inputs[:, self.axis].clip(self.grid[0], self.grid[-1])
-        values, process = self.spline(index), copy.copy(self.process)
-        process.level = values.mean(0)
-        process.weights = cho_solve((process.factor, True), values - process.level).T
-        along = process.weights @ (values - process.level) / len(values)
-        # Two interpolants agree at the grid. How far they part between is the error of either.
-        doubt = values - self.monotone(index)
-        between = doubt.T @ doubt / len(values)
-        response, along = process.at(self._others(inputs)), 0.5 * (along + along.T)
-        return _Separable(response, along, between)
+        return _Separable(self, inputs)
 
-    def _others(self, inputs: Array) -> Array:
+    def others(self, inputs: Array) -> Array:
         """With the index set to 0, as it is in the runs."""
         return inputs * (np.arange(inputs.shape[1]) != self.axis)
 
 
-class _Separable:
-    def __init__(self, between_runs: Response, along: Array, interpolation: Array) -> None:
-        self.between_runs, self.along, self.interpolation = between_runs, along, interpolation
-        self.mean, self.linearise = between_runs.mean, between_runs.linearise
+class _Separable(ProcessResponse):
+    """Beyond the grid, a curve is held at its end. Callers do not report it there."""
+
+    def __init__(self, curves: _Curves, inputs: Array) -> None:
+        self.curves, self.index = curves, inputs[:, curves.axis].clip(*curves.grid[[0, -1]])
+        others = curves.others(inputs)
+        super().__init__(curves.process, others, lambda rows: curves.spline(self.index[rows]))
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
-        mean, covariance = self.between_runs.moments(theta)
-        assert covariance is not None
-        return mean, covariance * self.along + self.interpolation
+        (mean, error), (along, between) = super().moments(theta), self._of_the_index
+        error *= along
+        error += between
+        return mean, error
+
+    @cached_property
+    def _of_the_index(self) -> tuple[Array, Array]:
+        """The curves' covariance along it, and that of their interpolation between its points."""
+        values = self.curves.spline(self.index)
+        whitened = self.process.factor.whiten((values - values.mean(0)).T)
+        # Two interpolants agree at the grid. How far they part between is the error of either.
+        doubt = values - self.curves.monotone(self.index)
+        return whitened @ whitened.T / len(values), doubt.T @ doubt / len(values)

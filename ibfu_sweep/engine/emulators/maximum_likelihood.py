@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from ..kernels import Family, exponents, radial
 from ..linalg import Array, diagonal
-from .gaussian_process import EmulatorKernel
+from .emulator_kernel import EmulatorKernel
 from .warps import ColumnWarp
 
 _MOST_BEND = 6.0
@@ -71,7 +71,7 @@ class Likelihood:
     def __call__(self, point: Array) -> tuple[float, Array]:
         """The negative log likelihood for each run, and its gradient."""
         kernel, n, q = self.kernel(point), len(self.outputs), self.inputs
-        warp = self.span._replace(bends=point[-self.columns.shape[1] :])
+        warp = ColumnWarp(self.span.low, self.span.width, point[-self.columns.shape[1] :])
         columns = warp(self.columns)
         columns = columns - columns.mean(0)
         x, t = columns[:, :q] / kernel.input_lengths, columns[:, q:]

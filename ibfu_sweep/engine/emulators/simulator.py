@@ -1,14 +1,17 @@
 """What the engine needs of eta, and a Python function in that role."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..linalg import Array, Indices
+from ..linalg import Array, Indices, chunks
 
-_STEP = 1e-5  # of a parameter's range
+# Of a parameter's range. A one-sided difference errs in proportion to its step, so takes a shorter.
+_STEP, _ROUGH_STEP = 1e-5, 1e-6
+_MOST_ROWS = 200_000  # in one call of a function
 
 
 class Runs(NamedTuple):
@@ -30,8 +33,8 @@ class Response(Protocol):
     def mean(self, theta: Array) -> Array:
         """(b, m). It is not finite where the simulator is undefined."""
 
-    def linearise(self, theta: Array) -> tuple[Array, Array]:
-        """The mean, and its (b, m, d) Jacobian."""
+    def linearise(self, theta: Array, rough: bool = False) -> tuple[Array, Array]:
+        """The mean, and its (b, m, d) Jacobian. If `rough`, that may be cheaper and less exact."""
 
     def moments(self, theta: Array) -> tuple[Array, Array | None]:
         """The mean, and the (b, m, m) covariance of its error. None means that it has none."""
@@ -56,32 +59,57 @@ class FunctionSimulator:
         return _FunctionResponse(self, inputs)
 
 
-@dataclass(frozen=True)
 class _FunctionResponse:
-    simulator: FunctionSimulator
-    inputs: Array
+    def __init__(self, simulator: FunctionSimulator, inputs: Array) -> None:
+        self.function, self.inputs, bounds = simulator.function, inputs, simulator.bounds
+        # For each input, since NumPy is slow to broadcast over a short last axis.
+        self.bounds = None if bounds is None else tuple(bounds[:, None].repeat(len(inputs), 1))
 
     def mean(self, theta: Array) -> Array:
-        rows = theta.reshape(-1, theta.shape[-1])
-        inputs = np.tile(self.inputs, (len(rows) // len(self.inputs), 1))
-        usable = np.isfinite(rows.sum(1))
-        if usable.all():
-            return self.simulator.function(inputs, rows).reshape(theta.shape[:-1])
-        values = np.full(len(rows), np.nan)
-        if usable.any():
-            values[usable] = self.simulator.function(inputs[usable], rows[usable])
+        fields = theta.reshape(-1, *theta.shape[-2:])
+        values = np.empty(fields.shape[:2])
+        for points in chunks(len(self.inputs), 1, _MOST_ROWS):
+            for some in chunks(len(fields), len(self.inputs[points]), _MOST_ROWS):
+                part = fields[some, points]
+                inputs = self.inputs[None, points].repeat(len(part), 0)
+                rows = inputs.reshape(part[..., 0].size, -1), part.reshape(-1, part.shape[-1])
+                values[some, points] = self._evaluate(*rows).reshape(part.shape[:2])
         return values.reshape(theta.shape[:-1])
 
-    def linearise(self, theta: Array) -> tuple[Array, Array]:
-        d = theta.shape[-1]
-        steps = _STEP * np.concatenate([np.zeros((1, d)), np.eye(d), -np.eye(d)])
-        points = theta + steps[:, None, None, :]
-        if self.simulator.bounds is not None:
-            points = points.clip(*self.simulator.bounds)
-        values = self.mean(points)
-        rise = np.moveaxis(values[1 : d + 1] - values[d + 1 :], 0, -1)
-        run = np.einsum("kbmk->bmk", points[1 : d + 1] - points[d + 1 :])
-        return values[0], rise / run
+    def _evaluate(self, inputs: Array, theta: Array) -> Array:
+        if math.isfinite(theta.sum()):
+            return self.function(inputs, theta)
+        values, usable = np.full(len(theta), np.nan), np.isfinite(theta.sum(1))
+        if usable.any():
+            values[usable] = self.function(inputs[usable], theta[usable])
+        return values
+
+    def linearise(self, theta: Array, rough: bool = False) -> tuple[Array, Array]:
+        """By central differences, or one-sided ones if `rough`."""
+        theta, d = self._clipped(theta), theta.shape[-1]
+        if rough:
+            ends = [theta + _ROUGH_STEP]
+            if self.bounds:
+                ends = [
+                    self._clipped(np.where(ends[0] > self.bounds[1], theta - _ROUGH_STEP, ends[0]))
+                ]
+        else:
+            ends = [self._clipped(theta + _STEP), self._clipped(theta - _STEP)]
+        points = np.empty((1 + len(ends) * d, *theta.shape))
+        points[:] = theta
+        for side, end in enumerate(ends):
+            for k in range(d):
+                points[1 + side * d + k, ..., k] = end[..., k]
+        values, slopes = self.mean(points), np.empty(theta.shape)
+        below = values[0] if rough else values[d + 1 :]
+        np.subtract(values[1 : d + 1], below, out=slopes.transpose(2, 0, 1))
+        slopes /= ends[0] - (theta if rough else ends[1])
+        return values[0], slopes
+
+    def _clipped(self, theta: Array) -> Array:
+        return (
+            np.minimum(np.maximum(theta, self.bounds[0]), self.bounds[1]) if self.bounds else theta
+        )
 
     def moments(self, theta: Array) -> tuple[Array, None]:
         return self.mean(theta), None

@@ -27,19 +27,19 @@ class _Stacked:
     def mean(self, theta: Array) -> Array:
         mean = np.empty(theta.shape[:2])
         for rows, response in self.parts:
-            mean[:, rows] = response.mean(theta[:, rows])
+            mean[:, rows] = response.mean(theta.take(rows, 1))
         return mean
 
-    def linearise(self, theta: Array) -> tuple[Array, Array]:
+    def linearise(self, theta: Array, rough: bool = False) -> tuple[Array, Array]:
         mean, slope = np.empty(theta.shape[:2]), np.empty(theta.shape)
         for rows, response in self.parts:
-            mean[:, rows], slope[:, rows] = response.linearise(theta[:, rows])
+            mean[:, rows], slope[:, rows] = response.linearise(theta.take(rows, 1), rough)
         return mean, slope
 
     def moments(self, theta: Array) -> tuple[Array, Array]:
         b, m, _ = theta.shape
         mean, covariance = np.empty((b, m)), np.zeros((b, m, m))
         for rows, response in self.parts:
-            mean[:, rows], error = response.moments(theta[:, rows])
+            mean[:, rows], error = response.moments(theta.take(rows, 1))
             covariance[:, rows[:, None], rows] = 0 if error is None else error
         return mean, covariance

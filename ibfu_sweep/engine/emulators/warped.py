@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from ..linalg import Array
-from .gaussian_process import EmulatorKernel, GaussianProcess, pivots
+from .emulator_kernel import EmulatorKernel
+from .gaussian_process import MOST_NODES, GaussianProcess
 from .maximum_likelihood import Form, Likelihood
 from .simulator import Response, Runs, Simulator
 from .warps import ColumnWarp, LogOutput, WarpedResponse
@@ -18,7 +19,7 @@ _EXACT = 1e-4  # a leave-one-out error, over the outputs' sd, that nothing need 
 _POOR = 0.1  # one that is worth a second search
 _CLEARLY = 0.9  # of the best error so far, which a more elaborate choice must beat
 _NODES = (250, 500)  # on which a large table may be summarised
-_MOST_NODES = 1000
+_MOST_WHOLE = 10_000  # runs that are factorised together, which takes 400 MB
 _TOLERATED = 1.2  # times the whole table's error, for such a summary
 _NEGLIGIBLE = 3e-3  # of the outputs' sd, which is tolerated too: measurements are seldom so good
 _RELUCTANTLY = 2.0  # in place of `_TOLERATED`, where the whole table would make each fit far slower
@@ -108,7 +109,7 @@ class WarpedGP:
     def at(self, inputs: Array) -> Response:
         response = self.inner.at(self.of_inputs(inputs))
         if self.of_output or self.of_theta.bends.any():
-            return WarpedResponse(response, self.of_theta, self.of_output)
+            return WarpedResponse(response, self.of_theta.tiled(len(inputs)), self.of_output)
         return response
 
 
@@ -175,7 +176,8 @@ class _Selection:
     def _conditioned(self, found: _Candidate, runs: Runs) -> WarpedGP:
         likelihood = self._likelihood(found.form, found.log)
         kernel, bends = likelihood.kernel(found.point), likelihood.split(found.point).bends
-        choice = Choice(kernel, bends.tolist() if bends.any() else None, found.log)
+        subset = list(range(_MOST_WHOLE)) if len(runs.theta) > _MOST_WHOLE else None
+        choice = Choice(kernel, bends.tolist() if bends.any() else None, found.log, subset)
         while True:
             try:
                 return self.kind(choice._replace(kernel=kernel), runs)
@@ -189,19 +191,22 @@ class _Selection:
         # Each number that was fitted makes the runs look better explained than they are.
         fitted = self.columns.shape[1] + 3 + np.count_nonzero(choice.bends or [])
         outputs = self.runs.outputs.reshape(count, -1)
-        variance = float(process.squares / outputs.shape[1] / max(count - fitted, count / 2))
+        used = min(count, _MOST_WHOLE)
+        variance = float(process.squares / outputs.shape[1] / max(used - fitted, used / 2))
         slopes = np.mean(outputs**2) if choice.log else 1
         choice = choice._replace(noise=float(np.sqrt(variance * choice.kernel.nugget * slopes)))
         if not isinstance(process, GaussianProcess):
             return choice  # curves take their variance from each other
         choice = choice._replace(kernel=replace(choice.kernel, variance=variance))
         sizes = {size: _TOLERATED for size in _NODES if 2 * size < count}
-        sizes |= {_MOST_NODES: _RELUCTANTLY} if count > _MOST_NODES else {}
-        if sizes and choice.kernel.curve:
-            error, order = _error(whole), pivots(process, max(sizes))
+        sizes |= {MOST_NODES: _RELUCTANTLY} if count > MOST_NODES else {}
+        # A straight kernel's nodes make no fit quicker, only the start of each, so must lose less.
+        negligible = _NEGLIGIBLE * outputs.std() if choice.kernel.curve else 0.1 * self.exact
+        if sizes and (choice.kernel.curve or count > MOST_NODES):
+            error, order = _error(whole), process.pivots(max(sizes))
             for size, times in sizes.items():
                 summary = choice._replace(nodes=order[:size])
-                enough = max(times * error, _NEGLIGIBLE * outputs.std())
+                enough = max(times * error, negligible)
                 with suppress(np.linalg.LinAlgError):  # the last pivots are close to rounding
                     if _error(self.kind(summary, self.runs)) < enough:
                         return summary

@@ -15,33 +15,43 @@ from .simulator import Response
 _HEADROOM = 1.0  # in logs above the greatest output, up to which its inverse is exponential
 
 
-class ColumnWarp(NamedTuple):
+class ColumnWarp:
     """u -> log(1 + (e^bend - 1) s) / bend, where s runs from 0 to 1 over the column's span.
 
     The slope at the low end is e^bend times that at the high end. With the bend at log(high / low)
     in the user's units, it is the logarithm itself. A bend of 0 leaves the column as it is.
     """
 
-    low: Array
-    width: Array
-    bends: Array
+    def __init__(self, low: Array, width: Array, bends: Array) -> None:
+        self.low, self.width, self.bends, self._bent = low, width, bends, bends.any()
+        self._bends = np.where(bends, bends, 1e-12)
+        self._rise = np.expm1(self._bends)
+        self._first_slope = self._rise / self._bends
+        self._least = np.where(self._bends > 0, 0, -np.inf)
+        self._most = np.where(self._bends > 0, np.inf, 1)
 
     @classmethod
     def over(cls, columns: Array, bends: Array) -> "ColumnWarp":
         width = np.ptp(columns, axis=0)
         return cls(columns.min(0), np.where(width, width, 1), np.asarray(bends, dtype=float))
 
+    def tiled(self, rows: int) -> "ColumnWarp":
+        """The same for (..., rows, columns). NumPy is slow to broadcast over a short last axis."""
+        return ColumnWarp(
+            *(np.tile(each, (rows, 1)) for each in (self.low, self.width, self.bends))
+        )
+
     def __call__(self, values: Array) -> Array:
         return self.with_slope(values)[0]
 
     def with_slope(self, values: Array) -> tuple[Array, Array]:
-        if not self.bends.any():
+        if not self._bent:
             return values, np.ones(1)
-        bends, s = np.where(self.bends, self.bends, 1e-12), (values - self.low) / self.width
-        rise = np.expm1(bends)
-        inside = np.where(bends > 0, np.maximum(s, 0), np.minimum(s, 1))
-        slope = rise / bends / (1 + rise * inside)
-        warped = np.log1p(rise * inside) / bends + slope * (s - inside)
+        s = (values - self.low) / self.width
+        inside = np.minimum(np.maximum(s, self._least), self._most)
+        risen = self._rise * inside
+        slope = self._first_slope / (1 + risen)
+        warped = np.log1p(risen) / self._bends + slope * (s - inside)
         return self.low + self.width * warped, slope
 
     def by_bend(self, values: Array) -> Array:
@@ -71,8 +81,9 @@ class LogOutput(NamedTuple):
 
     def inverse(self, logs: Array) -> tuple[Array, Array]:
         """With its slope."""
-        slope = self.sign * np.exp(logs.clip(-100, self.top))
-        return slope * (1 + np.maximum(logs - self.top, 0)), slope
+        inside = np.minimum(logs, self.top)
+        slope = self.sign * np.exp(np.maximum(inside, -100))
+        return slope * (1 + (logs - inside)), slope
 
 
 @dataclass(frozen=True)
@@ -87,17 +98,17 @@ class WarpedResponse:
         mean = self.inner.mean(self.of_theta(theta))
         return self.of_output.inverse(mean)[0] if self.of_output else mean
 
-    def linearise(self, theta: Array) -> tuple[Array, Array]:
+    def linearise(self, theta: Array, rough: bool = False) -> tuple[Array, Array]:
         warped, stretch = self.of_theta.with_slope(theta)
         mean, jacobian = self.inner.linearise(warped)
         if self.of_output:
             mean, slope = self.of_output.inverse(mean)
-            jacobian = jacobian * slope[..., None]
+            jacobian *= slope.repeat(theta.shape[-1]).reshape(theta.shape)
         return mean, jacobian * stretch
 
     def moments(self, theta: Array) -> tuple[Array, Array | None]:
         mean, error = self.inner.moments(self.of_theta(theta))
         if self.of_output and error is not None:
             mean, slope = self.of_output.inverse(mean)
-            error *= slope[:, :, None] * slope[:, None]
+            error *= np.einsum("bi,bj->bij", slope, slope)
         return mean, error
