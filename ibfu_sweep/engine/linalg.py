@@ -106,6 +106,19 @@ def solve_columns(factors: Array, matrices: Array, *, transposed: bool = False) 
     return solved
 
 
+def solve_rows(factor: Array, rows: Array) -> Array:
+    """L^-1 v for one lower factor, and (..., m) vectors that may be overwritten.
+
+    The factor is best in Fortran's order.
+    """
+    rows = rows if rows.flags.carray else rows.copy()
+    if rows.size and library.loops:
+        library.loops.solve_rows(np.ascontiguousarray(factor.T), rows.reshape(-1, len(factor)))
+    elif rows.size:
+        blas.dtrsm(1.0, factor, rows.reshape(-1, len(factor)).T, 0, 1, 0, 0, 1)  # lower, in place
+    return rows
+
+
 def invert(factors: Array) -> Array:
     """Inverses of lower factors (b, m, m)."""
     inverses = np.empty(factors.shape)
@@ -147,6 +160,14 @@ def add_congruent(
         if index is not None:
             matrix = matrix.take(index, -1).take(index, -2)
         total += scale[..., None] * matrix * scale[..., None, :]
+
+
+def subtract_gram(total: Array, rows: Array) -> None:
+    """total -= X X' in place, for symmetric (b, m, m) totals and (b, m, n) rows X."""
+    if library.loops and rows.strides[-1] == rows.itemsize:
+        library.loops.subtract_gram(rows, total)
+    else:
+        total -= rows @ rows.mT
 
 
 def times(matrices: Array, vectors: Array) -> Array:

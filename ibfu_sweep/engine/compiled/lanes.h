@@ -23,7 +23,7 @@ typedef int64_t Integers __attribute__((vector_size(8 * LANES)));
 #define ALL(value) ((value) - (Lanes){0})
 #define BY(step, i, end) for (long i = 0; i < (end); i += (step))
 #define EACH(i, end) BY(1, i, end)
-#define UNROLLED(i, end) _Pragma("GCC unroll 8") EACH(i, end)
+#define UNROLLED(i, end) _Pragma("GCC unroll 16") EACH(i, end)
 #define INLINE static inline __attribute__((always_inline))
 
 INLINE long least(long one, long other) { return one < other ? one : other; }
@@ -40,6 +40,7 @@ INLINE void release(void **memory) { free(*memory); }
 /* These two touch no more than `left` numbers. Lanes beyond those are read as 0. */
 INLINE Lanes load(const double *source, long left) {
     if (left >= LANES) return AT(source);
+    if (left <= 0) return ALL(0.);
 #if defined(__AVX512F__)
     return _mm512_maskz_loadu_pd((1 << left) - 1, source);
 #elif defined(__AVX2__)
@@ -50,6 +51,7 @@ INLINE Lanes load(const double *source, long left) {
 }
 
 INLINE void store(double *target, long left, Lanes values) {
+    if (left <= 0) return;
     if (left >= LANES) AT(target) = values;
 #if defined(__AVX512F__)
     else _mm512_mask_storeu_pd(target, (1 << left) - 1, values);

@@ -9,6 +9,8 @@
     X(solve_columns, "# mm mk >mk")             \
     X(invert, "# mm >mM")                       \
     X(add_congruent, "css cm @M >mM")           \
+    X(solve_rows, "nN >mN")                     \
+    X(subtract_gram, "mN >mm")                  \
     X(radial_sums, "# D dN mN mE bmd >bm >bmD") \
     X(covariances, "# # D md dN mN >mN")        \
     X(correlations, "# # N . >N")

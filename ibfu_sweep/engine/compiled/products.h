@@ -1,4 +1,4 @@
-/* Products of small matrices, with the lanes along their rows. */
+/* Products and solves with the lanes along the matrices' rows. */
 #pragma once
 #include "arguments.h"
 
@@ -42,6 +42,73 @@ static PyObject *add_congruent(const Call *call) {
                 store(&ENTRY(total, i, j), m - j, added);
             }
         }
+    }
+    return NULL;
+}
+
+/* X U^-1 in place, for one upper triangular U and many rows, by panels of two vectors' width. */
+static PyObject *solve_rows(const Call *call) {
+    enum { ROWS = LANES > 4 ? 8 : 5, WIDE = 2 * LANES, CACHED = 16 * ROWS };
+    long m = SIZE('m'), n = SIZE('n');
+    Matrix upper = item(call, 0, 0), x = item(call, 1, 0);
+    SCRATCH(panel, 2 * (n + WIDE));
+    BY(CACHED, first, m)
+        // The first panel is the narrow one, since it has the least work to waste.
+        for (long j = 0, wide = (n - 1) % WIDE + 1; j < n; j += wide, wide = WIDE) {
+            Lanes scale[2] = {0};
+            EACH(k, wide) scale[k / LANES][k % LANES] = 1 / ENTRY(upper, j + k, j + k);
+            EACH(k, j + WIDE)
+                UNROLLED(c, 2) {
+                    long left = k < n ? wide - c * LANES : 0;
+                    panel[2 * k + c] = scale[c] * load(&ENTRY(upper, k, j) + c * LANES, left);
+                }
+            EACH(k, wide) panel[2 * (j + k) + k / LANES][k % LANES] = 0;
+            BY(ROWS, i, least(CACHED, m - first)) {
+                double *rows[ROWS];
+                Lanes s[ROWS][2];
+                UNROLLED(r, ROWS) {
+                    rows[r] = &ENTRY(x, least(first + i + r, m - 1), 0);
+                    UNROLLED(c, 2)
+                        s[r][c] = scale[c] * load(rows[r] + j + c * LANES, wide - c * LANES);
+                }
+                EACH(k, j)
+                    UNROLLED(r, ROWS)
+                        UNROLLED(c, 2) s[r][c] -= rows[r][k] * panel[2 * k + c];
+                UNROLLED(k, WIDE - 1)
+                    UNROLLED(r, ROWS) {
+                        double known = s[r][k / LANES][k % LANES];
+                        if (k < LANES - 1) s[r][0] -= known * panel[2 * (j + k)];
+                        s[r][1] -= known * panel[2 * (j + k) + 1];
+                    }
+                UNROLLED(r, ROWS)
+                    UNROLLED(c, 2) store(rows[r] + j + c * LANES, wide - c * LANES, s[r][c]);
+            }
+        }
+    return NULL;
+}
+
+/* A -= X X', for a symmetric A. */
+static PyObject *subtract_gram(const Call *call) {
+    long m = SIZE('m'), n = SIZE('n');
+    EACH(b, call->count) {
+        Matrix x = item(call, 0, b), a = item(call, 1, b);
+        BY(TILE, i, m)
+            BY(TILE, j, i + 1) {
+                Lanes s[TILE][TILE], own[TILE];
+                UNROLLED(r, TILE)
+                    UNROLLED(c, TILE) s[r][c] = ALL(0.);
+                BY(LANES, k, n) {
+                    UNROLLED(r, TILE) own[r] = load(&ENTRY(x, least(i + r, m - 1), 0) + k, n - k);
+                    UNROLLED(c, TILE) {
+                        Lanes other = load(&ENTRY(x, least(j + c, m - 1), 0) + k, n - k);
+                        UNROLLED(r, TILE) s[r][c] += own[r] * other;
+                    }
+                }
+                UNROLLED(r, TILE)
+                    UNROLLED(c, TILE)
+                        if (i + r < m && j + c <= i + r)
+                            ENTRY(a, j + c, i + r) = ENTRY(a, i + r, j + c) -= sum(s[r][c]);
+            }
     }
     return NULL;
 }

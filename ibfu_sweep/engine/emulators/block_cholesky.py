@@ -1,12 +1,11 @@
 """A Cholesky factor by blocks of rows, in half the room of its matrix, which is never formed."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, lapack, solve_triangular
+from scipy.linalg import cho_solve, lapack, solve_triangular
 
-from ..linalg import Array, chunks
+from ..linalg import Array, chunks, solve_rows
 
 _ROWS = 1000  # in a block
 
@@ -40,16 +39,14 @@ class BlockCholesky:
 
     def whiten(self, vectors: Array) -> Array:
         """L^-1 v for each of (..., N) vectors, which may be overwritten."""
-        rows = vectors.reshape(-1, self.size)
-        if len(self.blocks) > 1 or not len(rows):
-            return self._substitute(rows).reshape(vectors.shape)
-        # A product with the inverse is several times quicker than a substitution.
-        return blas.dtrmm(1.0, self._inverse, rows.T, 0, 1, 0, 0, 1).T.reshape(vectors.shape)
+        if len(self.blocks) == 1:
+            return solve_rows(self.blocks[0][2], vectors)
+        return self._substitute(vectors.reshape(-1, self.size)).reshape(vectors.shape)
 
     def precision_diagonal(self) -> Array:
         """Of K^-1."""
         if len(self.blocks) == 1:
-            return (self._inverse**2).sum(0)
+            return (lapack.dtrtri(self.blocks[0][2], lower=1)[0] ** 2).sum(0)
         found = np.empty(self.size)
         for first, (rows, _, square) in enumerate(self.blocks):
             columns = self._substitute(np.eye(len(square), self.size, rows.start), first)
@@ -57,14 +54,10 @@ class BlockCholesky:
             del columns  # or two would be held at once
         return found
 
-    @cached_property
-    def _inverse(self) -> Array:
-        return lapack.dtrtri(self.blocks[0][2], lower=1)[0]
-
     def _substitute(self, vectors: Array, first: int = 0) -> Array:
         """L^-1 v in place, for rows v that are 0 before the block `first`."""
         for rows, left, square in self.blocks[first:]:
             known = slice(first * _ROWS, rows.start)
             rest = vectors[:, rows] - vectors[:, known] @ left[:, known].T
-            vectors[:, rows] = blas.dtrsm(1.0, square, rest.T, lower=1, overwrite_b=1).T
+            vectors[:, rows] = solve_rows(square, rest)
         return vectors

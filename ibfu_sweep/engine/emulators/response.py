@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..linalg import Array, chunks, diagonal
+from ..linalg import Array, chunks, diagonal, subtract_gram
 from .block_cholesky import BlockCholesky
 from .emulator_kernel import EmulatorKernel
 from .radial_basis import covariances, radial_sums
@@ -68,7 +68,7 @@ class ProcessResponse:
         else:
             explained = (kernel.features(t).swapaxes(0, 1) @ self._whitened).swapaxes(0, 1)
         error = covariances(*form, u, u.mT, self._among)
-        error -= explained @ explained.mT
+        subtract_gram(error, explained)
         return self.mean(theta), error
 
     @cached_property
