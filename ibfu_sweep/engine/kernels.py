@@ -63,7 +63,8 @@ class Kernel:
 
 def _decay(exponent: Array) -> Array:
     """exp, kept away from subnormal numbers, on which processors are very slow."""
-    return np.exp(np.maximum(exponent, -100))
+    clipped = np.maximum(exponent, -100)
+    return np.exp(clipped, out=clipped)
 
 
 def coarse_to_fine(points: Array, most: int | None = None) -> Indices:

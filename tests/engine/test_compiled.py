@@ -7,6 +7,7 @@ import pytest
 
 from ibfu_sweep.engine import kernels, linalg
 from ibfu_sweep.engine.compiled import library
+from ibfu_sweep.engine.emulators import radial_basis
 
 BUILDS = [None, "portable", "avx2", "avx512"]
 RUNNABLE = BUILDS[: BUILDS.index(library.loops and library.loops.widest) + 1]
@@ -100,6 +101,42 @@ def test_correlations_and_their_derivatives(build, family, seed):
     assert_same(kernels.Kernel(family, points, points[:3])(lengths), expected[..., :3])
     difference = (kernel(lengths * np.exp(1e-5)) - kernel(lengths * np.exp(-1e-5))) / 2e-5
     assert np.allclose(kernel.derivative(lengths), difference, atol=1e-8)
+
+
+@pytest.mark.parametrize("m", [*SIZES, 16, 17, 50])
+@pytest.mark.parametrize("count", [0, 1, 70])
+def test_rows_solved_by_one_factor_and_their_gram_matrix(build, m, count, seed):
+    rng = np.random.default_rng(seed)
+    factor = np.linalg.cholesky(positive(rng, m))
+    for rows in layouts(rng.standard_normal((2, count, m)))[::-1]:
+        total = positive(rng, 2, count)
+        expected = total - rows @ rows.mT, rows @ np.linalg.inv(factor).T
+        linalg.subtract_gram(total, rows)
+        assert_same(total, expected[0])
+        assert_same(linalg.solve_rows(factor, rows), expected[1])
+
+
+@pytest.mark.parametrize("family", ["rbf", "matern52"])
+@pytest.mark.parametrize(
+    ("b", "m", "d", "n"), [(1, 1, 1, 1), (3, 5, 2, 43), (6, 1, 11, 32), (2, 3, 2, 0)]
+)
+def test_radial_sums_and_covariances(build, family, b, m, d, n, seed):
+    rng = np.random.default_rng(seed)
+    scales, centres, weights, tails = map(rng.random, [d, (d, n), (m, n), (m, d + 1)])
+    for points in layouts(rng.random((b, m, d))):
+        u = scales * points
+        gaps = centres - u[..., None]
+        phi, slope = kernels.radial(family, -0.5 * (gaps**2).sum(2))
+        values, gradients = radial_basis.radial_sums(
+            family, scales, centres, weights, tails, points
+        )
+        straight = (tails[:, :d] * points).sum(-1) + tails[:, d]
+        assert_same(values, straight + (weights * phi).sum(-1))
+        pull = np.einsum("bmn,bmdn->bmd", weights * slope, gaps)
+        assert_same(gradients, tails[:, :d] + scales * pull)
+        for others in (centres, np.tile(centres, (b, 1, 1))):
+            found = radial_basis.covariances(family, 0.7, scales, u, others, weights)
+            assert_same(found, weights * (1 + (scales * u) @ centres + 0.7 * phi))
 
 
 def test_only_the_first_points_need_be_ordered_from_coarse_to_fine(seed):

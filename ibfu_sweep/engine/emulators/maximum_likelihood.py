@@ -76,13 +76,15 @@ class Likelihood:
         columns = columns - columns.mean(0)
         x, t = columns[:, :q] / kernel.input_lengths, columns[:, q:]
         u = t / kernel.theta_lengths
-        along, along_slope = radial(kernel.family, exponents(x, x))
         linear = (kernel.slope * t) @ t.T
         across = 1 + linear
         if kernel.curve:
             curve, curve_slope = radial(kernel.family, exponents(u, u))
             across += kernel.curve * curve
-        covariance = along * across
+        covariance = across
+        if spread := x.any():  # otherwise their factor is 1 throughout
+            along, along_slope = radial(kernel.family, exponents(x, x))
+            covariance = along * across
         diagonal(covariance)[...] += kernel.nugget
         factor, failed = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
         if failed:
@@ -97,9 +99,10 @@ class Likelihood:
         pull = pull + pull.T
         diagonal(pull)[...] /= 2
         pull -= weights @ (weights / variance).T
-        by_nugget, held = kernel.nugget * np.trace(pull), pull * along
+        by_nugget, held = kernel.nugget * np.trace(pull), pull * along if spread else pull
         share = by_nugget / (1 + kernel.slope + kernel.curve)
-        by_x, by_u, by_curve = _by_points(pull * along_slope * across, x), 0 * u, 0.0
+        by_x = _by_points(pull * along_slope * across, x) if spread else x
+        by_u, by_curve = 0 * u, 0.0
         if kernel.curve:
             by_u = kernel.curve * _by_points(held * curve_slope, u)
             by_curve = kernel.curve * (np.vdot(held, curve) + share)
