@@ -28,7 +28,7 @@ def positive(rng, *shape):
 
 def layouts(array):
     """It, the same in other strides, and its first item broadcast."""
-    backwards = array[..., ::-1].copy()[..., ::-1]
+    backwards = array[..., ::-1].astype(np.dtype(float).newbyteorder("<"))[..., ::-1]
     return [array, np.asfortranarray(array), backwards, np.broadcast_to(array[0], array.shape)]
 
 

@@ -56,8 +56,12 @@ static int read_argument(Call *call, long a, PyObject *object, const char *word)
     word += result || integers || *word == '.';
     Py_buffer *view = &call->arguments[a].view;
     if (PyObject_GetBuffer(object, view, result ? PyBUF_RECORDS : PyBUF_RECORDS_RO)) return -1;
-    if (view->itemsize != 8 || !strchr(integers ? "lq" : "d", *view->format))
+    // An array that was read from a file may name the native byte order.
+    const char *format = view->format + (*view->format == (PY_LITTLE_ENDIAN ? '<' : '>'));
+    if (view->itemsize != 8 || !strchr(integers ? "lq" : "d", *format))
         return refuse(PyExc_TypeError, a, integers ? "must hold int64" : "must hold float64");
+    EACH(k, view->ndim)
+        if (view->strides[k] % 8) return refuse(PyExc_ValueError, a, "must be aligned");
     long own = call->arguments[a].own_axes = strcspn(word, " "), strides[3] = {0};
     if (view->ndim < own || view->ndim > own + MOST_AXES)
         return refuse(PyExc_ValueError, a, "has the wrong number of axes");

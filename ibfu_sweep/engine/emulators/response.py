@@ -5,13 +5,14 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import qr
 
 from ..linalg import Array, chunks, diagonal, subtract_gram
 from .block_cholesky import BlockCholesky
 from .emulator_kernel import EmulatorKernel
 from .radial_basis import covariances, radial_sums
 
-_FEW = 256  # inputs, up to which it pays to do a straight kernel's work on the runs only once
+_FEW = 256  # inputs, up to which it pays to compress their covariances with the runs
 
 
 class Process(Protocol):
@@ -63,7 +64,7 @@ class ProcessResponse:
     def moments(self, theta: Array) -> tuple[Array, Array]:
         kernel, t = self.kernel, theta - self.process.centre
         form, u = (kernel.family, kernel.curve, self.slopes), t * self.scales
-        if kernel.curve or len(self.inputs) > _FEW:
+        if kernel.curve:
             explained = self.process.factor.whiten(covariances(*form, u, self.runs, self._to_runs))
         else:
             explained = (kernel.features(t).swapaxes(0, 1) @ self._whitened).swapaxes(0, 1)
@@ -86,9 +87,17 @@ class ProcessResponse:
 
     @cached_property
     def _whitened(self) -> Array:
-        """For each input and feature, in as few coordinates as keep dot products to rounding."""
-        cross = self._to_runs[:, None, :] * self.kernel.features(self.process.t).T
-        vectors = self.process.factor.whiten(cross.reshape(-1, cross.shape[-1]))
-        left, values, _ = np.linalg.svd(vectors, full_matrices=False)
+        """L^-1 k for each input and feature. With no curve term, they serve every theta."""
+        features = self.kernel.features(self.process.t).T
+        vectors = self.process.factor.whiten(
+            np.multiply(self._to_runs[:, None], features, order="C")
+        )
+        if len(vectors) > _FEW:
+            return vectors
+        # In as few coordinates as keep their dot products to rounding.
+        _, triangle = qr(vectors.reshape(-1, vectors.shape[-1]).T, overwrite_a=True, mode="raw")
+        _, values, right = np.linalg.svd(triangle, full_matrices=False)
         rank = max(1, int((values > 1e-8 * values[0]).sum()))
-        return (left[:, :rank] * values[:rank]).reshape(*cross.shape[:-1], rank)
+        return np.multiply(right[:rank].T, values[:rank], order="C").reshape(
+            *vectors.shape[:2], rank
+        )
