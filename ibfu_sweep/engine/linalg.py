@@ -140,7 +140,7 @@ def precision(factors: Array) -> Array:
     precisions = invert(factors)
     for matrix in precisions if precisions.size else ():
         lapack.dlauum(matrix.T, 0, 1)  # one triangle, in place
-        matrix += np.tril(matrix, -1).T
+    precisions += np.tril(precisions, -1).mT
     return precisions
 
 
