@@ -72,7 +72,7 @@ def _of_one_fit(
         split.insert(0, "along", np.tile(along, len(problem.outputs)))
         draws = posterior.joint(rng)
         return {
-            "influence": influence(problem, model, draws, rng),
+            "influence": influence(problem, posterior, draws, rng),
             "outputs": by_output(problem, model, draws),
             "structure": structure(problem.parameters.names, model, rng),
             "contributions": split,

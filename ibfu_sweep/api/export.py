@@ -19,6 +19,7 @@ from ..tasks.tabulate import hyperparameter_draws
 from .reopen import reopen
 
 _PRIOR_DRAWS = 400
+_MOST_VALUES = 10_000_000  # draws times observations, beyond which the draws are thinned
 
 
 def to_arviz(
@@ -46,23 +47,30 @@ def to_arviz(
     row, _ = stored.choose(run)
     with threadpool_limits(1):
         problem, posterior, rng = reopen(stored, row, simulator, purpose=4)
-        draws, model, observed = posterior.joint(rng), posterior.model, problem.observations
-        each = [draw_prior(posterior.sampled, rng) for _ in range(_PRIOR_DRAWS)]
-        phi, *fields = map(np.concatenate, zip(*each, strict=True))
-        if posterior.reduction:
-            fields = [field @ posterior.reduction.weights.T for field in fields]
+        model, observed, chains = posterior.model, problem.observations, posterior.chains
+        most = max(_MOST_VALUES // len(observed.y), 4 * chains)
+        kept = np.arange(len(posterior.draws.phi)).reshape(chains, -1)
+        draws = posterior.joint(rng).pick(kept[:, :: kept.size // most + 1].ravel())
+        blocks = [
+            (model.theta(draws.kappa, rows), some.delta, some.y)
+            for rows, some in posterior.everywhere(draws)
+        ]
+        fields = [np.concatenate(each, 1) for each in zip(*blocks, strict=True)]
+        stages = {
+            "posterior": [draws.phi, *fields],
+            "prior": list(draw_prior(model, min(_PRIOR_DRAWS, most), rng)),
+        }
 
     groups: dict[str, dict[str, Any]] = {}
     transform = problem.transform()
-    stages = {"posterior": [draws.phi, draws.kappa, draws.delta, draws.y], "prior": [phi, *fields]}
-    for name, (hyper, kappa, delta, signal) in stages.items():
+    for name, (hyper, theta, delta, signal) in stages.items():
         chains = posterior.chains if name == "posterior" else 1
         signal = signal[:, model.data.of_row]
-        sd = problem.scaled_noise_sds(model.hyperprior.values(hyper).noise_variance)
+        sd = problem.scaled_noise_sds(model.likelihood.scales(model.hyperprior.values(hyper)))
         normals, known = rng.standard_normal(signal.shape), problem.scaled_noise(observed.y)
         dense = known if known is not None and known.ndim == 2 else None
         noise = sd * normals if dense is None else normals @ np.linalg.cholesky(dense).T
-        groups[name] = _by_chain(chains, _variables(problem, model, hyper, kappa, delta, signal))
+        groups[name] = _by_chain(chains, _variables(problem, model, hyper, theta, delta, signal))
         noisy = transform.unscale(signal + noise)
         groups[f"{name}_predictive"] = _by_chain(chains, {"y": (["site"], noisy)})
         if name == "posterior":
@@ -77,7 +85,7 @@ def to_arviz(
 
     attributes = {"inference_library": "ibfu-sweep", "inference_library_version": __version__}
     attributes |= {"run_id": row["run_id"], "converged": str(bool(row["converged"])).lower()}
-    names = hyperparameter_draws(problem, model, phi)
+    names = hyperparameter_draws(problem, model, draws.phi)
     labels = {
         "site": observed.site if _one_a_row(problem) else range(len(observed.y)),
         "output": [each.name for each in problem.outputs],
@@ -107,11 +115,11 @@ def _constants(problem: Problem) -> dict[str, Any]:
 
 
 def _variables(
-    problem: Problem, model: Model, phi: Array, kappa: Array, delta: Array, signal: Array
+    problem: Problem, model: Model, phi: Array, theta: Array, delta: Array, signal: Array
 ) -> dict[str, tuple[list[str], Array]]:
     rows, named = model.data.of_row, hyperparameter_draws(problem, model, phi)
     variables = {
-        "theta": (["site", "parameter"], problem.parameters.unscale(model.theta(kappa)[:, rows])),
+        "theta": (["site", "parameter"], problem.parameters.unscale(theta[:, rows])),
         "signal": (["site"], problem.transform().unscale(signal)),
     }
     if model.has_delta:
@@ -121,7 +129,9 @@ def _variables(
         if stem in named:
             variables[stem] = [], named[stem]
         elif columns and stem.startswith("kappa"):
-            variables[stem] = ["field"], np.column_stack(columns)
+            fields = [name[11:] for name in named if name.startswith("kappa_sigma[")]
+            each = [named.get(stem + field, np.nan * columns[0]) for field in fields]
+            variables[stem] = ["field"], np.column_stack(each)  # a constant's length is NaN
         elif columns:  # NaN for an output whose noise is known
             each = [named.get(f"{stem}[{o.name}]", np.nan * columns[0]) for o in problem.outputs]
             variables[stem] = ["output"], np.column_stack(each)

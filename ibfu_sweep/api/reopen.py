@@ -11,7 +11,7 @@ from ..analysis.stored_runs import StoredRuns
 from ..engine.posterior import Posterior
 from ..errors import InputError, StorageError
 from ..store.cache import keep_draws
-from ..study.function import Function, UserFunction
+from ..study.function import Function
 from ..study.probe import probe
 from ..study.problem import Problem
 from ..study.settings import Settings
@@ -49,7 +49,7 @@ def with_function(problem: Problem, simulator: Function | str | None) -> Problem
         if simulator is not None:
             raise InputError("these results use an emulator, so they take no simulator")
         return problem
-    function = problem.function if simulator is None else UserFunction(simulator)
+    function = problem.function if simulator is None else problem.bound(simulator)
     if function is None:
         raise InputError(
             "the simulator was a function given from Python, which a results folder cannot hold. "

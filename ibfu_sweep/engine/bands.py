@@ -115,8 +115,10 @@ class Fields(NamedTuple):
     y: Sampled  # without noise
 
 
-def at_data(model: Model, draws: Draws) -> Fields:
-    theta = np.stack([model.theta(draws.kappa), model.theta(draws.antithetic)], axis=1)
+def at_data(model: Model, draws: Draws, rows: slice | None = None) -> Fields:
+    """`rows` are the points that the draws hold, if not the first."""
+    rows = rows or draws.rows
+    theta = np.stack([model.theta(each, rows) for each in (draws.kappa, draws.antithetic)], axis=1)
     return Fields(
         [Sampled.of(theta[..., k]) for k in range(model.parameters)],
         Sampled.of(draws.delta[:, None], draws.delta_mean),

@@ -1,24 +1,32 @@
-"""One calibration: a sampler, on the smallest model that is as good as the whole."""
+"""One calibration: a sampler, with the smaller solver."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from .bands import Weighting
-from .low_rank import reductions
 from .model import Model
 from .posterior import Posterior
+from .prior import under_constraints
 from .samplers.chains import Chains, sample
+from .solvers.data_space import DataSpace
+from .truncation import choose, refined, shortfall
+
+_MOST_REFINEMENTS = 2
 
 
 def fit(
     model: Model, rng: np.random.Generator, min_ess: float, max_draws: int, algorithm: str = "fast"
 ) -> tuple[Posterior, Chains]:
-    """Algorithm 1 is a check on everything else, so it is given the whole model."""
-    for reduction in reductions(model) if algorithm == "fast" else []:
-        chains = sample(reduction.reduced, rng, min_ess, max_draws)
-        if reduction.is_accurate(chains.draws.flat()):
-            break
-    else:
-        reduction, chains = None, sample(model, rng, min_ess, max_draws, algorithm)
-    count, length = chains.draws.y.shape[:2]
-    even = Weighting.even(count * length)
-    return Posterior(model, chains.draws.flat(), even, count, reduction), chains
+    """Algorithm 1 is a check on everything else, so nothing is truncated for it."""
+    solver, modes = choose(model, rng) if algorithm == "fast" else (DataSpace(model), None)
+    for refinements in range(_MOST_REFINEMENTS + 1):
+        chains = sample(solver, rng, min_ess, max_draws, algorithm, modes)
+        with np.errstate(all="ignore"):
+            approximate, mendable = shortfall(solver, draws := chains.draws.flat())
+            if not (mendable and modes and refinements < _MOST_REFINEMENTS):
+                break
+            solver, modes = refined(model, solver, modes, draws, rng)
+    evidence = chains.evidence and under_constraints(chains.evidence, solver.model)
+    posterior = Posterior(solver, draws, Weighting.even(len(draws.phi)), len(chains.draws.phi))
+    return posterior, replace(chains, evidence=evidence, approximate=approximate)

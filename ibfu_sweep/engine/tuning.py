@@ -1,7 +1,7 @@
 """The thresholds by which a sampler is chosen, warmed up and stopped.
 
 None of them changes the posterior that is sampled, only the cost of sampling it. A "log weight"
-is the log of the true likelihood over the linearised one, so its sd measures nonlinearity.
+is the log of the posterior over the transport map's approximation to it.
 """
 
 from dataclasses import dataclass
@@ -17,47 +17,36 @@ class Tuning:
     stuck: float = 60  # draws for each effective one
     most_restarts: int = 3
 
-    # Delayed acceptance draws kappa from a Gaussian, and would linger in any heavier tail.
-    nearly_linear: float = 0.1  # the greatest sd of the log weights that it takes
-    linear: float = 0.003  # below this sd, leave-one-out may integrate kappa out
+    # The transport map
+    # A direction's prior variance over its noise's, above which the map may take it as stiff:
+    stiff: tuple[float, ...] = (300, 20, 2)
+    reached: float = 5  # the log weight at a mode, below which a map serves it
+    gauss_newton_steps: int = 6
+    gauss_newton_tolerance: float = 1  # the squared length, in sds, of a step that is the last
 
-    # Independence Metropolis
+    # Independence moves alone would linger in any tail that is heavier than the map's.
+    nearly_linear: float = 0.05  # the greatest sd of the log weights at which they are trusted
+    pooled_sd: float = 0.1  # likewise for a pool's importance sampling, once the map is fitted
+    linear: float = 0.003  # below this sd, leave-one-out may integrate kappa out
+    most_proposed: int = 20  # hyperparameters, for which they are even tried
+    most_screening: int = 8  # steps on the linearised marginal, for each exact correction
+    wide_share: float = 0.15  # of the proposals of z, that are wider at each field's first nodes
+    wide_scale: float = 1.6
+    broad_nodes: int = 3
     most_components: int = 8  # of the proposal
     most_steps: int = 25  # to an independent draw, beyond which the proposal does not fit
-    most_proposed: int = 20  # hyperparameters of several outputs, for which it is even tried
-
-    # Randomize-then-optimize
-    rto_trials: int = 128  # draws, by which it is judged
-    rto_most_unsolved: int = 2  # of those
-    rto_most_sd: float = 1.3  # of their log weights
-    rto_most_at_mode: float = 3  # log weight above their mean: such a mode is seldom proposed
-    rto_gentle_sd: float = 0.5  # below this, Hamiltonian paths are needed less often:
-    rto_path_every: int = 4  # iterations
-    rto_tuning_paths: int = 8
 
     # Hamiltonian Monte Carlo within Gibbs
-    refit_windows: tuple[int, ...] = (15, 25, 40)  # iterations, each followed by a refit
-    settling_window: int = 20
+    tries_to_start: int = 200
+    first_window: int = 3  # iterations of warm-up
+    needs_no_refit: float = 0.6  # independence moves' acceptance, at which there are no more
+    refit_windows: tuple[int, ...] = (4, 5)  # the others, each after a refit
+    spare_share: float = 0.1  # of the proposals, that goes to all regions alike
     least_visits: int = 30  # in a window, for a region to be refitted
-    phi_moves: int = 4  # independence or Crank-Nicolson moves, between paths
-    many_hyperparameters: int = 12  # beyond which independence moves are seldom accepted
-    componentwise_moves: int = 2  # in their place, where there are several outputs
-    most_leapfrog_steps: int = 24
-    # The chances of acceptance that the sizes of steps adapt to:
-    leapfrog_acceptance: float = 0.8  # counting the integrator's error alone
-    path_loss: float = 0.35  # what the emulator's changing covariance may take from that
-    crank_nicolson_acceptance: float = 0.3
-    random_walk_acceptance: float = 0.35
-    componentwise_acceptance: float = 0.5
-
-    # Interweaving
-    interwoven_windows: tuple[int, ...] = (2, 2, 3)  # rounds of three iterations, before a refit
-    iterations_a_step: int = 3
-    energy_tolerance: float = 1.5  # of a path, beyond which its steps are refined
-    unrefined_paths: float = 0.8  # the share that the step size adapts to
-    curved_below: float = 0.25  # independence moves' acceptance, below which there are also:
-    curved_window: int = 6  # more rounds of warm-up
-    candidates: int = 8  # a resampling move among so many, and a random walk of so many steps
+    enough_independence: float = 0.35  # the chance of acceptance at which phi needs no paths
+    most_leapfrog_steps: int = 16
+    leapfrog_acceptance: float = 0.8  # that steps adapt to, counting the integrator's error alone
+    path_loss: float = 0.3  # what the excess's approximation may take from that
 
     # The paper's Algorithm 1
     algorithm1_warm_up: int = 500  # iterations

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import chdtri
 
+from ..engine.hyperprior import Hyperparameters
 from ..engine.linalg import Array
 from ..engine.model import Model
 
@@ -18,25 +19,32 @@ _REJECTED, _FAR = 0.01, 1e-3  # tail probabilities: of a misfit, and of a gain i
 
 
 class ConstantFit:
-    """Least squares, within the parameters' ranges, at these (J,) noise variances."""
+    """Least squares, within the parameters' ranges, at the mean of some runs' typical noise."""
 
-    def __init__(self, model: Model, variance: Array, start: Array) -> None:
-        self.model, self.start, noise = model, start, model.data.noise(variance[None])[0]
+    def __init__(self, model: Model, typical: Hyperparameters, start: Array) -> None:
+        self.model, self.start, scales = model, start, model.likelihood.scales(typical)
+        self._stretch = scales.mean(0) / scales  # of each run's squares, by output
+        noise = model.likelihood.noise(Hyperparameters(typical.prior, typical.array.mean(0)[None]))[
+            0
+        ]
         self._white = noise**-0.5 if noise.ndim == 1 else np.linalg.inv(np.linalg.cholesky(noise))
         self._limits = np.outer([0.0, 1.0], np.ones(model.parameters))
         if model.specification.bounds is not None:
             self._limits = self._limits.clip(*model.specification.bounds)
 
-    def rival(self, band: Array, variance: Array) -> Array | None:
+    def rival(self, band: Array, run: int) -> Array | None:
         """Constants that leave only noise, where none within a run's (2, d) `band` fit as well."""
         data, d = self.model.data, self.model.parameters
-        if not self.model.varying or len(data) <= d or (best := self._best) is None:
+        anchored = len(self.model.link.priors) < d
+        if not anchored or len(data) <= d or (best := self._best) is None:
             return None
-        misfit, inside = self._misfit(best, variance), best.clip(*band)
+        if not self.model.allows(self._fields(best[None]))[0]:
+            return None
+        misfit, inside = self._misfit(best, run), best.clip(*band)
         if misfit > chdtri(len(data) - d, _REJECTED) or (inside == best).all():
             return None
         near = self._minimise(inside, band)
-        far = near is not None and self._misfit(near, variance) - misfit > chdtri(d, _FAR)
+        far = near is not None and self._misfit(near, run) - misfit > chdtri(d, _FAR)
         return best if far else None
 
     @cached_property
@@ -63,16 +71,18 @@ class ConstantFit:
             lambda theta: self._residuals(theta[None])[0], start, jacobian, limits, max_nfev=50
         ).x
 
-    def _misfit(self, theta: Array, variance: Array) -> float:
-        data = self.model.data
-        squares = data.squares(self.model.response.mean(self._fields(theta[None])))[0]
-        return float(((squares - data.scatter) / variance).sum())
+    def _misfit(self, theta: Array, run: int) -> float:
+        return float(
+            self._residuals(theta[None])[0] ** 2 @ self._stretch[run, self.model.data.output]
+        )
 
     def _cost(self, theta: Array) -> Array:
         return (self._residuals(theta) ** 2).sum(1)
 
     def _residuals(self, theta: Array) -> Array:
-        return self._whitened(self.model.data.mean - self.model.response.mean(self._fields(theta)))
+        return self._whitened(
+            self.model.likelihood.observed - self.model.response.mean(self._fields(theta))
+        )
 
     def _whitened(self, rows: Array) -> Array:
         return rows * self._white if self._white.ndim == 1 else rows @ self._white.T

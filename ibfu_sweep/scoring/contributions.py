@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ..engine.basis import decompose
+from ..engine.draws import Conditionals
 from ..engine.linalg import Array
 from ..engine.model import Model
+from ..engine.orthogonality import decompose
 from ..engine.posterior import Posterior
 from ..study.problem import Problem
 
@@ -23,7 +24,7 @@ def contributions(
     x, output = problem.for_each_output(x)
     points, unit = problem.points(x, output), problem.transform(output).unit
     anchor = posterior.model.anchored_at(points)
-    given = posterior.conditionals(points, rng)
+    given = Conditionals(*map(np.concatenate, posterior.conditionals(points, rng)))
     delta, y, eta = given.delta_mean, given.y_mean, given.eta
     terms = {
         "kappa": (eta - anchor, 0 * eta),

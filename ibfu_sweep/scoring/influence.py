@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..engine.draws import Draws
-from ..engine.linalg import Array
-from ..engine.model import Model
+from ..engine.linalg import Array, cholesky, chunks, gaussian_log_density, solve
+from ..engine.posterior import Posterior
 from ..engine.prior import delta_variance, theta_moments
 from ..study.fields import KEYS, by_field, output_fields, parameter_fields
 from ..study.problem import Problem
+from .predictive import log_normal
 
 DATA, PRIOR, CONFLICT = "data-driven", "prior-driven", "in conflict with the prior"
 LIMITS = {
@@ -29,38 +30,73 @@ _NOTHING = 1e-9  # of delta's variance, that the projection may leave
 
 
 def influence(
-    problem: Problem, model: Model, draws: Draws, rng: np.random.Generator
+    problem: Problem, posterior: Posterior, draws: Draws, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A row for each parameter, and for each output's delta, at each observation."""
-    data, prior, observed = model.data, model.hyperprior, problem.observations
-    variance = prior.values(draws.phi).noise_variance
-    terms = data.squares(draws.y) / variance + data.values * np.log(variance)
-    log_likelihood = -0.5 * terms.sum(1)
-    log_prior = -0.5 * (draws.phi[:, : prior.size - prior.noises] ** 2).sum(1)
+    model, observed = posterior.model, problem.observations
+    prior, densities = model.hyperprior, {"likelihood": _log_likelihood(posterior, draws)}
+    of_terms = ~np.isin(prior.free, prior.places(model.likelihood.names))
+    densities["prior"] = model.link.log_prior(model.expand(draws.kappa, slice(0, 1)))
+    densities["prior"] -= 0.5 * draws.phi**2 @ of_terms
 
-    theta, (means, variances) = model.theta(draws.kappa), theta_moments(model, rng)
-    fields = [
-        (field, observed.places(), theta[..., k], means[k], np.full(len(data), variances[k]))
-        for k, field in enumerate(parameter_fields(problem))
-    ]
+    means, variances = theta_moments(model, rng)
+    before = [np.full(len(model.data), each) for each in variances]
     if model.specification.delta:
-        left = delta_variance(model)
+        before.append(left := delta_variance(model))
         left[left < _NOTHING * model.specification.delta.sigma.median**2] = np.nan
-        for j, field in enumerate(output_fields(problem, "delta")):
-            fields.append((field, np.flatnonzero(observed.output == j), draws.delta, 0.0, left))
+    blocks = []
+    for points, some in posterior.everywhere(draws):
+        values = [*np.moveaxis(model.theta(some.kappa, points), -1, 0), some.delta]
+        each = zip(values, [*means, 0.0], before, strict=False)
+        blocks.append(
+            [_measures(v, mean, variance[points], densities) for v, mean, variance in each]
+        )
+    found = [pd.concat(each, ignore_index=True) for each in zip(*blocks, strict=True)]
 
+    fields = [
+        (field, observed.places(), found[k]) for k, field in enumerate(parameter_fields(problem))
+    ]
+    for j, field in enumerate(output_fields(problem, "delta") if model.has_delta else []):
+        fields.append((field, np.flatnonzero(observed.output == j), found[-1]))
     parts = []
-    for field, rows, values, mean, before in fields:
-        measures = {
-            "contraction": np.nan_to_num(1 - values.var(0) / before),
-            "shift": np.nan_to_num(np.sqrt(((values - mean) ** 2).mean(0) / before)),
-            "prior_sensitivity": _sensitivity(values, log_prior) * np.isfinite(before),
-            "likelihood_sensitivity": _sensitivity(values, log_likelihood) * np.isfinite(before),
-        }
+    for field, rows, table in fields:
         columns = dict(zip(KEYS, field, strict=True)) | {"site": observed.site[rows]}
-        measures = {name: each[data.of_row[rows]] for name, each in measures.items()}
+        measures = {name: table[name].to_numpy()[model.data.of_row[rows]] for name in table}
         parts.append(pd.DataFrame(columns | problem.inputs.columns(observed.x[rows]) | measures))
     return pd.concat(parts, ignore_index=True)
+
+
+def _log_likelihood(posterior: Posterior, draws: Draws) -> Array:
+    """Given each draw's signal, less a constant."""
+    model, likelihood = posterior.model, posterior.model.likelihood
+    values = model.hyperprior.values(draws.phi)
+    total = likelihood.remainder(values).value.copy()
+    if not likelihood.independent:
+        for some in chunks(len(total), len(model.data) ** 2):
+            factor = cholesky(likelihood.noise(model.hyperprior.values(draws.phi[some])).copy())
+            total[some] += gaussian_log_density(
+                factor, solve(factor, likelihood.observed - draws.y[some])
+            )
+        return total
+    for points, some_draws in posterior.everywhere(draws):
+        variances = model.noise_variances(values, points)
+        total += log_normal(likelihood.observed[points], some_draws.y, variances).sum(1)
+    return total
+
+
+def _measures(
+    values: Array, mean: float, before: Array, densities: dict[str, Array]
+) -> pd.DataFrame:
+    """Of (n, k) draws, whose prior has that mean and those variances."""
+    measures = {
+        "contraction": np.nan_to_num(1 - values.var(0) / before),
+        "shift": np.nan_to_num(np.sqrt(((values - mean) ** 2).mean(0) / before)),
+    }
+    for name in ("prior", "likelihood"):
+        measures[f"{name}_sensitivity"] = _sensitivity(values, densities[name]) * np.isfinite(
+            before
+        )
+    return pd.DataFrame(measures)
 
 
 def _sensitivity(values: Array, log_density: Array) -> Array:

@@ -24,41 +24,50 @@ _LEAST_DRAWS = 100
 
 
 class LeftOut(NamedTuple):
-    """For each observation, in the user's units, predicted without its input."""
+    """For some observations, in the user's units, each predicted without its input."""
 
+    rows: Indices  # which
     mean: Array
     log_density: Array
     pareto_k: Array
 
 
 class LeaveOneOut:
-    """What each draw says of each observation, ready for any choice of the draws."""
+    """What each draw says of the observations at some points, ready for any choice of the draws."""
 
-    def __init__(self, problem: Problem, model: Model, draws: Draws) -> None:
-        self.problem, self.model = problem, model
-        data, observed = model.data, problem.observations
-        y, rows = problem.transform().scale(observed.y), data.of_row
-        variance = model.hyperprior.values(draws.phi).noise_variance
-        at_points, estimated = variance[:, data.output], ~data.known_noise[data.output]
-        log_likelihood = log_normal(data.mean, draws.left_out_mean, draws.left_out_variance)
-        # An input's replicates also tell of the noise.
-        scatter = np.bincount(rows, (y - data.mean[rows]) ** 2)
-        log_likelihood -= (
-            0.5 * estimated * ((data.counts - 1) * np.log(at_points) + scatter / at_points)
+    def __init__(self, problem: Problem, model: Model, draws: Draws, points: slice) -> None:
+        data, observed, means = model.data, problem.observations, model.likelihood.observed[points]
+        self._rows = rows = np.flatnonzero(
+            (points.start <= data.of_row) & (data.of_row < points.stop)
         )
+        self._at, self._output = data.of_row[rows] - points.start, observed.output[rows]
+        self._transform, values = (
+            problem.transform(self._output),
+            model.hyperprior.values(draws.phi),
+        )
+        self._y, self._stretch = (
+            self._transform.scale(observed.y[rows]),
+            self._transform.log_stretch(observed.y[rows]),
+        )
+        variance = model.likelihood.scales(values)
+        at_points = variance[:, data.output[points]]
+        log_likelihood = log_normal(means, draws.left_out_mean, draws.left_out_variance)
+        if (repeats := data.counts[points] - 1).any():  # replicates also tell of the noise
+            scatter = np.bincount(self._at, (self._y - means[self._at]) ** 2)
+            log_likelihood -= 0.5 * (repeats * np.log(at_points) + scatter / at_points)
         self._log_ratios = -log_likelihood.T.copy()
         self._means = draws.left_out_mean.T.copy()
-        self._latent = (draws.left_out_variance - at_points * data.mean_variance).T.copy()
+        self._latent = (draws.left_out_variance - model.noise_variances(values, points)).T.copy()
         if observed.covariance is None:  # otherwise the other errors do foretell part of this one
             self._latent = self._latent.clip(0)
-        self._y, self._variance = y, variance.T
-        self._unit = problem.scaled_noise_sds(np.ones((1, data.outputs)))[0] ** 2
+        self._variance = variance.T
+        self._unit = problem.scaled_noise_sds(np.ones((1, data.outputs)))[0, rows] ** 2
 
     def predict(self, draws: Indices) -> LeftOut:
-        problem, of_row = self.problem, self.model.data.of_row
+        of_row = self._at
         weights, pareto_k = smooth(self._log_ratios.take(draws, 1))
         means, latent = self._means.take(draws, 1), self._latent.take(draws, 1)
-        log_density, output = np.empty(len(of_row)), problem.observations.output
+        log_density, output = np.empty(len(of_row)), self._output
         for rows in chunks(len(of_row), len(draws)):
             at = of_row[rows]
             noise = self._unit[rows, None] * self._variance.take(draws, 1)[output[rows]]
@@ -67,25 +76,28 @@ class LeaveOneOut:
             top = exponents.max(1, keepdims=True)
             terms = np.exp((exponents - top).clip(-60).astype(np.float32)) / np.sqrt(variances)
             log_density[rows] = top[:, 0] + np.log((weights[at] * terms).sum(1))
-        log_density += problem.transform().log_stretch(problem.observations.y) - 0.5 * np.log(
-            2 * np.pi
-        )
-        mean = problem.transform(self.model.data.output).unscale((weights * means).sum(1))
-        return LeftOut(mean[of_row], log_density, pareto_k[of_row])
+        log_density += self._stretch - 0.5 * np.log(2 * np.pi)
+        mean = self._transform.unscale((weights * means).sum(1)[of_row])
+        return LeftOut(self._rows, mean, log_density, pareto_k[of_row])
 
-    def scores(self, draws: Indices) -> dict[str, float | bool | None]:
-        model, observed = self.model, self.problem.observations
-        # Replicates with correlated errors tell of each other more than their mean holds.
-        tangled = observed.covariance is not None and model.data.repeats.any()
-        if len(model.data) < 2 or len(draws) < _LEAST_DRAWS or tangled:
-            return {"loo_reliable": False}
-        left_out = self.predict(draws)
-        leverage = (model.jacobian * model.basis.pseudoinverse.T).sum(1).max()
-        scores = [
-            nrmse_of_outputs(self.problem, left_out.mean, observed.y),
-            float(left_out.log_density.sum()),
-            error_of_sum(left_out.log_density, model.data.of_row),
-            float(left_out.pareto_k.max()),
-            bool(left_out.pareto_k.max() <= _MAX_PARETO_K and leverage <= _MAX_LEVERAGE),
-        ]
-        return dict(zip(LOO_SCORES, scores, strict=True))
+
+def loo_scores(
+    problem: Problem, model: Model, parts: list[LeftOut], draws: int
+) -> dict[str, float | bool | None]:
+    """From every observation's prediction, by so many draws."""
+    observed, data = problem.observations, model.data
+    # Replicates with correlated errors tell of each other more than their mean holds.
+    tangled = observed.covariance is not None and len(data) < len(data.of_row)
+    if len(data) < 2 or draws < _LEAST_DRAWS or tangled:
+        return {"loo_reliable": False}
+    rows, *columns = map(np.concatenate, zip(*parts, strict=True))
+    mean, log_density, pareto_k = (each[rows.argsort()] for each in columns)
+    leverage = (model.jacobian * model.orthogonality.pseudoinverse.T).sum(1).max()
+    scores = [
+        nrmse_of_outputs(problem, mean, observed.y),
+        float(log_density.sum()),
+        error_of_sum(log_density, data.of_row),
+        float(pareto_k.max()),
+        bool(pareto_k.max() <= _MAX_PARETO_K and leverage <= _MAX_LEVERAGE),
+    ]
+    return dict(zip(LOO_SCORES, scores, strict=True))

@@ -9,41 +9,52 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from ..engine.draws import Draws
-from ..engine.linalg import Array, add_covariance, cholesky, diagonal, gaussian_log_density, solve
+from ..engine.hyperprior import Hyperparameters
+from ..engine.linalg import Array, add_covariance, diagonal
 from ..engine.model import Model
 from ..study.problem import Problem
+from .predictive import log_normal
 
 CONFLICT_SDS = 4  # between two outputs' estimates. It is high, since many pairs are compared.
+_MOST_POINTS = 1500  # that are regressed
 
 
 def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
     """A row for each parameter and observed output. It is empty if there is one output."""
-    seen = np.flatnonzero(model.data.values)
+    seen, rows = np.unique(model.data.output), slice(0, _MOST_POINTS)
     if len(seen) < 2:
         return pd.DataFrame()
-    theta = model.theta(draws.kappa).mean(0, keepdims=True)
-    (eta,), (slope,) = model.response.linearise(theta)
-    fitted = np.median(model.hyperprior.values(draws.phi).noise_variance, 0)
-    error = model.response.moments(theta)[1]
+    theta, response = (
+        model.theta(draws.kappa[:: len(draws.phi) // 400 + 1], rows).mean(0)[None],
+        model.simulator.at(model.data.points[rows]),
+    )
+    (eta,), (slope,) = response.linearise(theta)
+    fitted = np.median(model.hyperprior.logs(draws.phi), 0)
+    error = response.moments(theta)[1]
     error = np.zeros((1, len(eta), len(eta))) if error is None else error
-    columns = np.nan_to_num(np.c_[slope, model.data.mean - eta])
+    columns = np.nan_to_num(np.c_[slope, model.likelihood.observed[rows] - eta])
 
-    def regressions(variance: Array) -> list[Array]:
-        add_covariance(covariance := error.copy(), model.data.noise(variance[None]))
-        rows = model.data.of_output[seen]
-        parts = [_regress(columns[own], covariance[0][np.ix_(own, own)]) for own in rows]
+    def regressions(logs: Array) -> list[Array]:
+        noise = model.likelihood.noise(Hyperparameters(model.hyperprior, np.exp(logs)[None]))
+        add_covariance(
+            covariance := error.copy(), noise[:, rows] if noise.ndim == 2 else noise[:, rows, rows]
+        )
+        owns = model.data.of_output[seen, rows]
+        parts = [_regress(columns[own], covariance[0][np.ix_(own, own)]) for own in owns]
         return [np.array(each) for each in zip(*parts, strict=True)]
 
-    information = diagonal(regressions(fitted)[1])
-    alone = [_own_noise(model, j, columns, error[0], each) for j, each in enumerate(fitted)]
-    score, matrices = regressions(np.array(alone))
+    information, alone = diagonal(regressions(fitted)[1]), fitted.copy()
+    for at, (key, j) in enumerate(model.hyperprior.names):
+        if key == "noise_variance" and j in seen and model.hyperprior.spread[at]:
+            alone[at] = _own_noise(model, at, columns, error[0], fitted)
+    score, matrices = regressions(alone)
     shift, sd, gaps = _estimates(score, matrices)
     # Outputs that cannot separate the parameters may still disagree, with the others held.
     one_by_one = _estimates(score, matrices * np.eye(model.parameters))
     if held := gaps.max() <= CONFLICT_SDS < one_by_one[2].max():
         shift, sd, gaps = one_by_one
     pull = np.select([gaps.max(1) > CONFLICT_SDS, gaps.min(1) < -CONFLICT_SDS], ["up", "down"], "")
-    centre, unscale = np.average(theta[0], 0, model.data.counts), problem.parameters.unscale
+    centre, unscale = np.average(theta[0], 0, model.data.counts[rows]), problem.parameters.unscale
     table = {
         "share": information / information.sum(0).clip(1e-300),
         "estimate": unscale(centre + shift),
@@ -56,24 +67,29 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
     return pd.DataFrame(labels | {name: values.T.ravel() for name, values in table.items()})
 
 
-def _own_noise(model: Model, output: int, columns: Array, error: Array, fitted: float) -> float:
-    """The noise variance that an output would estimate alone, if that is less than the fit's.
+def _own_noise(model: Model, at: int, columns: Array, error: Array, fitted: Array) -> float:
+    """Entry `at` of the `fitted` logs, as its output would estimate it alone, if that is less.
 
     A fit can hide a disagreement by taking one output for noisy. With few values to spare, the
     estimate is widened as Student's t is.
     """
-    data, own = model.data, model.data.of_output[output]
+    prior, data = model.hyperprior, model.data
+    own = np.flatnonzero(data.of_output[prior.names[at][1], : len(columns)])
     slope, misfit = columns[own, :-1], columns[own, -1]
-    spare = data.values[output] - (np.linalg.matrix_rank(slope) if own.any() else 0)
-    if data.known_noise[output] or spare < 1:
-        return fitted
-    variances = fitted * np.geomspace(1e-6, 1, 40)
-    signal = slope @ slope.T + error[np.ix_(own, own)]
-    roots = (cholesky(signal + np.diag(v * data.mean_variance[own])[None]) for v in variances)
-    logs = np.concatenate([gaussian_log_density(root, solve(root, misfit)) for root in roots])
-    logs -= 0.5 * (data.repeats[output] * np.log(variances) + data.scatter[output] / variances)
-    logs += model.hyperprior.log_noise_density(variances)
-    return min(fitted, variances[logs.argmax()] * (spare + 2) / spare)
+    if (spare := data.counts[own].sum() - np.linalg.matrix_rank(slope)) < 1:
+        return fitted[at]
+    tried = np.tile(fitted, (40, 1))
+    tried[:, at] += np.linspace(np.log(1e-6), 0, len(tried))
+    values, (signal, axes) = (
+        Hyperparameters(prior, np.exp(tried)),
+        np.linalg.eigh(
+            (slope @ slope.T + error[np.ix_(own, own)])
+            / np.outer(*[sd := model.likelihood.unit[own] ** 0.5] * 2)
+        ),
+    )
+    logs = log_normal(misfit / sd @ axes, 0 * sd, signal.clip(0) + values.array[:, [at]]).sum(1)
+    logs += model.likelihood.remainder(values).value + prior.log_density(prior.standardised(tried))
+    return min(fitted[at], tried[logs.argmax(), at] + np.log1p(2 / spare))
 
 
 def _estimates(score: Array, information: Array) -> tuple[Array, Array, Array]:

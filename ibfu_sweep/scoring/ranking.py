@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..study.settings import CHOICES, HYPERPRIOR, NOISE, SPREADS
+from ..study.settings import CHOICES, HYPERPRIOR, NOISE, SPREADS, with_delta
 from .recommendation import recommend
 
 
@@ -25,9 +25,9 @@ def swept(runs: pd.DataFrame) -> list[str]:
 
 
 def comparable(runs: pd.DataFrame) -> pd.DataFrame:
-    """The loss of a method with no delta lacks a term, so it is ranked only among its own."""
-    with_delta = runs[runs["method"] != "ib"]
-    return with_delta if len(with_delta) else runs
+    """The loss of a model with no delta lacks a term, so it is ranked only among its own."""
+    whole = runs[with_delta(runs)]
+    return whole if len(whole) else runs
 
 
 def best_run(runs: pd.DataFrame) -> pd.Series | None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..study.settings import with_delta
+
 _FLAT = 10  # a field with a longer length is constant either way
 _RELIABLE = 0.9  # the share of runs; in a large grid a few Pareto k are high by chance
 _KOH_SIGMA = 12**-0.5  # the sd of a uniform parameter
@@ -45,4 +47,4 @@ def freedom(runs: pd.DataFrame) -> pd.Series:
         for field in ("kappa", "delta")
     )
     kappa = kappa.mask(runs["method"] == "koh", np.log(_KOH_SIGMA / _FLAT))
-    return kappa + delta.mask(runs["method"] == "ib", delta.min() - 1)
+    return kappa + delta.mask(~with_delta(runs), delta.min() - 1)

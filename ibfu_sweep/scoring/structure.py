@@ -11,12 +11,13 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.special import softmax
 
-from ..engine.comparison import linearised_evidence
-from ..engine.hyperprior import FieldPrior, LogNormal
+from ..engine.comparison import quick_evidence
+from ..engine.hyperprior import LogNormal
 from ..engine.model import Model
+from ..engine.terms import FieldPrior
 
 _SIGMA = LogNormal(0.2, 1)
-_CONSTANT = FieldPrior(LogNormal(1e4, 0), _SIGMA)
+_CONSTANT = FieldPrior(LogNormal(1), _SIGMA, columns=())
 _KAPPA_LENGTH, _DELTA_LENGTH = 0.3, 0.15  # medians, unless the observations are too sparse for them
 _YES, _NO = 0.9, 0.3  # probabilities
 _ANSWERS = {"theta": ("varies", "a constant is enough"), "delta": ("needed", "not needed")}
@@ -43,8 +44,10 @@ def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) ->
     def weigh(terms: Terms) -> None:
         kappa = tuple(varying if k in terms else _CONSTANT for k in range(d))
         delta = discrepancy if d in terms else None
-        changed = replace(model.specification, kappa=kappa, delta=delta, orthogonal=False)
-        found[terms] = linearised_evidence(Model(model.data, model.simulator, changed), rng)
+        changed = replace(
+            model.specification, kappa=kappa, delta=delta, orthogonal=False, priors=()
+        )
+        found[terms] = quick_evidence(Model(model.likelihood, model.simulator, changed), rng)
 
     # Uphill, until the best model's every addition, removal and exchange has been weighed.
     waiting = {frozenset(), everything}

@@ -22,8 +22,8 @@ class FitTask:
         posterior, chains = context.fit(problem, settings)
         row = ok_row(context, settings, chains.ess_min, chains.rhat_max, chains.evidence)
         row |= {"converged": chains.converged, "draws": chains.steps, "moves": chains.moves}
-        row["declined"] = "; ".join(chains.declined) or None
-        row["mc_error_sd"] = sd_error(posterior.sampled, chains.draws)
+        row |= {"declined": chains.declined, "approximate": chains.approximate}
+        row["mc_error_sd"] = sd_error(posterior.model, chains.draws)
         (record,) = records(problem, [row], posterior, settings.random_stream(problem, purpose=1))
         row["cpu_seconds"] = time.process_time() - started
         return [replace(record, draws=pack(posterior, chains.ess_min) if self.keep_draws else None)]

@@ -61,7 +61,7 @@ def held_out(
     # As in a fit, parameters at which the simulator is undefined have no mass.
     defined = np.isfinite((means + sds).sum(1))
     for draws in posterior.weighting.rows:
-        pairs, parts = np.r_[draws, draws + len(posterior.draws.phi)], []
+        pairs, parts = np.r_[2 * draws, 2 * draws + 1], []
         if not len(pairs := pairs[defined[pairs]]):
             raise ValueError("the simulator is undefined at a held-out input for every draw")
         for j in np.unique(observed.output):
@@ -74,15 +74,15 @@ def held_out(
 def _mixture(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The mean and the sd of each of those observations, given each draw and its antithetic one."""
+    """The mean and the sd of each of those observations, given each draw and then its twin."""
     observed = problem.observations.pick(rows)
     points = problem.points(observed.x, observed.output)
     transform = problem.transform(observed.output)
     distinct, group = np.unique(points, axis=0, return_inverse=True)
-    given = posterior.conditionals(distinct, rng)
-    means, sds = given.y_mean[:, group.ravel()], given.y_sd[:, group.ravel()]
-    variance = posterior.model.hyperprior.values(posterior.draws.phi).noise_variance
-    noise = np.sqrt(np.tile(variance, (2, 1)))[:, observed.output]
+    given, model = posterior.conditionals(distinct, rng), posterior.model
+    means, sds = (np.concatenate(each)[:, group.ravel()] for each in (given.y_mean, given.y_sd))
+    variance = model.likelihood.scales(model.hyperprior.values(posterior.draws.phi))
+    noise = np.sqrt(variance.repeat(2, 0))[:, observed.output]
 
     # A known noise is taken relative to the prediction, since a held-out y is not to be seen.
     y = problem.observations.y.copy()
@@ -94,6 +94,7 @@ def _mixture(
         kept, data = np.delete(np.arange(len(y)), rows), posterior.model.data
         gain = np.linalg.solve(known[np.ix_(kept, kept)], known[np.ix_(kept, rows)]).T
         given = posterior.conditionals(points, rng, less=gain @ np.eye(len(data))[data.of_row])
-        means, sds = given.y_mean + gain @ problem.transform().scale(y)[kept], given.y_sd
+        means, sds = np.concatenate(given.y_mean), np.concatenate(given.y_sd)
+        means = means + gain @ problem.transform().scale(y)[kept]
         noise = np.sqrt(known[rows, rows] - (gain * known[np.ix_(rows, kept)]).sum(1))
     return transform.unit * means, transform.unit * np.hypot(sds, noise)

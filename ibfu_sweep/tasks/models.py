@@ -3,7 +3,8 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,9 +13,15 @@ from ..engine.distinct_inputs import DistinctInputs, split_points
 from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.simulator import FunctionSimulator, Response, Simulator
 from ..engine.emulators.stack import Stack
-from ..engine.hyperprior import FieldPrior, InverseGamma, LogNormal
+from ..engine.hyperprior import InverseGamma, LogNormal
+from ..engine.likelihoods.known_covariance import KnownCovariance
+from ..engine.likelihoods.likelihood import Likelihood
+from ..engine.likelihoods.normal import Normal
 from ..engine.linalg import Array
-from ..engine.model import Model, Specification
+from ..engine.links import Quantile
+from ..engine.model import Model
+from ..engine.specification import Specification
+from ..engine.terms import FieldPrior
 from ..store.folder import TrainedEmulator
 from ..study.emulated import restored, scaled_runs
 from ..study.problem import Problem
@@ -45,40 +52,79 @@ def train_emulators(problem: Problem) -> tuple[TrainedEmulator, ...]:
 
 def build_simulator(problem: Problem, trained: Sequence[TrainedEmulator]) -> Simulator:
     if not trained:
-        return FunctionSimulator(_ScaledFunction(problem), _scaled_bounds(problem))
+        scaled = _ScaledFunction(problem)
+        return FunctionSimulator(scaled, _scaled_bounds(problem), scaled.inputs, scaled.theta)
     emulators = [restored(problem, j, each.kind, each.saved) for j, each in enumerate(trained)]
     return _Remembering(Stack(emulators) if problem.several else emulators[0])
 
 
 def build_model(problem: Problem, simulator: Simulator, settings: Settings) -> Model:
-    observed, known = problem.observations, np.array([o.known_noise for o in problem.outputs])
-    points, y = problem.points(observed.x, observed.output), problem.transform().scale(observed.y)
-    data = DistinctInputs.collapse(points, y, problem.scaled_noise(observed.y), known)
-    return Model(data, simulator, specify(problem, settings))
+    return Model(_likelihood(problem), simulator, specify(problem, settings))
+
+
+def _likelihood(problem: Problem) -> Likelihood:
+    observed = problem.observations
+    data = DistinctInputs.of(problem.points(observed.x, observed.output), len(problem.outputs))
+    y, known = problem.transform().scale(observed.y), problem.scaled_noise(observed.y)
+    if known is not None and known.ndim == 2:
+        return KnownCovariance(data, y, known)
+    return Normal(data, y, known, np.array([each.known_noise for each in problem.outputs]))
 
 
 def specify(problem: Problem, settings: Settings) -> Specification:
-    def field(name: str, own: dict[str, float]) -> FieldPrior:
+    def field(name: str, inputs: tuple[str, ...] | None, own: dict) -> FieldPrior | None:
         length, sigma = (
             LogNormal(*(own.get(each, getattr(settings, each)) for each in (key, f"{key}_spread")))
             for key in (f"{name}_length", f"{name}_sigma")
         )
-        # With no inputs a length has no effect, and is not sampled.
-        return FieldPrior(length if problem.inputs.names else LogNormal(1, 0), sigma)
+        return None if inputs is None else FieldPrior(length, sigma, columns(problem, inputs))
 
     names, own = problem.parameters.names, json.loads(settings.own_priors or "{}")
-    kappa = tuple(field("kappa", own.get(name, {})) for name in names)
+    known, correlation = problem.knowledge, np.eye(len(names))
+    for *pair, value in known.correlations:
+        one, other = map(names.index, pair)
+        correlation[one, other] = correlation[other, one] = value
     median, spread = settings.prior_noise_sd, settings.noise_sd_spread
+    apart = {*own, *known.priors, *known.varies}
     return Specification(
         noise=LogNormal(median, spread or 0.0) if median else InverseGamma(),
         theta0=problem.parameters.scale(np.array(settings.best)),
-        kappa=None if settings.method == "koh" else kappa,
-        delta=None if settings.method == "ib" else field("delta", {}),
+        kappa=tuple(
+            field("kappa", settings.kappa_inputs(problem, k), own.get(k, {})) for k in names
+        ),
+        delta=field("delta", settings.delta_inputs(problem), {}),
         orthogonal=settings.orthogonal,
         bounds=_scaled_bounds(problem),
         family=settings.kernel,
-        unrotated=tuple(k for k, name in enumerate(names) if name in own),
+        unrotated=tuple(k for k, name in enumerate(names) if name in apart),
+        priors=tuple(_level(problem, k, settings.method == "koh") for k in range(len(names))),
+        correlation=correlation,
+        margins=partial(_margins, problem) if known.constraints else None,
     )
+
+
+def columns(problem: Problem, inputs: Sequence[str]) -> tuple[int, ...]:
+    """Those inputs' columns in the points. A category has several."""
+    start, chosen = problem.inputs.start, sorted(map(problem.inputs.names.index, inputs))
+    return tuple(column for i in chosen for column in range(start(i), start(i + 1)))
+
+
+def _level(problem: Problem, k: int, uniform: bool) -> Quantile | None:
+    """A parameter's stated prior. With none, its level is `uniform` over its range, or its best."""
+    parameters, name = problem.parameters, problem.parameters.names[k]
+    if (prior := problem.knowledge.priors.get(name)) is None:
+        return Quantile() if uniform else None
+    in_logs, (start, end) = prior.log or prior.kind == "lognormal", parameters.ends[:, k]
+    with np.errstate(divide="ignore"):
+        low, high, mean = (np.log if in_logs else np.array)([prior.low, prior.high, prior.centre])
+    warp: Any = None if in_logs == (name in parameters.logged) else "exp" if in_logs else "log"
+    sd = None if prior.kind == "uniform" else prior.width
+    return Quantile(low, high, mean, sd, warp, -start / (end - start), 1 / (end - start))
+
+
+def _margins(problem: Problem, points: Array, theta: Array) -> Array:
+    x = problem.inputs.decode(split_points(points, len(problem.outputs))[0])
+    return problem.margins(x, problem.parameters.unscale(theta))
 
 
 def _scaled_bounds(problem: Problem) -> Array | None:
@@ -93,13 +139,22 @@ class _ScaledFunction:
     def transform(self) -> Transform:
         return self.problem.transform(0)
 
-    def __call__(self, points: Array, theta: Array) -> Array:
+    def inputs(self, points: Array) -> Array:
+        """In the user's units, and then the number of the output, if there are several."""
+        inputs, output = split_points(points, len(self.problem.outputs))
+        x = self.problem.inputs.decode(inputs)
+        return np.c_[x, output] if self.problem.several else x
+
+    def theta(self, scaled: Array) -> Array:
+        theta, bounds = self.problem.parameters.unscale(scaled), self.problem.bounds
+        # Clipped again, since scaling there and back can land a hair outside a bound.
+        return theta.clip(*bounds) if np.isfinite(bounds).any() else theta
+
+    def __call__(self, inputs: Array, theta: Array) -> Array:
         problem = self.problem
         assert problem.function
-        inputs, output = split_points(points, len(problem.outputs))
-        # Clipped again, since scaling there and back can land a hair outside a bound.
-        theta = problem.parameters.unscale(theta).clip(*problem.bounds)
-        values = problem.function(problem.inputs.decode(inputs), theta, len(problem.outputs))
+        x, output = split_points(inputs, len(problem.outputs))
+        values = problem.function(np.ascontiguousarray(x), theta, len(problem.outputs))
         if not problem.several:
             return self.transform.scale(values[:, 0])
         return problem.transform(output).scale(values[np.arange(len(values)), output])

@@ -30,15 +30,20 @@ class Placing:
 
     def findings(self) -> dict[str, Any]:
         """The emulator's share of an observation's variance, for the output where it is most."""
-        model, draws = self.posterior.model, self.posterior.thinned(_DRAWS).joint(self.rng)
-        theta = model.theta(draws.kappa)
+        model, draws = self.posterior.model, self.posterior.thinned(_DRAWS).draws
+        rows = slice(0, self.posterior.solver.recorded)
+        theta, response, output = (
+            model.theta(draws.kappa, rows),
+            model.simulator.at(model.data.points[rows]),
+            model.data.output[rows],
+        )
         variances = []
         for each in theta:
-            error = model.response.moments(each[None])[1]
+            error = response.moments(each[None])[1]
             variances.append(np.zeros(len(each)) if error is None else error[0].diagonal().clip(0))
-        noise = self._noise(draws.phi)
+        noise = model.noise_variances(model.hyperprior.values(draws.phi), rows)
         shares = np.mean(variances / (variances + noise), 0)
-        by_output = np.bincount(model.data.output, shares) / np.bincount(model.data.output)
+        by_output = np.bincount(output, shares) / np.bincount(output).clip(1)
         low, high = self._limits()
         beyond = ((theta < low) | (theta > high)).mean((0, 1))
         return {
@@ -64,12 +69,6 @@ class Placing:
             chosen = np.vstack([chosen, rows[picked]])
         return chosen
 
-    def _noise(self, phi: Array) -> Array:
-        """The variance of each distinct input's mean, (b, m)."""
-        model = self.posterior.model
-        noise = model.data.noise(model.hyperprior.values(phi).noise_variance)
-        return noise if noise.ndim == 2 else np.einsum("bii->bi", noise)
-
     def _limits(self) -> Array:
         """Of the scaled parameters. A run leaves the range only of one that has bounds."""
         problem = self.context.problem
@@ -79,12 +78,13 @@ class Placing:
     def _candidates(self) -> tuple[Array, Array]:
         """Mostly draws of the posterior: at the observed inputs, and on the way between them."""
         problem, region, rng = self.context.problem, self.region, self.rng
-        model, kappa = self.posterior.sampled, self.posterior.draws.kappa
+        model, kappa = self.posterior.model, self.posterior.draws.kappa
         count = int(_CANDIDATES * (1 - _ELSEWHERE))
-        theta = model.theta(kappa[rng.integers(len(kappa), size=count)])
-        x = problem.inputs.scale(problem.inputs.decode(model.data.inputs))[:, region.free]
+        inputs = model.data.inputs[: self.posterior.solver.recorded]
+        theta = model.theta(kappa[rng.integers(len(kappa), size=count)], slice(0, len(inputs)))
+        x = problem.inputs.scale(problem.inputs.decode(inputs))[:, region.free]
         first = rng.integers(len(x), size=count)
-        gaps = np.linalg.norm(model.data.inputs[first, None] - model.data.inputs, axis=-1)
+        gaps = np.linalg.norm(inputs[first, None] - inputs, axis=-1)
         near = np.where(gaps > 0, gaps, np.inf).argsort(1)[:, : 2 * max(x.shape[1], 1)]
         second = near[np.arange(count), rng.integers(near.shape[1], size=count)]
         ends = [np.c_[x[each], theta[np.arange(count), each]] for each in (first, second)]
@@ -94,18 +94,21 @@ class Placing:
             rows[:, i] = ends[0][:, i] if name in problem.inputs.levels else rows[:, i]
         rows[:, :split] = rows[:, :split].clip(region.low[:split], region.high[:split])
         rows[:, split:] = rows[:, split:].clip(*self._limits())
-        rows = np.unique(rows, axis=0)
+        rows = np.unique(rows[region.allows(rows)], axis=0)
         others = region.random(_CANDIDATES - len(rows), rng)
         weights = np.r_[np.ones(len(rows)), np.full(len(others), _WEIGHT_ELSEWHERE)]
         return np.vstack([rows, others]), weights
 
     def _covariances(self, rows: Array) -> list[tuple[Array, float]]:
         """With the simulator's noise, in units of the observations'. A curve has three."""
-        problem, data, parts = self.context.problem, self.posterior.sampled.data, []
+        problem, model, parts = self.context.problem, self.posterior.model, []
         x, theta = self.region.split(rows)
-        noise = self._noise(self.posterior.draws.phi).mean(0)
+        scales = model.likelihood.scales(model.hyperprior.values(self.posterior.draws.phi)).mean(0)
         for j, (runs, trained) in enumerate(zip(problem.runs, self.context.emulators, strict=True)):
-            unit, own = noise[data.output == j].mean(), Choice.read(trained.saved).noise ** 2
+            unit, own = (
+                scales[j] * model.likelihood.unit[model.data.of_output[j]].mean(),
+                Choice.read(trained.saved).noise ** 2,
+            )
             seen = problem.observations.x[problem.observations.output == j]
             places = (
                 np.quantile(seen, [0.15, 0.5, 0.85], axis=0) if runs.axis is not None else seen[:1]

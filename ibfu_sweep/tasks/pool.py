@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.bands import Weighting
+from ..engine.hyperprior import Hyperprior
+from ..engine.mcmc.evidence import Evidence
 from ..engine.pooling.hyperprior_set import HyperpriorSet
 from ..engine.pooling.importance import importance_pool
 from ..engine.pooling.mbar import mbar_pool
-from ..engine.pooling.pool import Pooled
+from ..engine.pooling.pool import Declined, Pooled
 from ..engine.posterior import Posterior
-from ..engine.samplers.sampler import Declined
+from ..engine.prior import under_constraints
+from ..engine.solvers.data_space import DataSpace
 from ..scoring.folds import split
 from ..search.blocks import Block
 from ..store.journal import Record
@@ -34,6 +37,7 @@ class _Made(NamedTuple):
     posterior: Posterior  # of the runs that are served
     columns: dict[str, str | None]
     rng: np.random.Generator
+    members: list[Hyperprior]
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,12 @@ class PoolTask:
         (pool, found, served), rows = made.pooled, []
         shared = {"strategy": "pooled", "converged": True, "draws": len(pool.draws.phi)}
         evidences, errors = np.c_[pool.log_evidence, pool.evidence_error], pool.sd_error(found)
+        shares: dict = {}
         for j in np.flatnonzero(served):
-            row = ok_row(context, self.runs[j], found.ess[j], found.rhat[j], evidences[j])
+            evidence = under_constraints(
+                Evidence(*evidences[j]), pool.model.under(made.members[j]), shares
+            )
+            row = ok_row(context, self.runs[j], found.ess[j], found.rhat[j], evidence)
             rows.append(row | made.columns | shared | {"mc_error_sd": float(errors[j])})
         done = list(records(context.problem, rows, made.posterior, made.rng))
         for row in rows:
@@ -77,7 +85,8 @@ class PoolTask:
         """The random stream, too, depends on no observation that `problem` lacks."""
         first, deadline = self.runs[0], time.monotonic() + self.patience_s
         model = context.model(problem, first)
-        priors = HyperpriorSet([model.under(specify(problem, run)) for run in self.runs])
+        members = [model.hyperprior_of(specify(problem, run)) for run in self.runs]
+        priors = HyperpriorSet(DataSpace(model), members)
         rng = np.random.default_rng([int(run.run_id(problem), 16) for run in self.runs])
         min_ess, declined = max(first.min_ess, _LEAST_ESS), list[str]()
         for moves, make in _POOLS.items():
@@ -91,4 +100,4 @@ class PoolTask:
             return None
         pool = result.pool
         weighting = Weighting.resampled(pool.weights[result.served], int(_RESAMPLED * min_ess), rng)
-        return _Made(result, Posterior(pool.model, pool.draws, weighting), columns, rng)
+        return _Made(result, Posterior(priors.solver, pool.draws, weighting), columns, rng, members)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.bands import Fields, at_data
+from ..engine.bands import at_data
+from ..engine.hyperprior import Hyperparameters
 from ..engine.linalg import Array
 from ..engine.model import Model
 from ..engine.posterior import Posterior
 from ..scoring.contributions import directions
-from ..scoring.loo import LOO_SCORES, LeaveOneOut
+from ..scoring.loo import LOO_SCORES, LeaveOneOut, loo_scores
 from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
 from ..scoring.predictive import CV_SCORES
 from ..store.journal import Record
@@ -23,7 +24,16 @@ from .whereabouts import rival_constants, whereabouts
 
 _SAMPLES = 1000  # draws that are kept for the figures, where there are no inputs
 _MEASURES = [
-    *["ess_min", "rhat_max", "mc_error", "mc_error_sd", "draws", "moves", "declined"],
+    *[
+        "ess_min",
+        "rhat_max",
+        "mc_error",
+        "mc_error_sd",
+        "draws",
+        "moves",
+        "declined",
+        "approximate",
+    ],
     *["cpu_seconds", "log_evidence", "log_evidence_se"],
     *TERMS,
     *(f"{term}_identifiable" for term in TERMS[1:]),
@@ -69,8 +79,13 @@ def records(
 ) -> Iterator[Record]:
     """`rows`, one for each of the posterior's hyperpriors, are completed."""
     model, draws, weighting = posterior.model, posterior.joint(rng), posterior.weighting
-    fields, observed = at_data(model, draws), problem.observations
-    summary = summarise(problem, model, fields, model.data.output, weighting)
+    observed, parts, effects, left_out = problem.observations, [], [], []
+    for points, some in posterior.everywhere(draws):
+        fields, leaving = at_data(model, some, points), LeaveOneOut(problem, model, some, points)
+        parts.append(summarise(problem, model, fields, model.data.output[points], weighting))
+        effects.append([weighting.weights @ each.means for each in (fields.delta, fields.y)])
+        left_out.append(list(map(leaving.predict, weighting.rows)))
+    summary = Summary.joined(parts)
     at_rows = summary.at(model.data.of_row)
     tables = {
         "fields": fields_table(
@@ -79,23 +94,26 @@ def records(
         "slices": slices_table(problem, posterior, summary, rng),
         "hyperparameters": hyperparameters_table(problem, model, draws.phi, weighting),
     }
-    columns = _effects(problem, model, fields, weighting.weights)
-    variances = weighting.weights @ model.hyperprior.values(draws.phi).noise_variance
-    places = whereabouts(problem, model, fields, weighting, variances)
-    rivals = rival_constants(problem, model, summary, variances)
+    columns = _effects(problem, model, *np.concatenate(effects, -1))
+    typical = Hyperparameters(
+        model.hyperprior, weighting.weights @ model.hyperprior.values(draws.phi).array
+    )
+    places = whereabouts(problem, model, at_data(model, draws), weighting, typical)
+    rivals = rival_constants(problem, model, summary, typical)
     names, means = tables["hyperparameters"].labels["name"], tables["hyperparameters"].band.mean
     columns |= {k: v for k, v in zip(names.to_pylist(), means.T, strict=True) if k[:5] == "noise"}
-    left_out, truths = LeaveOneOut(problem, model, draws), _truths(problem, model)
+    truths = _truths(problem, model)
     undetermined = directions(problem, model).query("not determined")["direction"].nunique()
 
     for j, row in enumerate(rows):
         row |= {name: float(values[j]) for name, values in columns.items()}
         row |= places[j] | {"undetermined": undetermined, "rival_constants": rivals[j]}
-        row |= left_out.scores(weighting.rows[j]) | _errors(problem, truths, at_rows, j)
+        row |= loo_scores(problem, model, [each[j] for each in left_out], weighting.rows.shape[1])
+        row |= _errors(problem, truths, at_rows, j)
         own = {name: table.of(j, row["run_id"]) for name, table in tables.items()}
         if not problem.inputs.names:
             kept = weighting.rows[j, :: -(-weighting.rows.shape[1] // _SAMPLES)]
-            theta = model.theta(draws.kappa[kept, :, :1])[:, 0]
+            theta = model.theta(draws.kappa[kept], slice(0, 1))[:, 0]
             own["samples"] = samples_table(problem, theta, row["run_id"])
         yield Record.of(row, {name: table for name, table in own.items() if len(table)})
 
@@ -106,7 +124,7 @@ def _truths(problem: Problem, model: Model) -> dict[str, Truth]:
         return {}
     truths, data = {"": problem.truth}, model.data
     if model.specification.orthogonal and model.has_delta:
-        pseudoinverse = (model.basis.pseudoinverse / data.counts)[:, data.of_row]
+        pseudoinverse = (model.orthogonality.pseudoinverse / data.counts)[:, data.of_row]
         jacobian = model.jacobian[data.of_row]
         truths["_identifiable"] = identifiable(problem, problem.truth, jacobian, pseudoinverse)
     return truths
@@ -127,12 +145,11 @@ def _errors(problem: Problem, truths: dict[str, Truth], summary: Summary, j: int
     return errors
 
 
-def _effects(problem: Problem, model: Model, fields: Fields, weights: Array) -> dict[str, Array]:
+def _effects(problem: Problem, model: Model, delta: Array, y: Array) -> dict[str, Array]:
     """With several outputs, each counts in units of its own scale."""
     unit = 1 if problem.several else problem.output_scale
 
     def size(values: Array) -> Array:
         return unit * np.sqrt(np.average(values**2, 1, model.data.counts))
 
-    delta, y = weights @ fields.delta.means, weights @ fields.y.means
     return {"rms_kappa_effect": size(y - delta - model.anchored), "rms_delta": size(delta)}

@@ -19,6 +19,12 @@ class Summary(NamedTuple):
     names: list[tuple[str, str]]  # each field's kind and name
     bands: list[Band]
 
+    @classmethod
+    def joined(cls, parts: list["Summary"]) -> "Summary":
+        """Of successive blocks of points."""
+        by_field = zip(*(part.bands for part in parts), strict=True)
+        return cls(parts[0].names, [Band(*np.concatenate(each, -1)) for each in by_field])
+
     def at(self, points: Indices) -> "Summary":
         return self._replace(bands=[Band(*(c[:, points] for c in band)) for band in self.bands])
 
@@ -63,8 +69,7 @@ def predicted(
     for fields in posterior.predict(points, rng):
         own, output = np.split(output, [fields.y.means.shape[1]])
         parts.append(summarise(problem, posterior.model, fields, own, posterior.weighting))
-    by_field = zip(*(part.bands for part in parts), strict=True)
-    bands = [np.concatenate(each, axis=-1) for each in by_field]
+    bands = list(map(np.array, Summary.joined(parts).bands))
     for band in bands[: posterior.model.parameters] if len(points) > count else []:
         band[..., : len(x)] = band[..., count:]
     return parts[0]._replace(bands=[Band(*band[..., :count]) for band in bands])
@@ -113,23 +118,21 @@ def hyperparameters_table(problem: Problem, model: Model, phi: Array, by: Weight
 
 
 def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str, Array]:
-    lengths, sigmas, noise_variance = model.hyperprior.values(phi)
-    names, specification = list(problem.parameters.names), model.specification
-    if specification.orthogonal:  # each shared field is then a direction, and no one parameter
-        shared = [k for k in range(len(names)) if k not in specification.unrotated]
-        for number, k in enumerate(shared, 1):
-            names[k] = str(number)
-    suffixes = [f"[{each.name}]" if problem.several else "" for each in problem.outputs]
+    """A hyperparameter that has no effect, as the length of a constant, is not among them."""
+    values, fields = model.hyperprior.values(phi), list(problem.parameters.names)
+    for number, k in enumerate(model.specification.rotated, 1):
+        fields[k] = str(number)  # each shared field is a direction, and no one parameter
     columns: dict[str, Array] = {}
-    for k, name in enumerate(names[: model.varying]):
-        columns |= {f"kappa_length[{name}]": lengths[:, k], f"kappa_sigma[{name}]": sigmas[:, k]}
-    if model.has_delta:
-        columns["delta_length"] = lengths[:, -1]
-        columns |= {f"delta_sigma{s}": sigmas[:, model.varying + j] for j, s in enumerate(suffixes)}
-    for j, output in enumerate(problem.outputs):
-        if not output.known_noise:
-            columns[f"noise_sd{suffixes[j]}"] = output.scale * np.sqrt(noise_variance[:, j])
-    return {k: v for k, v in columns.items() if problem.inputs.names or "_length" not in k[:12]}
+    kappas = sorted(
+        (name for name in values.prior.names if "kappa" in name[0]), key=lambda name: name[1]
+    )
+    for key, k in [*kappas, *(name for name in values.prior.names if name not in kappas)]:
+        column, output = values[((key, k),)][:, 0], problem.outputs[k % len(problem.outputs)]
+        whose = f"[{output.name}]" if problem.several and key != "delta_length" else ""
+        if key == "noise_variance":
+            key, column = "noise_sd", output.scale * np.sqrt(column)
+        columns[key + (f"[{fields[k]}]" if "kappa" in key else whose)] = column
+    return columns
 
 
 def samples_table(problem: Problem, theta: Array, run_id: str) -> pa.Table:

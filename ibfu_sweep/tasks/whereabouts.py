@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.bands import Fields, Weighting
+from ..engine.hyperprior import Hyperparameters
 from ..engine.linalg import Array, Mask
 from ..engine.model import Model
 from ..scoring.constants import ConstantFit
@@ -18,13 +19,16 @@ _TRIED = 40  # draws at which the emulator's error is found
 
 
 def whereabouts(
-    problem: Problem, model: Model, fields: Fields, weighting: Weighting, variances: Array
+    problem: Problem, model: Model, fields: Fields, weighting: Weighting, typical: Hyperparameters
 ) -> list[dict[str, Any]]:
-    """Shares of each run's posterior, averaged over the observations, given its noise variances."""
+    """Shares of each run's posterior, averaged over the points that `fields` hold."""
     theta = np.stack([each.values for each in fields.theta], axis=-1)
+    rows = slice(0, theta.shape[2])
 
     def share(where: Mask) -> Array:
-        return (weighting.weights @ np.average(where.mean(1), 1, model.data.counts)).clip(max=1)
+        return (weighting.weights @ np.average(where.mean(1), 1, model.data.counts[rows])).clip(
+            max=1
+        )
 
     def outside(low: Array | float, high: Array | float) -> Array:
         return share(np.asarray(((theta < low) | (theta > high)).any(-1)))
@@ -38,7 +42,7 @@ def whereabouts(
     excess = (np.maximum(low - theta, theta - high) / (high - low)).max(-1)
     level = theta.mean(-2, keepdims=True)
     far = (np.maximum(low - level, level - high) > _FAR * (high - low)).any(-1)
-    safe = _safe_excess(model, theta, excess, variances.mean(0))
+    safe = _safe_excess(model, theta, excess, model.noise_variances(typical, rows).mean(0))
     shares["extrapolating"] = share(far | (excess > safe))
     if (bounds := model.specification.bounds) is not None:
         for k, name in enumerate(problem.parameters.names):
@@ -50,32 +54,29 @@ def whereabouts(
     ]
 
 
-def _safe_excess(model: Model, theta: Array, excess: Array, variance: Array) -> float:
+def _safe_excess(model: Model, theta: Array, excess: Array, noise: Array) -> float:
     """How far past their spans the parameters go, before the emulator's error rivals the noise."""
     theta, excess = (each.reshape(-1, *each.shape[2:]) for each in (theta, excess))
     beyond = np.flatnonzero((excess > 0).any(1))
     if model.exact or not len(beyond):
         return np.inf
     some = beyond[np.linspace(0, len(beyond) - 1, min(len(beyond), _TRIED)).astype(int)]
-    errors = np.array([model.response.moments(theta[[k]])[1][0].diagonal() for k in some])  # type: ignore[index]
-    noise = model.data.noise(variance[None])[0]
-    outside = excess[some] > 0
-    harmless = (errors < _HARMLESS * (noise if noise.ndim == 1 else noise.diagonal()))[
-        outside
-    ].mean()
+    response, outside = model.simulator.at(model.data.points[: len(noise)]), excess[some] > 0
+    errors = np.array([response.moments(theta[[k]])[1][0].diagonal() for k in some])  # type: ignore[index]
+    harmless = (errors < _HARMLESS * noise)[outside].mean()
     return np.inf if harmless == 1 else float(np.quantile(excess[some][outside], harmless))
 
 
 def rival_constants(
-    problem: Problem, model: Model, summary: Summary, variances: Array
+    problem: Problem, model: Model, summary: Summary, typical: Hyperparameters
 ) -> list[str | None]:
-    """As JSON, for each run, given its (J,) noise variances."""
+    """As JSON, for each run, given its typical hyperparameters."""
     parameters = problem.parameters
     means, _, lows, highs = np.stack(summary.bands[: model.parameters], axis=-1)
     bands = parameters.scale(np.stack([lows.min(1), highs.max(1)], axis=1))
     with np.errstate(all="ignore"):
-        fit = ConstantFit(model, variances.mean(0), parameters.scale(means.mean((0, 1))))
-        rivals = [fit.rival(*pair) for pair in zip(bands, variances, strict=True)]
+        fit = ConstantFit(model, typical, parameters.scale(means.mean((0, 1))))
+        rivals = [fit.rival(band, run) for run, band in enumerate(bands)]
 
     def text(theta: Array) -> str:
         values = (rounded(value, 4) for value in parameters.unscale(theta))

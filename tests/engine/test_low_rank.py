@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from ibfu_sweep.engine.bands import at_data
-from ibfu_sweep.engine.fit import fit
 from ibfu_sweep.engine.laplace.linearisation import Linearisation, expand
 from ibfu_sweep.engine.low_rank import LowRank, reductions
 from ibfu_sweep.engine.mcmc.whitening import Whitening
+
+from ibfu_sweep.engine.bands import at_data
+from ibfu_sweep.engine.fit import fit
 from ibfu_sweep.engine.samplers.chains import sample
 from ibfu_sweep.tasks.draws import pack, unpack
 from tests.support import models

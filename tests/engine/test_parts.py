@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
+from ibfu_sweep.engine.laplace.linearisation import Linearisation, expand
+from ibfu_sweep.engine.mcmc.whitening import Whitening
 
 from ibfu_sweep.engine.basis import Basis
 from ibfu_sweep.engine.diagnostics import diagnose
-from ibfu_sweep.engine.laplace.linearisation import Linearisation, expand
 from ibfu_sweep.engine.laplace.marginal import TabulatedMarginal
-from ibfu_sweep.engine.mcmc.whitening import Whitening
 from tests.support import models, sbc
 
 X = np.linspace(0, 1, 12)[:, None]

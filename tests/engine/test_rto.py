@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from ibfu_sweep.engine.samplers.rto import RTOTarget
 
 from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.laplace import initialise
 from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
-from ibfu_sweep.engine.samplers.rto import RTOTarget
 from tests.engine.test_evidence import X, brute_force
 from tests.engine.test_reference import agrees, disagreement, load
 from tests.support import models

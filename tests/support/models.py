@@ -5,11 +5,18 @@ import numpy as np
 from ibfu_sweep.engine.bands import Weighting
 from ibfu_sweep.engine.distinct_inputs import DistinctInputs
 from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
-from ibfu_sweep.engine.hyperprior import FieldPrior, InverseGamma, LogNormal
-from ibfu_sweep.engine.model import Model, Specification
+from ibfu_sweep.engine.hyperprior import InverseGamma, LogNormal
+from ibfu_sweep.engine.likelihoods.known_covariance import KnownCovariance
+from ibfu_sweep.engine.likelihoods.normal import Normal
+from ibfu_sweep.engine.links import Quantile
+from ibfu_sweep.engine.model import Model
 from ibfu_sweep.engine.posterior import Posterior
+from ibfu_sweep.engine.solvers.data_space import DataSpace
+from ibfu_sweep.engine.specification import Specification
+from ibfu_sweep.engine.terms import FieldPrior
 
 THETA0 = np.array([0.5, 0.4])
+KOH = {"kappa": (None, None), "priors": (Quantile(), Quantile())}
 
 
 def field(length, sigma, spread=0.5):
@@ -39,9 +46,10 @@ def model(x, y, simulator=linear, noise_sd=None, known=None, **changes):
     } | changes
     if callable(simulator):
         simulator = FunctionSimulator(simulator, specification.get("bounds"))
-    return Model(
-        DistinctInputs.collapse(x, y, noise_sd, known), simulator, Specification(**specification)
-    )
+    data = DistinctInputs.of(x, 1 if known is None else len(known))
+    dense = noise_sd is not None and noise_sd.ndim == 2
+    likelihood = KnownCovariance(data, y, noise_sd) if dense else Normal(data, y, noise_sd, known)
+    return Model(likelihood, simulator, Specification(**specification))
 
 
 def kernel(x, length, sigma):
@@ -107,7 +115,9 @@ def bands(fields, weighting=None, run=0):
 
 def predicted(model, draws, inputs, rng):
     """The bands at new inputs."""
-    return bands(*Posterior(model, draws, Weighting.even(len(draws.phi))).predict(inputs, rng))
+    return bands(
+        *Posterior(DataSpace(model), draws, Weighting.even(len(draws.phi))).predict(inputs, rng)
+    )
 
 
 def assert_agree(found, expected, ess, sigmas=5):

@@ -1,77 +1,92 @@
-"""A quick approximation to one linearisation's marginal density of phi."""
+"""The density of phi under a linearisation, in which every term integrates out.
 
-from functools import lru_cache
+Its curvature is taken to be the average information matrix (Gilmour et al. 1995).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
-from ..linalg import Array
-from ..model import Model
-from .linearisation import Linearisation
-
-_SPACING = 0.03  # between tabulated log lengths
-_TABLE_BYTES = 120e6
+from ..linalg import Array, chunks, diagonal, times
+from ..model import joined
+from ..solvers.solver import Linearisation, Solver
 
 
-class TabulatedMarginal:
-    """log p(phi) p(y | phi), with each field's covariance interpolated between tabulated lengths.
+class Expansion(NamedTuple):
+    """log p(phi) p(y | phi) to second order in phi, and the fields that it implies."""
 
-    That leaves little but one Cholesky factorisation an evaluation. The interpolation is linear,
-    so the sum stays positive definite. It only shapes proposals: its error is corrected for.
+    value: Array  # (b,)
+    gradient: Array  # (b, p)
+    information: Array  # (b, p, p), positive definite
+    kappa: Array  # (b, r), its conditional mean
+
+
+def log_marginal(solver: Solver, linear: Linearisation, phi: Array) -> Array:
+    """For any number of phis, under one linearisation."""
+    prior, parts = solver.model.hyperprior, chunks(len(phi), solver.entries, room=400_000)
+    logs = [solver.marginal(linear, prior.values(phi[some])).log_likelihood for some in parts]
+    return np.concatenate([np.zeros(0), *logs]) + prior.log_density(phi)
+
+
+def expand(solver: Solver, linear: Linearisation, phi: Array, curvature: bool = True) -> Expansion:
+    """With a = S^-1 (y - offset) and S_i = dS / d phi_i, the gradient is tr((a a' - S^-1) S_i) / 2.
+
+    The curvature is (S_i a)' S^-1 (S_j a) / 2, which needs no product of matrices. Without
+    `curvature`, the information is left at 0.
     """
+    model, prior, likelihood = solver.model, solver.model.hyperprior, solver.model.likelihood
+    values = prior.values(phi)
+    marginal = solver.marginal(linear, values)
+    curvatures = solver.curvatures(linear, values, marginal)
+    a = marginal.covariance.solve(likelihood.observed - linear.offset)
+    pulls = model.split(model.collect(linear.slope * a[:, None]))
+    pulls += [each.basis.collect(model.project_transposed(a)[:, None]) for each in model.of_output]
 
-    def __init__(self, model: Model, linearisation: Linearisation) -> None:
-        self.model = model
-        self.slope = linearisation.slope[0]
-        self.residual = model.data.mean - linearisation.offset[0]
-        self.lower = np.triu_indices(len(model.data))  # by symmetry, LAPACK's packed order
-        constant = self.slope[model.varying :]  # the parameters that have no length
-        fixed = constant.T @ constant
-        if linearisation.error is not None:
-            fixed += linearisation.error[0]
-        self.fixed = fixed[self.lower]
-        data, prior = model.data, model.hyperprior
-        noise = np.diag(data.unit_noise) if data.mean_root is None else data.unit_noise
-        self.noise = noise[self.lower]
-        # Outputs with variances of their own scale it entry by entry.
-        self.of_noise = data.output[self.lower[0]] if data.outputs > 1 else None
-        sigmas = len(prior.centre) - prior.fields - prior.outputs
-        self.field = np.arange(sigmas).clip(max=prior.fields - 1)  # whose length each sigma has
-        self.term = lru_cache(int(_TABLE_BYTES / self.fixed.nbytes))(self._term)
+    gradient, means = np.zeros(values.array.shape), []
+    pushes = np.zeros((*gradient.shape, curvature * a.shape[1]))  # S_i a
+    for number, field in enumerate(model.fields):
+        term, sigma = field.term, field.sigmas(values)
+        pull, bend = sigma * pulls[number], curvatures.of_fields[number]
+        means.append(sigma * times(marginal.correlations[number], pull))
+        changes = [(term.sigmas, field.sigma_of, marginal.correlations[number], 2.0)]
+        if term.lengths:
+            whose = np.indices(field.shape)[0]
+            changes.append(
+                (term.lengths, whose, field.kernel.derivative(values[term.lengths]), 1.0)
+            )
+        for names, whose, change, factor in changes:
+            own = factor * (whose == np.arange(len(names))[:, None, None])  # (names, c, s)
+            moved = times(change, pull)
+            by_node = pull * moved - sigma * times(change * bend, sigma)
+            gradient[:, prior.places(names)] += 0.5 * joined([by_node]) @ joined([own]).T
+            if curvature and names:
+                push = field.basis.expand(own * (sigma * moved)[:, None])
+                if field in model.of_output:
+                    pushes[:, prior.places(names)] += model.project(push[:, :, 0])
+                else:
+                    slope = linear.slope[:, None, model.slots[number]]
+                    pushes[:, prior.places(names)] += (push * slope).sum(2)
 
-    def __call__(self, phi: Array) -> Array:
-        hyperprior, m = self.model.hyperprior, len(self.residual)
-        lengths, sigmas, noise_variance = hyperprior.values(phi)
-        position = (np.log(lengths) - hyperprior.centre[: hyperprior.fields]) / _SPACING
-        position = position[:, self.field]
-        nodes = np.floor(position)
-        above = sigmas**2 * (position - nodes)
-        rows = list(zip(nodes.tolist(), (sigmas**2 - above).tolist(), above.tolist(), strict=True))
-        size = len(self.fixed)
-        pivots, whitened = np.full((2, len(phi), m), np.nan)
-        # In order of their lengths, neighbours find their terms in the processor's cache.
-        for i in sorted(range(len(rows)), key=lambda i: rows[i][0]):
-            if self.of_noise is None:
-                total = blas.daxpy(self.noise, self.fixed.copy(), a=noise_variance[i, 0])
-            else:
-                total = self.fixed + self.noise * noise_variance[i, self.of_noise]
-            for field, (node, low, high) in enumerate(zip(*rows[i], strict=True)):
-                blas.daxpy(self.term(field, node), total, size, low)
-                blas.daxpy(self.term(field, node + 1), total, size, high)
-            matrix = lapack.dtpttr(m, total, uplo="L")[0]
-            factor, failed = lapack.dpotrf(matrix, 1, 0, 1)  # lower, uncleaned and in place
-            if not failed:
-                pivots[i] = factor.diagonal()
-                whitened[i] = blas.dtrsv(factor, self.residual, 1, 0, 1)
-        values = self.model.log_hyperdensity(phi) - (0.5 * whitened**2 + np.log(pivots)).sum(1)
-        return np.where(np.isnan(values), -np.inf, values)
-
-    def _term(self, number: int, node: float) -> Array:
-        """One kappa's share of the covariance of y, or one output's delta's, at a sigma of 1."""
-        model = self.model
-        length = np.exp(model.hyperprior.centre[self.field[[number]]] + node * _SPACING)
-        correlation = model.kernel(length)
-        if number < model.varying:
-            return (correlation[0] * np.outer(self.slope[number], self.slope[number]))[self.lower]
-        own = model.data.of_output[None, number - model.varying].astype(float)
-        return model.delta_covariance(correlation, own, model.jacobian)[0][self.lower]
+    of_noise, remainder = prior.places(likelihood.names), likelihood.remainder(values)
+    changes_of_noise = likelihood.derivatives(values)
+    push = (
+        changes_of_noise * a[:, None]
+        if likelihood.independent
+        else times(changes_of_noise, a[:, None])
+    )
+    gradient[:, of_noise] += 0.5 * (times(push, a) - curvatures.of_noise) + remainder.gradient
+    of_prior, bend = prior.derivatives(phi)
+    information = np.zeros((len(phi), prior.size, prior.size))
+    if curvature:
+        pushes[:, of_noise], extra = push, np.zeros_like(gradient)
+        extra[:, of_noise] = remainder.curvature
+        information = 0.5 * marginal.covariance.gram(
+            pushes[:, prior.free] * prior.free_spread[:, None]
+        )
+        diagonal(information)[...] += bend + extra[:, prior.free] * prior.free_spread**2
+    return Expansion(
+        marginal.log_likelihood + prior.log_density(phi),
+        of_prior + gradient[:, prior.free] * prior.free_spread,
+        information,
+        joined(means[: len(model.of_parameters)]),
+    )

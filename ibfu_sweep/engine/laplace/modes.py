@@ -1,4 +1,4 @@
-"""The posterior's modes, where kappa, delta and the noise trade roles: by multistart optimisation.
+"""The posterior's modes, where the terms and the noise trade roles: by multistart optimisation.
 
 Newton steps in phi alternate with damped Gauss-Newton steps in kappa (Nocedal and Wright 2006).
 """
@@ -9,24 +9,26 @@ import numpy as np
 
 from ..linalg import Array, Indices, Mask, chunks
 from ..model import Model
-from .linearisation import Expansion, Linearisation, expand
+from ..solvers.solver import Linearisation, Solver
+from .marginal import Expansion, expand
 from .newton import LaplaceComponent, maximise
 
 _RANDOM_STARTS = 6
 _NEGLIGIBLE = 14  # in log mass below the best mode
+_SHORT = 0.15  # a length with which a field can explain most things
 _log = logging.getLogger(__name__)
 
 
-def find_modes(model: Model, rng: np.random.Generator) -> list[LaplaceComponent]:
+def find_modes(solver: Solver, rng: np.random.Generator) -> list[LaplaceComponent]:
     """The distinct modes that matter, the heaviest first."""
-    return optimise_from(model, *_starts(model, rng), known=[])
+    return optimise_from(solver, *_starts(solver.model, rng), known=[])
 
 
 def optimise_from(
-    model: Model, phi: Array, kappa: Array, known: list[LaplaceComponent]
+    solver: Solver, phi: Array, kappa: Array, known: list[LaplaceComponent]
 ) -> list[LaplaceComponent]:
     """The `known` modes, with any new ones that these starts lead to."""
-    found = (_optimise(model, phi[some], kappa[some].copy()) for some in batches(model, len(phi)))
+    found = (_optimise(solver, phi[some], kappa[some].copy()) for some in batches(solver, len(phi)))
     if not (ends := known + [mode for part in found for mode in part]):
         raise ValueError(
             "the likelihood is not finite at any starting point: check the units of the "
@@ -40,9 +42,8 @@ def optimise_from(
     return modes
 
 
-def batches(model: Model, count: int) -> list[slice]:
-    """Of starts, each of which holds a matrix for every field."""
-    return chunks(count, len(model.data) ** 2 * (model.parameters + 1), room=2_000_000)
+def batches(solver: Solver, count: int) -> list[slice]:
+    return chunks(count, solver.entries, room=4_000_000)
 
 
 def _same(one: LaplaceComponent, other: LaplaceComponent) -> bool:
@@ -51,65 +52,72 @@ def _same(one: LaplaceComponent, other: LaplaceComponent) -> bool:
 
 
 def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The prior's centre, a start for each term that could explain the whole misfit, and draws."""
-    prior, d = model.hyperprior, model.parameters
-    squares, outputs = (model.data.mean - model.anchored) ** 2, model.data.of_output
+    """The prior's centre, a start for each field that could explain the whole misfit, and draws."""
+    prior, origin = model.hyperprior, model.link.start()
+    squares, outputs = (model.likelihood.observed - model.anchored) ** 2, model.data.of_output
     misfit = np.sqrt(np.mean(squares)) + 1e-6
     each = np.array([np.sqrt(squares[own].mean()) + 1e-6 if own.any() else 0.1 for own in outputs])
-    slopes = np.sqrt(np.mean((model.jacobian @ model.basis.rotation) ** 2, axis=0))
-    for_kappa = (misfit / (slopes[: model.varying] + 1e-12)).clip(max=10)
-    needed = [*for_kappa[:, None], *[each] * model.has_delta]  # each field's sigmas
+    slopes = np.sqrt(np.mean((model.jacobian @ model.link.loading.T) ** 2, axis=0))
+    needed = (misfit / (slopes + 1e-12)).clip(max=10)  # by each of the parameters' fields
+    explanations = [(f.term.lengths, f.term.sigmas, each) for f in model.of_output]
+    for field, slot in zip(model.of_parameters, model.slots, strict=True):
+        for i, name in enumerate(field.term.sigmas):
+            explanations.append((field.term.lengths[i : i + 1], (name,), needed[slot][[i]]))
 
-    quiet = np.append(prior.centre[: -len(each)], 2 * np.log(each / 10))
-    rows = [quiet, np.append(quiet[: -len(each)], 2 * np.log(each))]
-    for field, sigmas in enumerate(needed):
+    variances = tuple(name for name in prior.names if name[0] == "noise_variance")
+    loud, quiet = prior.centre.copy(), prior.centre.copy()
+    loud[prior.places(variances)] = 2 * np.log(each[[j for _, j in variances]])
+    quiet[prior.places(variances)] = loud[prior.places(variances)] - 2 * np.log(10)
+    rows = [quiet, loud]
+    for lengths, sigmas, sizes in explanations:
         # By a short field, or by one of the usual length if that is much longer.
-        usual = np.exp(prior.centre[field])
-        for length in [0.15, usual] if usual > 0.5 else [0.15]:
+        usual = np.exp(prior.centre[prior.places(lengths)]).max(initial=0)
+        for length in [_SHORT, usual] if usual > 0.5 else [_SHORT]:
             rows.append(quiet.copy())
-            rows[-1][field] = np.log(length)
-            rows[-1][prior.fields + field + np.arange(len(sigmas))] = np.log(sigmas)
-    phi = prior.standardised(np.array(rows))
-    scattered = phi[:1] + 2 * rng.standard_normal((_RANDOM_STARTS, prior.size))
+            rows[-1][prior.places(lengths)] = np.log(length)
+            rows[-1][prior.places(sigmas)] = np.log(sizes)
+    phi = np.unique(prior.standardised(np.array(rows)), axis=0) if prior.size else np.zeros((1, 0))
+    scattered = prior.standardised(quiet) + 2 * rng.standard_normal((_RANDOM_STARTS, prior.size))
 
     # The scattered starts also shift kappa, in opposite pairs, to reach other solutions of a
     # nonlinear simulator.
-    reach = model.parameter_model.sigmas(np.exp(prior.centre[None, prior.fields :])).clip(0.3)
-    shifts = reach * rng.standard_normal((_RANDOM_STARTS // 2, d))
-    shifts = np.concatenate([np.zeros((len(phi), d)), shifts, -shifts])
-    kappa = np.repeat(shifts[..., None], len(model.data), axis=2)
-    kappa[~np.isfinite(model.linearise(kappa)[0]).all(1)] = 0
+    usual_values = prior.values(np.zeros((1, prior.size)))
+    reach = np.concatenate([f.sigmas(usual_values)[0, :, 0] for f in model.of_parameters]).clip(0.3)
+    shifts = reach * rng.standard_normal((_RANDOM_STARTS // 2, len(reach)))
+    shifts = np.concatenate([np.zeros((len(phi), len(reach))), shifts, -shifts])
+    kappa = model.constant(origin + shifts)
+    kappa[~np.isfinite(model.response.mean(model.theta(kappa))).all(1)] = model.constant(origin)
     return np.concatenate([phi, scattered]), kappa
 
 
-def _optimise(model: Model, phi: Array, kappa: Array) -> list[LaplaceComponent]:
+def _optimise(solver: Solver, phi: Array, kappa: Array) -> list[LaplaceComponent]:
     """`kappa` is overwritten. A start may stop only where its linearisation is accurate."""
 
     def relinearise(rows: Indices, phi: Array, iteration: int) -> tuple[Expansion, Mask]:
         _log.debug(f"warming up, step {iteration + 1} of the search for modes")
-        tangent = Linearisation.tangent(model, kappa[rows])
-        local, share = expand(model, tangent, phi), 0.95 ** max(0, iteration - 10)
-        kappa[rows], error = follow_kappa(model, tangent, kappa[rows], local.kappa, share)
+        tangent = solver.tangent(kappa[rows], roughly=True)
+        local, share = expand(solver, tangent, phi), 0.95 ** max(0, iteration - 10)
+        kappa[rows], error = follow_kappa(solver.model, tangent, kappa[rows], local.kappa, share)
         return local._replace(kappa=kappa[rows]), error < 1e-4
 
-    ends = maximise(relinearise, phi, model.hyperprior.free_spread, tolerance=0.015, most_steps=60)
-    return [mode for _, mode, _ in ends]
+    spread = solver.model.hyperprior.free_spread
+    return [mode for _, mode, _ in maximise(relinearise, phi, spread, 0.015, most_steps=60)]
 
 
 def follow_kappa(
-    model: Model, linearisation: Linearisation, kappa: Array, goal: Array, share: float
+    model: Model, linear: Linearisation, kappa: Array, goal: Array, share: float
 ) -> tuple[Array, Array]:
     """Move kappa towards its goal as far as the linearisation holds.
 
     Also returns the linearisation's root-mean-square error at the goal.
     """
     moved, waiting = kappa.copy(), np.ones(len(kappa), dtype=bool)
-    errors = []
+    errors, before = [], linear.eta(model.expand(kappa))
     for _ in range(8):
-        trial = kappa + share * (goal - kappa)
-        predicted = linearisation.eta(trial)
-        error = np.sqrt(np.mean((model.response.mean(model.theta(trial)) - predicted) ** 2, 1))
-        change = np.sqrt(np.mean((predicted - linearisation.eta(kappa)) ** 2, 1))
+        fields = model.expand(trial := kappa + share * (goal - kappa))
+        predicted = linear.eta(fields)
+        error = np.sqrt(np.mean((model.response.mean(model.link(fields)) - predicted) ** 2, 1))
+        change = np.sqrt(np.mean((predicted - before) ** 2, 1))
         holds = waiting & (error < 0.5 * change + 1e-3)
         moved[holds] = trial[holds]
         waiting &= ~holds

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg import Array, Indices, Mask, times
-from .linearisation import Expansion
+from .marginal import Expansion
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,9 @@ class LaplaceComponent:
 
     phi: Array  # (p,)
     covariance: Array  # (p, p)
-    kappa: Array  # (d, m)
+    kappa: Array  # (r,)
     log_mass: float  # lacking its power of 2 pi
-    xi: Array | None = None  # kappa whitened, if no linearisation leads back to it
+    xi: Array | None = None  # kappa's weights, if no linearisation leads back to it
     is_mode: bool = True  # false for a stretch of ridge
     member: int = 0  # whose posterior, among a set of hyperpriors
 

@@ -8,8 +8,8 @@ optimiser to find, and which a proposal fitted at the mode would almost never re
 import numpy as np
 
 from ..linalg import Array, Indices
-from ..model import Model
-from .linearisation import Linearisation, expand
+from ..solvers.solver import Solver
+from .marginal import expand
 from .modes import batches, follow_kappa
 from .newton import LaplaceComponent
 
@@ -19,13 +19,16 @@ _DEPTH = 9  # in log density below the best mode, where a ridge is given up
 _SURPRISE = 2  # in log density above what the known components predict
 
 
-def find_ridges(model: Model, modes: list[LaplaceComponent]) -> list[LaplaceComponent]:
+def find_ridges(solver: Solver, modes: list[LaplaceComponent]) -> list[LaplaceComponent]:
     """A Gaussian for each stretch of ridge that the modes do not cover, the heaviest first."""
-    known, ways = list(modes), np.arange(2 * model.hyperprior.size)  # each entry, up and down
+    known, ways = (
+        list(modes),
+        np.arange(2 * solver.model.hyperprior.size),
+    )  # each entry, up and down
     floor = max(_log_laplace(mode, mode.phi) for mode in modes) - _DEPTH
     for mode in modes[:_MODES_TO_FOLLOW]:
-        for some in batches(model, len(ways)):
-            for point in _profile(model, mode, ways[some] // 2, 1 - 2 * (ways[some] % 2), floor):
+        for some in batches(solver, len(ways)):
+            for point in _profile(solver, mode, ways[some] // 2, 1 - 2 * (ways[some] % 2), floor):
                 expected = max(_log_laplace(other, point.phi) for other in known)
                 if _log_laplace(point, point.phi) > expected + _SURPRISE:
                     known.append(point)
@@ -37,22 +40,22 @@ def _log_laplace(mode: LaplaceComponent, phi: Array) -> float:
 
 
 def _profile(
-    model: Model, mode: LaplaceComponent, axis: Indices, sign: Indices, floor: float
+    solver: Solver, mode: LaplaceComponent, axis: Indices, sign: Indices, floor: float
 ) -> list[LaplaceComponent]:
     """Step one entry of phi outwards, and optimise the others after each step."""
-    spread = model.hyperprior.free_spread
+    spread = solver.model.hyperprior.free_spread
     held = np.eye(len(spread))[axis]
     stride = sign * (2.5 * np.sqrt(held @ mode.covariance.diagonal())).clip(max=1.5)
     phi, points = np.tile(mode.phi, (len(held), 1)), []
-    kappa = np.tile(mode.kappa, (len(held), 1, 1))
+    kappa = np.tile(mode.kappa, (len(held), 1))
     move = held @ mode.covariance
     move *= (stride / (move * held).sum(1))[:, None]
     for _ in range(_POINTS):
         for _ in range(3):
             phi = phi + move
-            linearisation = Linearisation.tangent(model, kappa)
-            local = expand(model, linearisation, phi)
-            kappa, _ = follow_kappa(model, linearisation, kappa, local.kappa, 1.0)
+            linearisation = solver.tangent(kappa, roughly=True)
+            local = expand(solver, linearisation, phi)
+            kappa, _ = follow_kappa(solver.model, linearisation, kappa, local.kappa, 1.0)
             usable = np.isfinite(local.value + local.information.sum((1, 2)))
             stiff = local.information + 1e6 * held[:, None] * held[..., None]
             move = np.zeros_like(phi)

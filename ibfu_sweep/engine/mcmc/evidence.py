@@ -23,11 +23,12 @@ def bridge(posterior: Array, proposal: Array) -> Evidence:
     """Meng and Wong's estimate, from log(target / proposal) at draws of each: (draws, chains)."""
     groups = min(_GROUPS, posterior.shape[1])
     others = [np.arange(posterior.shape[1]) % groups != group for group in range(groups)]
-    jackknife = np.array([_solve(posterior[:, kept], proposal[:, kept]) for kept in others])
-    return Evidence(_solve(posterior, proposal), float(jackknife.std() * np.sqrt(groups - 1)))
+    jackknife = np.array([log_bridge(posterior[:, kept], proposal[:, kept]) for kept in others])
+    return Evidence(log_bridge(posterior, proposal), float(jackknife.std() * np.sqrt(groups - 1)))
 
 
-def _solve(posterior: Array, proposal: Array) -> float:
+def log_bridge(posterior: Array, proposal: Array) -> float:
+    """Without its error. It is NaN if either set of draws tells nothing."""
     odds, finite = np.log(posterior.size / proposal.size), posterior[np.isfinite(posterior)]
     if not finite.size or not np.isfinite(proposal).any():
         return np.nan

@@ -1,93 +1,158 @@
-"""Independence Metropolis steps (Tierney 1994), on a density of a few variables.
+"""Independence Metropolis moves (Tierney 1994) of a whole state, from the Gaussian approximation.
 
-The proposal is learnt by adaptive multiple importance sampling (Cornuet et al. 2012), from its
-own candidates and never from the chains. So it may go on learning while they sample.
+Where there are few hyperparameters, the first region proposes them from its linearised marginal, by
+several cheap steps. Those are reversible for that, so one exact correction serves them all: a
+surrogate transition (Liu 2001, section 9.4).
 """
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
-from ..linalg import Array
+from ..laplace.marginal import log_marginal
+from ..linalg import Array, Indices
+from ..model import Model, joined
 from ..tuning import TUNING
+from .adaptive_importance import AdaptiveImportance
 from .evidence import Evidence
-from .mixture import AdaptiveMixture, effective_size
+from .mixture import AdaptiveMixture
+from .regions import Group
+from .state import State, Target, metropolis_accept
+from .window import Window
 
 
-class IndependenceMetropolis:
-    def __init__(
-        self, density: Callable[[Array], Array], proposal: AdaptiveMixture, rng: np.random.Generator
-    ) -> None:
-        """`density` gives logs. `learnt` then says whether the proposal came to fit it."""
-        self.log_density, self.proposal = density, proposal
-        self.steps = 1  # that it takes to forget a start
-        self._points: list[Array] = []
-        self._values: list[Array] = []
-        self._retired: list[tuple[AdaptiveMixture, int]] = []  # with how many candidates each gave
-        self._fresh = 0  # candidates from the present proposal
-        for _ in range(8):
-            self._candidates(150 + 25 * proposal.size, rng)
-            self.learnt = self._learn() > 40 * proposal.size
-            if self.learnt:
-                break
+class Proposal:
+    """A region by its share, phi from that region's mixture or marginal, and a Gaussian z."""
 
-    @property
-    def fits(self) -> bool:
-        return self.learnt and self.steps <= TUNING.most_steps
+    def __init__(self, groups: list[Group], model: Model) -> None:
+        self.mixtures = [AdaptiveMixture.of_components(group) for group in groups]
+        self.shares = np.full(len(groups), 1 / len(groups))
+        shape = (len(groups), len(groups[0][0].kappa))
+        self.z_means, self.z_sds = np.zeros(shape), np.ones(shape)
+        # The broadest shapes of each field, whose tails are the likeliest to be heavy.
+        self._broad = joined(
+            [np.indices(f.shape)[1] < TUNING.broad_nodes for f in model.of_parameters]
+        )
+        self.means = np.array([group[0].phi for group in groups])  # of one Gaussian for each phi
+        self.covariances = np.array([group[0].covariance for group in groups])
+        self.screen: AdaptiveImportance | None = None
+        self._first, self._log_mass = self.mixtures[0], 0.0  # which normalises the marginal
 
-    def start(self, chains: int, rng: np.random.Generator) -> Array:
-        points, logs = self._weighted()
-        return points[rng.choice(len(points), chains, p=softmax(logs))]
+    def screen_by(self, target: Target, rng: np.random.Generator) -> None:
+        """Learn the first marginal, unless the hyperparameters are too many or too awkward."""
+        self.screen, marginal = (
+            None,
+            partial(log_marginal, target.solver, target.only(0).linearisation),
+        )
+        if self._first.size <= TUNING.most_proposed:
+            if (screen := AdaptiveImportance(marginal, self._first, rng)).fits:
+                self.screen, self._log_mass = screen, screen.evidence().log
+            self.mixtures[0] = screen.proposal
+            self._fit_gaussian(0, screen.resampled(1000, rng), screen.ess)
 
-    def step(self, points: Array, values: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Enough steps to forget the start. It takes and gives points with their log densities."""
-        if self._fresh > 0.6 * sum(count for _, count in self._retired):
-            self._learn()
-        chains, points = len(points), points.copy()
-        candidates, found = self._candidates(self.steps * chains, rng)
-        gains = (found - self.proposal.log_density(candidates)).reshape(-1, chains)
-        held = values - self.proposal.log_density(points)
-        for candidate, gain in zip(np.split(candidates, self.steps), gains, strict=True):
-            taken = -rng.exponential(size=chains) < gain - held
-            points[taken], held[taken] = candidate[taken], gain[taken]
-        return points, held + self.proposal.log_density(points)
+    def typical(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """Some phi of each region."""
+        means, roots = self.gaussian(np.arange(len(self.means)))
+        phi = list(
+            means[:, None] + rng.standard_normal((len(means), count, means.shape[1])) @ roots.mT
+        )
+        return [self.screen.resampled(count, rng), *phi[1:]] if self.screen else phi
 
-    def evidence(self) -> Evidence:
-        """The density's integral, by importance sampling."""
-        logs = self._weighted()[1]
-        error = np.sqrt(max(0, 1 / effective_size(softmax(logs)) - 1 / len(logs)))
-        return Evidence(float(logsumexp(logs)), float(error))
+    def gaussian(self, region: Indices) -> tuple[Array, Array]:
+        """The mean and the lower factor of phi, for each chain."""
+        return self.means[region], np.linalg.cholesky(self.covariances)[region]
 
-    def _candidates(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        self._points.append(self.proposal.draw(count, rng))
-        self._values.append(self.log_density(self._points[-1]))
-        self._fresh += count
-        return self._points[-1], self._values[-1]
+    def move(
+        self, target: Target, state: State, rng: np.random.Generator, fresh: bool, confined: bool
+    ) -> tuple[State, Array, Array]:
+        """The next state, each chain's chance of acceptance, and the proposals' `log_ratio`.
 
-    def _weighted(self) -> tuple[Array, Array]:
-        """Every candidate so far, and its log weight against all the proposals together."""
-        points = np.concatenate(self._points)
-        sources = [*self._retired, (self.proposal, self._fresh)]
-        each = [np.log(count) + used.log_density(points) for used, count in sources if count]
-        return points, np.concatenate(self._values) - np.logaddexp.reduce(each)
+        Unless it is `fresh`, z goes to the like place in its new region's Gaussian.
+        """
+        region, phi = self._next_phi(state, confined, rng)
+        white = self._white(state)
+        if fresh:
+            wide = (self._broad > 0) & (rng.random((len(phi), 1)) < TUNING.wide_share)
+            white = rng.normal(0, np.where(wide, TUNING.wide_scale, 1))
+        proposed = target.state(region, phi, self.z_means[region] + self.z_sds[region] * white)
+        before, after = self._beside_weight(state), self._beside_weight(proposed)
+        ratios = np.where(np.isfinite(proposed.log_weight), proposed.log_weight + after, -np.inf)
+        return *metropolis_accept(state, proposed, after - before, rng), ratios
 
-    def _learn(self) -> float:
-        """Refit the proposal, and return the candidates' ESS."""
-        self._retired.append((self.proposal, self._fresh))
-        self._fresh = 0
-        points, logs = self._weighted()
-        flattened = weights = np.exp(logs - logs.max())
-        ess, least = effective_size(weights), min(3 * points.shape[1], (weights > 0).sum() / 4)
-        while effective_size(flattened) < least:
-            flattened = flattened**0.8
-        most = TUNING.most_components
-        self.proposal = self.proposal.adapted(points, weights, ess, most, flattened)
+    def log_ratio(self, state: State) -> Array:
+        """The posterior over this proposal, whose own integral is `mass`."""
+        return state.log_weight + self._beside_weight(state)
 
-        # The mean weight that a draw from the posterior would have under the new proposal is
-        # about the number of steps that it takes to leave that draw.
-        logs = np.concatenate(self._values) - self.proposal.log_density(points)
-        gains, shares = np.exp(logs - logs.max()), weights / weights.sum()
-        stay = (shares @ gains) * (shares[gains > 0] / gains[gains > 0]).sum()
-        self.steps = int(np.clip(np.round(2.3 * stay), 1, 30))
-        return ess
+    def mass(self) -> Evidence:
+        log, error = self.screen.evidence() if self.screen else (self._log_mass, 0)
+        total = np.log1p(self.shares[0] * np.expm1(log - self._log_mass))
+        return Evidence(float(total), float(self.shares[0] * error))
+
+    def fit_phi(self, window: Window) -> None:
+        for s, phi in window.by_region("phi").items():
+            if s or not self.screen:
+                ess = len(phi) / 3  # since successive states are alike
+                self.mixtures[s] = self.mixtures[s].adapted(phi, np.ones(len(phi)), ess, most=4)
+                self._fit_gaussian(s, phi, ess)
+
+    def fit_z(self, window: Window) -> None:
+        """Only clear departures from N(0, 1) are kept: noise in many entries would add up."""
+        for s, draws in window.by_region("z", least=15).items():
+            mean, sd = draws.mean(0), draws.std(0).clip(0.1)
+            clear = np.abs(mean) > 0.4 + 6 / np.sqrt(len(draws))
+            self.z_means[s], self.z_sds[s] = np.where(clear, mean, 0), np.where(clear, sd, 1)
+
+    def fit_shares(self, masses: Array) -> None:
+        """Minor regions are proposed more than they deserve, so that chains soon leave them."""
+        self.shares = masses / masses.sum() + TUNING.spare_share / len(masses)
+        self.shares /= self.shares.sum()
+
+    def _next_phi(
+        self, state: State, confined: bool, rng: np.random.Generator
+    ) -> tuple[Indices, Array]:
+        steps = min(self.screen.steps, TUNING.most_screening) if self.screen else 1
+        regions = self.shares.cumsum()[:-1].searchsorted(rng.random((steps, len(state.phi))))
+        regions = np.broadcast_to(state.region, regions.shape) if confined else regions
+        candidates = np.empty((*regions.shape, state.phi.shape[1]))
+        gains, held = np.zeros(regions.shape), np.zeros(len(state.phi))
+        for s, mixture in enumerate(self.mixtures):
+            if s or not self.screen:
+                candidates[regions == s] = mixture.draw((regions == s).sum(), rng)
+                continue
+            self.screen.keep_learning()
+            candidates[regions == 0], found = self.screen.candidates((regions == 0).sum(), rng)
+            here = state.log_marginal - self.screen.log_proposal(state.phi)
+            gains[regions == 0] = found - self._log_mass
+            held = np.where(state.region, 0, here - self._log_mass)
+        region, phi = state.region.copy(), state.phi.copy()
+        for there, candidate, gain in zip(regions, candidates, gains, strict=True):
+            taken = -rng.exponential(size=len(gain)) < gain - held
+            region[taken], phi[taken], held[taken] = there[taken], candidate[taken], gain[taken]
+        return region, phi
+
+    def _beside_weight(self, state: State) -> Array:
+        white, region = self._white(state), state.region
+        logs = (np.log(self.z_sds).sum(1) - np.log(self.shares))[region]
+        logs += 0.5 * np.vecdot(white - state.z, white + state.z)
+        squares, scale = white**2 @ self._broad, TUNING.wide_scale
+        wide = 0.5 * squares * (1 - scale**-2) - self._broad.sum() * np.log(scale)
+        logs -= np.logaddexp(np.log1p(-TUNING.wide_share), np.log(TUNING.wide_share) + wide)
+        for s, mixture in enumerate(self.mixtures):
+            own = region == s
+            if s or not self.screen:
+                logs[own] += state.log_marginal[own] - mixture.log_density(state.phi[own])
+            else:
+                logs[own] += self._log_mass
+        return logs
+
+    def _fit_gaussian(self, s: int, phi: Array, ess: float) -> None:
+        centre, trust = phi.mean(0), ess / (ess + 3 * phi.shape[1] + 1)
+        scatter, belief = (phi - centre).T @ (phi - centre) / len(phi), ess / (ess + 5)
+        variances = belief * scatter.diagonal() + (1 - belief) * self.covariances[s].diagonal()
+        self.means[s], self.covariances[s] = (
+            centre,
+            trust * scatter + (1 - trust) * np.diag(variances),
+        )
+
+    def _white(self, state: State) -> Array:
+        return (state.z - self.z_means[state.region]) / self.z_sds[state.region]

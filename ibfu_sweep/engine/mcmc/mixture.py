@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from ..laplace.newton import LaplaceComponent
-from ..linalg import Array, chunks, diagonal, times
+from ..linalg import Array, chunks, times
 
 # A share of an adaptive mixture's draws is widened, so that a tail which it missed is proposed.
 _WIDE_SHARE, _WIDE_SCALE = 0.1, 1.7
@@ -74,17 +74,6 @@ class AdaptiveMixture(StudentTMixture):
 
     def log_density(self, points: Array) -> Array:
         return np.logaddexp.reduce(self._log_components(points))
-
-    def plain(self) -> StudentTMixture:
-        """The same distribution, with the widened draws as components of their own."""
-        weights = np.outer([1 - _WIDE_SHARE, _WIDE_SHARE], self.weights).ravel()
-        scales = np.concatenate([self.scales, _WIDE_SCALE**2 * self.scales])
-        return StudentTMixture(weights, np.tile(self.means, (2, 1)), scales, self.freedom)
-
-    def moments(self) -> tuple[Array, Array]:
-        """Roughly, each entry's mean and variance."""
-        mean = self.weights @ self.means
-        return mean, self.weights @ (diagonal(self.scales) + (self.means - mean) ** 2)
 
     def adapted(
         self, points: Array, weights: Array, ess: float, most: int, flattened: Array | None = None

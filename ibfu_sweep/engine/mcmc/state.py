@@ -4,103 +4,118 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..draws import Draws, given_kappa
-from ..laplace.linearisation import Linearisation
-from ..linalg import Array, Indices, Mask
-from ..model import Misfit, Model
-from .whitening import Whitening
+from ..draws import Draws, Sample
+from ..laplace.newton import LaplaceComponent
+from ..linalg import Array, Indices
+from ..solvers.solver import Linearisation, Misfit, Solver
+from .chainwise import revert
+from .transport import Centre, Transport
 
 
 @dataclass
 class State:
-    """b chains. The posterior is exp(whitening.log_marginal + log_weight) N(z; 0, I)."""
+    """b chains. The posterior is exp(log_marginal + log_weight) N(z; 0, I)."""
 
     region: Indices  # (b,), whose linearisation each chain uses
     phi: Array  # (b, p)
-    z: Array  # (b, d, m), kappa whitened
-    kappa: Array  # (b, d, m)
-    whitening: Whitening
+    z: Array  # (b, r)
+    xi: Array  # (b, r), kappa's weights
+    kappa: Array  # (b, r)
+    transport: Transport
+    centre: Centre | None
     misfit: Misfit
-    log_weight: Array  # (b,), the true likelihood over the linearised one
-    reachable: Mask  # (b,), by the target's own moves. Where they cannot arrive, they cannot leave.
-
-    def arrays(self) -> list[np.ndarray | None]:
-        own = [self.region, self.phi, self.z, self.kappa, self.log_weight, self.reachable]
-        return [*own, *self.misfit, *self.whitening.arrays()]
-
-    def revert(self, chains: Indices, earlier: "State") -> None:
-        """In place, since copying the other chains' factors would cost as much as making them."""
-        for ours, theirs in zip(self.arrays(), earlier.arrays(), strict=True):
-            if ours is not None and theirs is not None and ours is not theirs:
-                # Large rows go one by one, which needs no temporary copy.
-                for rows in [chains] if ours[0].size < 1000 else chains.tolist():
-                    ours[rows] = theirs[rows]
+    log_marginal: Array  # (b,), of phi and y under the linearisation
+    log_weight: Array  # (b,), which is 0 if eta is linear
 
 
 @dataclass(frozen=True)
 class Target:
-    """The exact posterior, in coordinates whitened by one linearisation of eta for each region.
+    """The exact posterior, in the coordinates of one transport map for each region.
 
     Distant solutions of a nonlinear simulator need a region each. A chain's region is then an
-    auxiliary variable, drawn given kappa with odds that favour the nearest of `centres`. Those
-    odds sum to one, so the posterior of phi and kappa is untouched.
+    auxiliary variable, drawn given phi and kappa with odds that favour the nearest and the
+    heaviest. Those odds sum to one, so the posterior of phi and kappa is untouched.
     """
 
-    model: Model
+    solver: Solver
     linearisation: Linearisation
-    centres: Array  # (s, d, m), of kappa in each region
-    widths: Array  # (s, d, m)
-    usual_error: Array | None = None  # (s, m, m), the emulator's mean covariance in each
+    centres: Array  # (s, p + r), of phi and kappa in each region
+    widths: Array  # (s, p + r)
+    log_masses: Array  # (s,), roughly
+    functionals: Array  # (s, k, r), of kappa, that are stiff in each
 
     @classmethod
-    def tangent(cls, model: Model, *centres: Array) -> "Target":
-        """With a region at each (d, m) kappa."""
-        kappa = np.array(centres)
-        return cls(model, Linearisation.tangent(model, kappa), kappa, np.full(kappa.shape, 0.05))
+    def tangent(cls, solver: Solver, *modes: LaplaceComponent) -> "Target":
+        """With a region at each mode, and no stiff directions."""
+        kappa = np.array([mode.kappa for mode in modes])
+        centres = np.c_[[mode.phi for mode in modes], kappa]
+        widths = np.c_[[mode.covariance.diagonal() ** 0.5 for mode in modes], 0 * kappa + 0.1]
+        none = np.zeros((len(kappa), 0, kappa.shape[1]))
+        return cls(solver, solver.tangent(kappa), centres, widths, np.zeros(len(modes)), none)
+
+    def only(self, region: int) -> "Target":
+        """As if there were no other."""
+        at = np.array([region])
+        rest = self.centres[at], self.widths[at], self.log_masses[at], self.functionals[at]
+        return Target(self.solver, self.linearisation.pick(at), *rest)
+
+    def transport(self, region: Indices, phi: Array) -> Transport:
+        values = self.solver.model.hyperprior.values(phi)
+        approximation = self.solver.approximate(self.linearisation.pick(region), values)
+        return Transport.along(approximation, self.functionals[region])
 
     def draw(self, phi: Array, rng: np.random.Generator) -> State:
-        """With kappa from the first linearisation's posterior."""
-        z = rng.standard_normal((len(phi), *self.centres.shape[1:]))
+        """With kappa from the first region's map."""
+        z = rng.standard_normal((len(phi), self.solver.model.size))
         return self.state(np.zeros(len(phi), dtype=np.intp), phi, z)
 
-    def whiten(self, region: Indices, phi: Array) -> Whitening:
-        return Whitening.build(self.model, self.linearisation.pick(region), phi)
-
-    def state(self, region: Indices, phi: Array, z: Array, known: Whitening | None = None) -> State:
-        whitening = known or self.whiten(region, phi)
-        kappa = whitening.colour(whitening.to_xi(z))
-        factor = whitening.residual_root if self.linearisation.error is None else None
-        misfit = self.model.misfit(kappa, whitening.covariances, factor)
-        weight = misfit.log_likelihood - whitening.log_likelihood(self.model.data.mean, kappa)
+    def state(
+        self,
+        region: Indices,
+        phi: Array,
+        z: Array,
+        known: Transport | None = None,
+        centre: Centre | None = None,
+    ) -> State:
+        """The map at phi, and z's centre under it, may be `known`."""
+        transport, model = known or self.transport(region, phi), self.solver.model
+        linear, (xi, log_volume, centre) = transport.approximation, transport(z, centre)
+        kappa = linear.prior.colour(xi)
+        misfit = self.solver.misfit(linear.prior.values, model.theta(kappa), linear)
+        weight = misfit.log_likelihood + log_volume - linear.log_marginal
+        weight += 0.5 * np.vecdot(z - xi, z + xi)
         if len(self.centres) > 1:
-            weight += self.log_odds(kappa)[region, np.arange(len(phi))]
-        weight[~np.isfinite(weight + whitening.log_marginal)] = -np.inf
+            weight += self.log_odds(phi, kappa)[region, np.arange(len(phi))]
+        weight[~np.isfinite(weight)] = -np.inf
+        marginal = linear.log_marginal + model.hyperprior.log_density(phi)
         # Copied, because a rejection writes into the proposed state.
         own = region.copy(), phi.copy(), z.copy()
-        return State(*own, kappa, whitening, misfit, weight, np.ones(len(phi), dtype=bool))
+        return State(*own, xi, kappa, transport, centre, misfit, marginal, weight)
 
-    def log_odds(self, kappa: Array) -> Array:
-        """log P(region | kappa), (s, b)."""
-        distance = ((kappa - self.centres[:, None]) / self.widths[:, None]) ** 2
-        logs = -(0.5 * distance + np.log(self.widths[:, None])).mean(-1).sum(-1)
+    def log_odds(self, phi: Array, kappa: Array) -> Array:
+        """log P(region | phi, kappa), (s, b). Each field counts once, whatever its nodes."""
+        fields = self.solver.model.of_parameters
+        shares = np.concatenate(
+            [np.ones(phi.shape[1]), *(np.full(f.size, 1 / f.shape[1]) for f in fields)]
+        )
+        distance = ((np.hstack([phi, kappa]) - self.centres[:, None]) / self.widths[:, None]) ** 2
+        logs = self.log_masses[:, None] - (0.5 * distance + np.log(self.widths[:, None])) @ shares
         return logs - np.logaddexp.reduce(logs)
 
-    def adopt(self, state: State, rng: np.random.Generator) -> State:
-        """The same phi and kappa, in this target's coordinates and with regions drawn afresh."""
-        odds = self.log_odds(state.kappa)
-        region = (odds + rng.gumbel(size=odds.shape)).argmax(0)
-        whitening = self.whiten(region, state.phi)
-        z = whitening.to_z(state.whitening.to_xi(state.z))
-        return self.state(region, state.phi, z, whitening)
+    def adopt(self, state: State, rng: np.random.Generator, regions: bool = True) -> State:
+        """The same phi and kappa, in this target's coordinates and with `regions` drawn afresh."""
+        odds = self.log_odds(state.phi, state.kappa)
+        region = (odds + rng.gumbel(size=odds.shape)).argmax(0) if regions else state.region
+        transport = self.transport(region, state.phi)
+        return self.state(region, state.phi, transport.inverse(state.xi), transport)
 
     def record(self, state: State, linear: bool, rng: np.random.Generator) -> Draws:
         """Where eta is `linear`, leave-one-out integrates over kappa too, which is far steadier."""
-        whitening = state.whitening
-        reflected = self.state(state.region, state.phi, -state.z, whitening)
+        reflected = self.state(state.region, state.phi, -state.z, state.transport)
         antithetic, _ = metropolis_accept(state, reflected, 0.0, rng)
-        leaving = (whitening.total_root, whitening.whitened) if linear else None
-        pair = [(state.kappa.copy(), state.misfit), (antithetic.kappa, antithetic.misfit)]
-        return given_kappa(self.model, state.phi.copy(), whitening.covariances, pair, leaving, rng)
+        sample = Sample.of(state.phi.copy(), state.kappa.copy(), antithetic.kappa)
+        approximation = state.transport.approximation if linear else None
+        return self.solver.complete(sample, [state.misfit, antithetic.misfit], rng, approximation)
 
 
 def metropolis_accept(
@@ -110,11 +125,11 @@ def metropolis_accept(
 
     `log_ratio` holds every term of the acceptance ratio except the two states' weights.
     """
-    chance = current.reachable * acceptance(log_ratio + proposed.log_weight - current.log_weight)
+    chance = acceptance(log_ratio + proposed.log_weight - current.log_weight)
     if (rejected := rng.random(len(chance)) >= chance).any():
-        proposed.revert(np.flatnonzero(rejected), current)
+        revert(proposed, current, np.flatnonzero(rejected))
     return proposed, chance
 
 
 def acceptance(log_ratio: Array) -> Array:
-    return np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
+    return np.exp(np.minimum(np.where(np.isnan(log_ratio), -np.inf, log_ratio), 0))

@@ -1,28 +1,14 @@
 """What the chains visit during warm-up, and the statistical linearisation that suits it."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ..laplace.linearisation import Linearisation
-from ..linalg import Array, Indices
+from ..linalg import Array, chunks
 from ..tuning import TUNING
 from .state import State, Target
 
-
-class Visits(NamedTuple):
-    """Of compiled chains. `compiled/arrays.h` says what each is."""
-
-    region: Indices
-    phi: Array
-    kappa: Array
-    z: Array
-    eta: Array
-    slope: Array
-    log_ratios: Array
-    chances: Array
-    errors: Array
-    antithetic: Array
+_AVERAGED = 300_000  # values of eta, over which a region's linearisation is averaged
 
 
 class Window:
@@ -31,50 +17,37 @@ class Window:
         self.errors: dict[int, Array] = {}  # the emulator's covariance, summed for each region
 
     def add(self, state: State) -> None:
-        self.visits.append({k: getattr(state, k).copy() for k in ("region", "phi", "kappa", "z")})
+        alive = np.isfinite(state.log_weight)
+        self.visits.append({k: getattr(state, k)[alive] for k in ("region", "phi", "kappa", "z")})
         if state.misfit.error is not None:
-            for s in np.unique(state.region):
-                error = state.misfit.error[state.region == s].sum(0)
+            for s in np.unique(state.region[alive]):
+                error = state.misfit.error[alive & (state.region == s)].sum(0)
                 self.errors[s] = self.errors.get(s, 0) + error
 
-    def add_visits(self, visits: Visits) -> None:
-        """Of compiled chains, which give eta and its slope too."""
-        names = ("region", "phi", "kappa", "z", "eta", "slope")
-        self.visits.append({k: np.concatenate(getattr(visits, k)) for k in names})
-        for s, error in enumerate(visits.errors):
-            self.errors[s] = self.errors.get(s, 0) + error
+    def column(self, name: str) -> np.ndarray:
+        return np.concatenate([visit[name] for visit in self.visits])
 
     def by_region(self, name: str, least: int = TUNING.least_visits) -> dict[int, Array]:
         """The visits' phi, kappa or z, in each region that has had enough."""
-        region, values = (np.concatenate([v[key] for v in self.visits]) for key in ("region", name))
+        region, values = self.column("region"), self.column(name)
         return {s: values[region == s] for s, n in enumerate(np.bincount(region)) if n >= least}
 
     def averaged(self, old: Target) -> Target:
-        """Linearised on average over each region's draws, instead of at one point.
-
-        What the line leaves over joins its error, which widens the whitening enough to hold a
-        curved posterior.
-        """
-        model = old.model
-        offset, slope = old.linearisation.offset.copy(), old.linearisation.slope.copy()
+        """Linearised on average over each region's draws, instead of at one point."""
+        model, linear = old.solver.model, old.linearisation
+        offset, slope = linear.offset.copy(), linear.slope.copy()
+        error = None if linear.error is None else linear.error.copy()
         centres, widths = old.centres.copy(), old.widths.copy()
-        error = np.zeros((*offset.shape, offset.shape[1]))
-        if old.linearisation.error is not None:
-            error += old.linearisation.error
-        usual_error = error.copy() if old.usual_error is None else old.usual_error.copy()
-        known = [self.by_region(name) for name in ("eta", "slope") if name in self.visits[0]]
-        for s, draws in self.by_region("kappa").items():
-            centres[s], widths[s] = draws.mean(0), draws.std(0) + 1e-6
-            usual_error[s] = self.errors.get(s, 0) / len(draws)
-            if known:
-                etas, slopes = (each[s] for each in known)
-            else:
-                draws = draws[:: len(draws) // 400 + 1]
-                parts = map(model.linearise, np.array_split(draws, len(draws) // 16))
-                etas, slopes = map(np.concatenate, zip(*parts, strict=True))
-            slope[s] = slopes.mean(0)
-            remainder = etas - (slope[s] * draws).sum(1)
-            offset[s] = remainder.mean(0)
-            remainder -= offset[s]
-            error[s] = usual_error[s] + remainder.T @ remainder / len(remainder)
-        return Target(model, Linearisation(offset, slope, error), centres, widths, usual_error)
+        phi = self.by_region("phi")
+        for s, kappa in self.by_region("kappa").items():
+            both = np.hstack([phi[s], kappa])
+            centres[s], widths[s] = both.mean(0), np.hypot(both.std(0), 0.3 * widths[s])
+            if error is not None:
+                error[s] = self.errors[s] / len(kappa)
+            kappa = kappa[:: len(kappa) // int(np.clip(_AVERAGED / offset.shape[1], 20, 200)) + 1]
+            parts = (model.expand(kappa[some]) for some in chunks(len(kappa), offset.shape[1]))
+            sums = [[each.sum(0) for each in model.linearise(fields)] for fields in parts]
+            eta, slope[s] = (sum(each) / len(kappa) for each in zip(*sums, strict=True))
+            offset[s] = eta - (slope[s] * model.expand(kappa.mean(0))).sum(0)
+        linear = old.solver.linearisation(offset, slope, error)
+        return replace(old, linearisation=linear, centres=centres, widths=widths)

@@ -1,13 +1,11 @@
 """Which hyperpriors a pool should sample, so that their draws serve the members that lack them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..hyperprior import FieldPrior, LogNormal
 from ..linalg import Array
-from ..model import Model
+from ..solvers.solver import Solver
 from .hyperprior_set import HyperpriorSet
 
 
@@ -20,13 +18,10 @@ class Anchor(NamedTuple):
     @classmethod
     def covering(cls, priors: HyperpriorSet, shares: Array) -> "Anchor":
         """With the moments of a mixture of the members."""
-        shares, model = shares / shares.sum(), priors.model
-        means, prior = shares @ priors.means, model.hyperprior
-        # The kappas' medians move together. A spread for each would cover far more than that line.
-        copies = np.ones(len(prior.centre))
-        for first in (0, prior.fields):
-            copies[first : first + model.varying] = model.varying
-        scatter = shares @ (priors.means - means) ** 2 / copies[prior.free]
+        shares, prior = shares / shares.sum(), priors.model.hyperprior
+        # The medians of one key move together. A spread for each would cover far more than that.
+        means, keys = shares @ priors.means, [prior.names[i][0] for i in prior.free]
+        scatter = shares @ (priors.means - means) ** 2 / list(map(keys.count, keys))
         return cls(means, np.sqrt(shares @ priors.sds**2 + scatter))
 
     def efficiencies(self, priors: HyperpriorSet) -> Array:
@@ -35,18 +30,8 @@ class Anchor(NamedTuple):
         logs = np.log(priors.sds * np.sqrt(room) / self.sds**2)
         return np.exp((logs - (priors.means - self.means) ** 2 / room).sum(1))
 
-    def model(self, priors: HyperpriorSet) -> Model:
-        model, prior, given = priors.model, priors.model.hyperprior, priors.model.specification
-        spreads, d = prior.spread.copy(), model.varying
-        spreads[prior.free] *= self.sds
-        medians = np.exp(prior.logs(self.means[None])[0])
-        each = [LogNormal(*pair) for pair in zip(medians, spreads, strict=True)]
-        fields = [FieldPrior(each[k], each[prior.fields + k]) for k in range(prior.fields)]
-        noise = given.noise
-        if isinstance(noise, LogNormal) and prior.noises:
-            noise = LogNormal(medians[prior.free[-1]] ** 0.5, spreads[prior.free[-1]] / 2)
-        kappa, delta = given.kappa and tuple(fields[:d]), given.delta and fields[d]
-        return model.under(replace(given, kappa=kappa, delta=delta, noise=noise))
+    def solver(self, priors: HyperpriorSet) -> Solver:
+        return priors.solver.under(priors.model.hyperprior.restated(self.means, self.sds))
 
 
 def plan(priors: HyperpriorSet, lack: Array, worth: float, least: float, most: int) -> list[Anchor]:

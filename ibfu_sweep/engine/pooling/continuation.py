@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from ..laplace.linearisation import Expansion, Linearisation, expand
+from ..laplace.marginal import Expansion, expand
 from ..laplace.newton import LaplaceComponent, maximise
 from ..linalg import Array, Indices, chunks, diagonal
+from ..solvers.solver import Linearisation
 from .hyperprior_set import HyperpriorSet
 
 _NEIGHBOURS = 6
@@ -25,8 +26,8 @@ Components = list[LaplaceComponent]  # in the set's phi
 def follow(priors: HyperpriorSet, tangent: Linearisation, known: Components) -> list[Components]:
     """For each member, the modes and then the ridges that matter, from those of a few members."""
     neighbours, best = _neighbours(priors), np.full(len(priors), -np.inf)
-    found: list[Components] = [[] for _ in priors.models]
-    tried: list[Components] = [[] for _ in priors.models]
+    found: list[Components] = [[] for _ in priors.members]
+    tried: list[Components] = [[] for _ in priors.members]
 
     def is_new(mode: LaplaceComponent, others: Components) -> bool:
         matters = mode.log_mass > best[mode.member] - _NEGLIGIBLE
@@ -44,7 +45,7 @@ def follow(priors: HyperpriorSet, tangent: Linearisation, known: Components) -> 
             if is_new(guess, found[guess.member] + tried[guess.member]):
                 tried[guess.member].append(guess)
                 starts.append(guess)
-        parts = chunks(len(starts), len(priors.model.data) ** 2, room=300_000)
+        parts = chunks(len(starts), priors.solver.entries, room=2_000_000)
         fresh = [mode for some in parts for mode in _correct(priors, tangent, starts[some])]
 
     ridges, explored = [k for k in known if not k.is_mode], np.unique([k.member for k in known])
@@ -83,7 +84,7 @@ def _correct(priors: HyperpriorSet, tangent: Linearisation, starts: Components) 
     member, prior = np.array([start.member for start in starts]), priors.model.hyperprior
 
     def under_own_prior(rows: Indices, phi: Array, _: int) -> tuple[Expansion, bool]:
-        local, sds = expand(priors.model, tangent, phi), priors.sds[member[rows]]
+        local, sds = expand(priors.solver, tangent, phi), priors.sds[member[rows]]
         own = (phi - priors.means[member[rows]]) / sds
         diagonal(local.information)[...] += sds**-2 - 1
         value = local.value + (0.5 * (phi**2 - own**2) - np.log(sds)).sum(1)

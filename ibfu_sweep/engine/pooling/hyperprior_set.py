@@ -5,29 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
+from ..hyperprior import Hyperprior
 from ..laplace.newton import LaplaceComponent
 from ..linalg import Array, Indices
-from ..model import Model
+from ..solvers.solver import Solver
 
 
 class HyperpriorSet:
-    """j models that differ only in the medians and spreads of their free hyperparameters.
+    """j hyperpriors of one model, that differ only in their free entries' medians and spreads.
 
-    phi is that of `model`, the central one. In it each hyperprior is normal, with `means` and
-    `sds`. An inverse gamma noise is common to them all, and its entries are 0 and 1.
+    phi is that of `solver`, which has the central one. In it each hyperprior is normal, with
+    `means` and `sds`. An inverse gamma noise is common to them all, and its entries are 0 and 1.
     """
 
-    def __init__(self, models: list[Model]) -> None:
-        self.models = models
-        centres = np.array([each.hyperprior.centre for each in models])
+    def __init__(self, solver: Solver, members: list[Hyperprior]) -> None:
+        self.members, centres = members, np.array([each.centre for each in members])
         self.central = int(((centres - centres.mean(0)) ** 2).sum(1).argmin())
-        self.model = models[self.central]
-        prior = self.model.hyperprior
-        self.means = prior.standardised(centres)
-        self.sds = np.array([each.hyperprior.free_spread for each in models]) / prior.free_spread
+        self.solver = solver.under(prior := members[self.central])
+        self.model, self.means = self.solver.model, prior.standardised(centres)
+        self.sds = np.array([each.free_spread for each in members]) / prior.free_spread
 
     def __len__(self) -> int:
-        return len(self.models)
+        return len(self.members)
 
     def restated(self, found: LaplaceComponent, member: int) -> LaplaceComponent:
         """In the set's phi, from that member's own."""

@@ -1,23 +1,24 @@
-"""A pool for a nearly linear simulator, by importance sampling (Owen and Zhou 2000).
+"""A pool for posteriors that one transport map fits, by importance sampling (Owen and Zhou 2000).
 
-Each draw is phi from around every member's modes, and kappa from the linearised posterior. Its
-weight holds the true simulator's likelihood, so the linearisation is only a proposal.
+Each draw is phi from around every member's modes, and kappa from that map. Its weight holds the
+true simulator's likelihood, so the map is only a proposal.
 """
+
+from functools import partial
 
 import numpy as np
 
 from ..draws import Draws
-from ..laplace.initialise import initialise
-from ..laplace.marginal import TabulatedMarginal
+from ..laplace.marginal import log_marginal
 from ..linalg import Array, Indices, chunks
+from ..mcmc.regions import find_groups, stiffened, trial_weights
 from ..mcmc.state import Target
-from ..samplers.sampler import Declined
 from ..tuning import TUNING
 from .assessment import Assessment
 from .continuation import Components, follow
 from .hyperprior_set import HyperpriorSet
 from .multiple_importance import MultipleImportanceSample, Source, adapt_proposal
-from .pool import Pool, Pooled, capacity
+from .pool import Declined, Pool, Pooled, capacity
 from .subsampling import PoissonSubsample, draw_candidates
 
 _EXPLORED = 6  # members, whose modes are sought from scratch
@@ -32,30 +33,30 @@ def importance_pool(
 ) -> Pooled | Declined:
     """It is too quick to need the `deadline`."""
     model, known = priors.model, []
-    if not model.varying or not model.hyperprior.size:
-        return Declined("the parameters are constant, or every hyperparameter is fixed")
+    if not 0 < model.hyperprior.size <= TUNING.most_proposed:
+        return Declined("the hyperparameters are all fixed, or are too many")
     for member in priors.spread_out(_EXPLORED).tolist():
-        first, *others = initialise(priors.models[member], rng)
+        first, *others = find_groups(priors.solver.under(priors.members[member]), rng)
         if others:
             return Declined("a posterior needs more than one linearisation")
         known += [priors.restated(each, member) for each in first]
-    target, limit = Target.tangent(model, known[0].kappa), TUNING.nearly_linear
-    sd = target.draw(rng.choice([each.phi for each in known], 32), rng).log_weight.std()
-    if not sd < limit:
-        return Declined.nonlinear(sd, limit)
+    phi, limit = rng.choice([each.phi for each in known], 32), TUNING.pooled_sd
+    target = stiffened(Target.tangent(priors.solver, known[0]), [phi], rng)
+    if not (sd := trial_weights(target, phi, rng).std()) < limit:
+        return Declined(f"eta is too nonlinear (sd of log weights {sd:.2g}, limit {limit:g})")
 
     components = follow(priors, target.linearisation, known)
-    marginal = TabulatedMarginal(model, target.linearisation)
+    marginal = partial(log_marginal, priors.solver, target.linearisation)
     candidates = draw_candidates(priors, marginal, components, min_ess, rng)
     subsample, probability = PoissonSubsample.design(candidates, marginal, min_ess)
     kept = rng.random(len(probability)) < probability
-    growing = _GrowingPool(priors, target, sd < TUNING.linear, rng)
+    growing = _GrowingPool(priors, target, sd < TUNING.linear and not target.functionals.size, rng)
     growing.add(subsample, candidates.phi[kept], (candidates.intensity + np.log(probability))[kept])
     found = growing.grow(components, min_ess, min(_PATIENCE * min_ess, max_draws))
 
     pool, logs = growing.pool, growing.log_weights
     laplace = np.array([max((c.log_mass for c in each), default=np.inf) for each in components])
-    laplace += model.log_constant + 0.5 * model.hyperprior.size * np.log(2 * np.pi)
+    laplace += 0.5 * model.hyperprior.size * np.log(2 * np.pi)
     linear = pool.weights @ logs**2 - (pool.weights @ logs) ** 2 < limit**2
     served = found.passes(min_ess) & linear & (pool.log_evidence > laplace - _SHORTFALL)
     return Pooled(pool, found, served)
@@ -72,14 +73,14 @@ class _GrowingPool:
 
     def add(self, source: Source, phi: Array, intensity: Array | None = None) -> None:
         """Complete the draws at the source's points."""
-        model, log_weights, values, kept = self.target.model, [], [], []
-        for some in chunks(len(phi), min(max(len(model.data) ** 2, 800), 40_000), room=160_000):
+        model, log_weights, values, kept = self.target.solver.model, [], [], []
+        for some in chunks(len(phi), max(self.target.solver.entries, 5000), room=1_000_000):
             state = self.target.draw(phi[some], self.rng)
             draws = self.target.record(state, self.linear, self.rng)
             kept.append(np.isfinite(state.log_weight + draws.y.sum(1) + draws.left_out_mean.sum(1)))
             self.parts.append(draws.pick(kept[-1]))
             log_weights.append(state.log_weight)
-            values.append(state.whitening.log_marginal + state.log_weight)
+            values.append(state.log_marginal + state.log_weight)
         rows, self.parts = np.concatenate(kept), [Draws.joined(self.parts)]
         self.log_weights = np.append(self.log_weights, np.concatenate(log_weights)[rows])
         own = None if intensity is None else intensity[rows]
@@ -88,7 +89,7 @@ class _GrowingPool:
 
     def grow(self, components: list[Components], min_ess: float, patience: float) -> Assessment:
         """By quick assessments, until a full one shows no weak member that may have more."""
-        model, everyone = self.target.model, np.arange(len(components))
+        model, everyone = self.target.solver.model, np.arange(len(components))
         room = capacity(len(model.data), model.parameters)
         asked, weak = np.zeros(len(everyone)), everyone
 

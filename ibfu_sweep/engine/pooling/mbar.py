@@ -16,10 +16,9 @@ from ..draws import Draws
 from ..linalg import Array, diagonal
 from ..mcmc.evidence import Evidence
 from ..samplers.chains import sample
-from ..samplers.sampler import Declined
 from .anchors import Anchor, plan
 from .hyperprior_set import HyperpriorSet, log_ratios
-from .pool import Pool, Pooled, capacity
+from .pool import Declined, Pool, Pooled, capacity
 
 _LONGER = 4  # an anchor's ESS over min_ess
 _COST = 2.0  # of an anchor, in direct fits
@@ -66,7 +65,7 @@ def _sample(
     priors: HyperpriorSet, anchor: Anchor, rng: np.random.Generator, ess: float, max_draws: int
 ) -> list[_Sampled]:
     """Nothing, if its chains disagree or give no evidence."""
-    chains = sample(anchor.model(priors), rng, ess, max_draws // 2)
+    chains = sample(anchor.solver(priors), rng, ess, max_draws // 2)
     if chains.rhat_max > _MOST_RHAT or not np.isfinite(chains.evidence or np.nan).all():
         return []
     assert chains.evidence
@@ -82,7 +81,7 @@ def _reweighted(priors: HyperpriorSet, sampled: list[_Sampled]) -> Pool:
     anchors, parts, known = zip(*sampled, strict=True)
     means, sds = np.swapaxes(anchors, 0, 1)
     logs, errors = np.transpose(known)
-    logs, errors = logs - priors.model.log_constant, errors.clip(0.02)
+    errors = errors.clip(0.02)
     counts = np.array([part.phi.shape[1] for part in parts])
     draws = Draws.joined(parts, axis=1)
 

@@ -33,8 +33,7 @@ class Pool:
         every log evidence.
         """
         self.model, self.draws, self.chain, self.error = model, draws, chain, error
-        self.weights, log_sums = normalised(logs)
-        self.log_evidence = log_sums + model.log_constant
+        self.weights, self.log_evidence = normalised(logs)
 
     @property
     def evidence_error(self) -> Array:
@@ -49,9 +48,15 @@ class Pool:
 
     def sd_error(self, whole: Assessment) -> Array:
         """For each hyperprior, the worst field's RMS over the observations."""
-        counts, size = self.model.data.counts, self.draws.phi.shape[1]
+        counts, size = self.model.data.counts[self.draws.rows], self.draws.phi.shape[1]
         errors = whole.sd_errors[:, size:].reshape(len(whole.ess), -1, len(counts))
         return np.sqrt(np.average(errors**2, -1, counts).max(1))
+
+
+class Declined(NamedTuple):
+    """Why a kind of pool does not suit a problem. The user sees it, in the column `declined`."""
+
+    reason: str
 
 
 class Pooled(NamedTuple):

@@ -1,6 +1,6 @@
 """Which candidates of phi deserve a whole draw: optimal Poisson subsampling (Chromy 1987).
 
-A candidate's tabulated marginal costs a tenth of a whole draw. So many are made, each is kept with
+A candidate's marginal costs a tenth of a whole draw. So many are made, each is kept with
 a probability of its own, and its weight is divided by that. The probabilities are those that keep
 the fewest, while holding every member's Monte Carlo variance within its limit.
 """

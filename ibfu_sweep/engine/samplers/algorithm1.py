@@ -1,16 +1,14 @@
 """The paper's Algorithm 1: Metropolis within Gibbs, and a check on the fast samplers.
 
 It integrates nothing out and linearises nothing. Each field is held as sigma L xi, with xi
-standard normal a priori. The fields are each kappa, and then delta.
+standard normal a priori. The fields are those of the parameters, and then delta.
 """
 
 from dataclasses import dataclass, replace
-from typing import Final, Self
 
 import numpy as np
 
-from ..draws import Draws
-from ..hyperprior import InverseGamma
+from ..draws import Draws, Sample
 from ..linalg import (
     Array,
     add_covariance,
@@ -22,9 +20,8 @@ from ..linalg import (
     square_root,
     times,
 )
-from ..model import Model
 from ..tuning import TUNING
-from .sampler import Start, StepInfo
+from .sampler import Start
 
 
 @dataclass(frozen=True)
@@ -32,53 +29,58 @@ class Plain:
     """b chains."""
 
     phi: Array  # (b, p)
-    roots: tuple[Array, ...]  # for each field, sigma L, (b, m, m)
-    xi: tuple[Array, ...]  # for each field, (b, m)
+    roots: tuple[Array, ...]  # for each field, sigma L, (b, s, s)
+    xi: tuple[Array, ...]  # for each field, (b, s)
     log_likelihood: Array  # (b,)
     y: Array  # (b, m), eta + delta as Step 2 left it
 
 
 class Algorithm1:
-    when_stuck: Final = "continue"
+    moves, restarts = "algorithm1", False
+    declined: str | None = None
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, start: Start) -> None:
+        self.start, self.model = start, (model := start.model)
+        self.fields = [(each, i) for each in model.fields for i in range(each.term.count)]
+        self.inner = len(model.link.loading)  # how many of them add to the parameters
         self.steps: dict[object, float] = {}  # the size of each proposal
         self._rate = 0.0  # of their adaptation; 0 while sampling
-        self._first = model.parameters - model.varying  # the first field with hyperparameters
 
-    @classmethod
-    def warm_up(cls, start: Start) -> tuple[Self, Plain]:
-        """From draws of the hyperprior, with every field at zero."""
-        model, sampler = start.model, cls(start.model)
+    def warm_up(self) -> Plain:
+        """From draws of the hyperprior, with the parameters at their best estimates."""
+        model, start = self.model, self.start
         phi = model.hyperprior.draw(start.chains, start.rng)
+        roots = tuple(self._root(phi, k) for k in range(len(self.fields)))
+        first = np.pad(model.link.start(), (0, len(roots) - self.inner))
+        xi = tuple(np.full(root.shape[:2], each) for root, each in zip(roots, first, strict=True))
         zero = np.zeros((start.chains, len(model.data)))
-        roots = tuple(sampler._root(phi, k) for k in range(model.parameters + model.has_delta))
-        state = sampler._scored(Plain(phi, roots, (zero,) * len(roots), zero[:, 0], zero))
+        state = self._scored(Plain(phi, roots, xi, zero[:, 0], zero))
         for iteration in range(TUNING.algorithm1_warm_up):
-            sampler._rate = (iteration + 2) ** -0.5
-            state, _ = sampler.step(state, start.rng)
-        sampler._rate = 0.0
-        return sampler, state
+            self._rate = (iteration + 2) ** -0.5
+            state, _ = self.step(state)
+        self._rate = 0.0
+        return state
 
-    def step(self, state: Plain, rng: np.random.Generator) -> tuple[Plain, StepInfo]:
-        for field in range(self.model.hyperprior.fields):  # Step 4
-            for centred in (True, False):
-                state = self._hyperparameters(state, field + self._first, centred, rng)
+    def step(self, state: Plain) -> tuple[Plain, float]:
+        rng = self.start.rng
+        for number, (field, _) in enumerate(self.fields):  # Step 4
+            for centred in (True, False) if field.term.priors else ():
+                state = self._hyperparameters(state, number, centred, rng)
         before = state.xi[0]
-        for field in range(self.model.parameters):  # Step 1
-            state = self._kappa(state, field, rng)
-        info = StepInfo(np.mean(state.xi[0][:, 0] != before[:, 0]))
-        return self._scored(self._noise(self._delta(state, rng), rng)), info  # Steps 2 and 3
+        for number in range(self.inner):  # Step 1
+            state = self._kappa(state, number, rng)
+        moved = float(np.mean(state.xi[0][:, 0] != before[:, 0]))
+        return self._scored(self._noise(self._delta(state, rng), rng)), moved  # Steps 2 and 3
 
-    def record(self, state: Plain, rng: np.random.Generator) -> Draws:
-        (kappa, delta), y = self._fields(state), state.y
+    def record(self, state: Plain) -> Draws:
+        (kappa, delta), y = self._values(state), state.y
+        noise = self.model.likelihood.noise(self.model.hyperprior.values(state.phi))
+        variance = noise if noise.ndim == 2 else diagonal(noise)
+        sample = vars(Sample.of(state.phi, kappa))
         means = {"delta_mean": delta, "y_mean": y, "left_out_mean": y}
-        noise = self._noise_of(state)
-        noise = noise if noise.ndim == 2 else diagonal(noise)
-        return Draws(state.phi, kappa, kappa, delta, y, **means, left_out_variance=noise)
+        return Draws(**sample, delta=delta, y=y, **means, left_out_variance=variance)
 
-    def evidence(self, rng: np.random.Generator) -> None:
+    def evidence(self) -> None:
         """It has no estimate of that."""
 
     def _kappa(self, state: Plain, field: int, rng: np.random.Generator) -> Plain:
@@ -90,70 +92,57 @@ class Algorithm1:
 
     def _delta(self, state: Plain, rng: np.random.Generator) -> Plain:
         """Gibbs, with the projected covariance (I - P) K (I - P), and the emulator's error."""
-        model, shape = self.model, state.y.shape
-        eta, error = model.moments(self._fields(state)[0])
-        xi, projected = rng.standard_normal(shape), np.zeros((*shape, shape[1]))
-        if model.has_delta:
-            projected = model.basis.project(state.roots[-1].mT, model.jacobian).mT
-        total, drawn = projected @ projected.mT, times(projected, xi)
+        model, (b, m), values = self.model, state.y.shape, self.model.hyperprior.values(state.phi)
+        eta, error = model.moments(model.theta(self._values(state)[0]))
+        pairs = zip(model.of_output, state.roots[self.inner :], strict=True)
+        designs = [model.project(field.basis.expand(root.mT)).mT for field, root in pairs]
+        xi = [rng.standard_normal((b, each.shape[-1])) for each in designs]
+        total = sum((each @ each.mT for each in designs), np.zeros((b, m, m)))
+        drawn = sum(map(times, designs, xi), np.zeros((b, m)))
         if error is not None:
             total += error
-            drawn += times(square_root(error), rng.standard_normal(shape))
-        variance = model.hyperprior.values(state.phi).noise_variance
-        add_covariance(total, noise := model.data.noise(variance))
-        left = model.data.mean - eta - drawn - model.data.draw_noise(variance, rng)
+            drawn += times(square_root(error), rng.standard_normal((b, m)))
+        left = model.likelihood.observed - eta - drawn - model.likelihood.draw(values, rng)
+        add_covariance(total, noise := model.likelihood.noise(values))
         factor = cholesky(total.copy())
         weights = solve(factor, solve(factor, left), transposed=True)
-        state = replace(
-            state, y=eta + drawn + times(total, weights) - covariance_times(noise, weights)
-        )
-        if not model.has_delta:
-            return state
-        return replace(state, xi=_with(state.xi, -1, xi + times(projected.mT, weights)))
+        xi = [z + times(each.mT, weights) for z, each in zip(xi, designs, strict=True)]
+        y = eta + drawn + times(total, weights) - covariance_times(noise, weights)
+        return replace(state, xi=(*state.xi[: self.inner], *xi), y=y)
 
     def _noise(self, state: Plain, rng: np.random.Generator) -> Plain:
-        """Gibbs, from the inverse gamma. Under a log-normal prior, a Metropolis random walk."""
-        data, prior, phi = self.model.data, self.model.hyperprior, state.phi.copy()
-        if not isinstance(prior.noise, InverseGamma):
-            steps = (
-                rng.standard_normal((len(phi), prior.noises)) / prior.free_spread[prior.of_noise]
-            )
-            phi[:, prior.of_noise] += 2 * steps / np.sqrt(data.values.max())
-            gain = self._log_given_y(phi, state.y) - self._log_given_y(state.phi, state.y)
-            taken = -rng.exponential(size=len(phi)) < gain
-            return replace(state, phi=np.where(taken[:, None], phi, state.phi))
-        shape, scale, estimated = prior.noise.shape, prior.noise.scale, ~data.known_noise
-        gamma = rng.gamma(shape + data.values[estimated] / 2, size=(len(phi), prior.noises))
-        variance = (scale + data.squares(state.y)[:, estimated] / 2) / gamma
-        phi[:, prior.of_noise] = np.log(variance / scale)
+        """Given the signal. The paper has Gibbs here, but a random walk serves any prior."""
+        model, prior, phi = self.model, self.model.hyperprior, state.phi
+        own = np.isin(prior.free, prior.places(model.likelihood.names)) / prior.free_spread
+
+        def density(phi: Array) -> Array:
+            return prior.log_density(phi) + self._log_likelihood(phi, state.y, None)
+
+        for _ in range(3 * own.any()):
+            moved = phi + 3 * own * rng.standard_normal(phi.shape) / len(model.data.of_row) ** 0.5
+            taken = -rng.exponential(size=len(phi)) < density(moved) - density(phi)
+            phi = np.where(taken[:, None], moved, phi)
         return replace(state, phi=phi)
 
-    def _log_given_y(self, phi: Array, y: Array) -> Array:
-        data, prior = self.model.data, self.model.hyperprior
-        variance = prior.values(phi).noise_variance
-        terms = data.squares(y) / variance + data.values * np.log(variance)
-        return prior.log_density(phi) - 0.5 * terms.sum(1)
-
     def _hyperparameters(
-        self, state: Plain, field: int, centred: bool, rng: np.random.Generator
+        self, state: Plain, number: int, centred: bool, rng: np.random.Generator
     ) -> Plain:
         """A random walk in the logs, holding the field if `centred`, and otherwise its xi.
 
         The paper holds the field. That alone hardly moves the length of so smooth a kernel.
         """
-        prior, key = self.model.hyperprior, (field, centred)
-        k, sigmas = field - self._first, 1 if field < self.model.parameters else prior.outputs
-        own = np.isin(prior.free, [k, *(prior.fields + k + np.arange(sigmas))])
-        size = own * self.steps.setdefault(key, 0.3)
+        prior, key, (field, i) = self.model.hyperprior, (number, centred), self.fields[number]
+        names = field.term.lengths[i : i + 1] + field.term.sigmas[i :: field.term.count]
+        size = np.isin(prior.free, prior.places(names)) * self.steps.setdefault(key, 0.3)
         phi = state.phi + size * rng.standard_normal(state.phi.shape)
-        old, root, xi = state.roots[field], self._root(phi, field), state.xi[field]
-        proposed = replace(state, phi=phi, roots=_with(state.roots, field, root))
+        old, root, xi = state.roots[number], self._root(phi, number), state.xi[number]
+        proposed = replace(state, phi=phi, roots=_with(state.roots, number, root))
         log_ratio = prior.log_density(phi) - prior.log_density(state.phi)
         if not centred:
             return self._accept(state, self._scored(proposed), log_ratio, key, rng)
         moved = solve(root, times(old, xi))
         log_ratio += gaussian_log_density(root, moved) - gaussian_log_density(old, xi)
-        proposed = replace(proposed, xi=_with(state.xi, field, moved))
+        proposed = replace(proposed, xi=_with(state.xi, number, moved))
         return self._accept(state, proposed, log_ratio, key, rng)
 
     def _accept(
@@ -172,35 +161,32 @@ class Algorithm1:
         return Plain(pick(new.phi, state.phi), tuple(roots), tuple(xi), log_likelihood, state.y)
 
     def _scored(self, state: Plain) -> Plain:
-        (kappa, delta), noise = self._fields(state), self._noise_of(state)
-        eta, error = self.model.moments(kappa)
-        residual = self.model.data.mean - eta - delta
+        kappa, delta = self._values(state)
+        eta, error = self.model.moments(theta := self.model.theta(kappa))
+        logs = self._log_likelihood(state.phi, eta + delta, error)
+        return replace(state, log_likelihood=np.where(self.model.allows(theta), logs, -np.inf))
+
+    def _log_likelihood(self, phi: Array, signal: Array, error: Array | None) -> Array:
+        likelihood, values = self.model.likelihood, self.model.hyperprior.values(phi)
+        noise, left = likelihood.noise(values), likelihood.observed - signal
         if error is None and noise.ndim == 2:
-            return replace(state, log_likelihood=-0.5 * (residual**2 / noise).sum(1))
-        error = np.zeros(noise.shape) if error is None else error
-        add_covariance(error, noise)
-        factor = cholesky(error)
-        return replace(state, log_likelihood=gaussian_log_density(factor, solve(factor, residual)))
+            logs = -0.5 * (left**2 / noise + np.log(noise)).sum(1)
+        else:
+            add_covariance(total := np.zeros(noise.shape) if error is None else error, noise)
+            logs = gaussian_log_density(factor := cholesky(total), solve(factor, left))
+        return logs + likelihood.remainder(values).value
 
-    def _fields(self, state: Plain) -> tuple[Array, Array]:
-        """kappa_z, and the projected delta."""
-        model, values = self.model, list(map(times, state.roots, state.xi))
-        delta = model.basis.project(values[-1], model.jacobian) * model.has_delta
-        return np.stack(values[: model.parameters], axis=1), delta
+    def _values(self, state: Plain) -> tuple[Array, Array]:
+        """kappa, and the projected delta."""
+        values = list(map(times, state.roots, state.xi))
+        pairs = zip(self.model.of_output, values[self.inner :], strict=True)
+        delta = sum((field.basis.expand(each) for field, each in pairs), 0 * state.y)
+        return np.hstack(values[: self.inner]), self.model.project(delta)
 
-    def _root(self, phi: Array, field: int) -> Array:
-        lengths, sigmas, _ = self.model.hyperprior.values(phi)
-        model, k = self.model, field - self._first
-        if field == model.parameters:
-            raw = model.within_outputs(model.kernel(lengths[:, k]), model.data.output)
-            return sigmas[:, k + model.data.output, None] * cholesky(raw)
-        if k >= 0:
-            return sigmas[:, k, None, None] * cholesky(self.model.kernel(lengths[:, k]))
-        return self.model.parameter_model.roots(np.ones((len(phi), *self.model.kernel.shape)))
-
-    def _noise_of(self, state: Plain) -> Array:
-        return self.model.data.noise(self.model.hyperprior.values(state.phi).noise_variance)
+    def _root(self, phi: Array, number: int) -> Array:
+        (field, i), values = self.fields[number], self.model.hyperprior.values(phi)
+        return field.sigmas(values)[:, i, :, None] * cholesky(field.correlations(values)[:, i])
 
 
 def _with(items: tuple[Array, ...], index: int, item: Array) -> tuple[Array, ...]:
-    return tuple(item if i == index % len(items) else each for i, each in enumerate(items))
+    return tuple(item if i == index else each for i, each in enumerate(items))

@@ -1,0 +1,1 @@
+"""How the observed values scatter about the signal."""

@@ -1,0 +1,119 @@
+"""Where the posterior's mass lies, divided into regions that one transport map each can serve."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..diagnostics import diagnose
+from ..draws import Draws, quantities
+from ..laplace.modes import batches, find_modes, optimise_from
+from ..laplace.newton import LaplaceComponent
+from ..laplace.prior_search import search_prior
+from ..laplace.ridges import find_ridges
+from ..linalg import Array
+from ..model import Model
+from ..solvers.solver import Prior, Solver
+from ..tuning import TUNING
+from .state import Target
+from .transport import stiff_functionals
+
+Group = list[LaplaceComponent]
+
+
+def find_groups(
+    solver: Solver, rng: np.random.Generator, modes: Group | None = None
+) -> list[Group]:
+    """The first of each group is where its map is centred. The search may start from `modes`."""
+    modes = modes or find_modes(solver, rng)
+    ridges = find_ridges(solver, modes)
+    others, starts = search_prior(solver, modes, rng)
+    if starts:
+        phi, kappa = np.array([s.phi for s in starts]), np.array([s.kappa for s in starts])
+        modes = optimise_from(solver, phi, kappa, modes)
+    found, groups = modes + ridges + others, list[Group]()
+    phi, xi = np.array([each.phi for each in found]), _weights(solver, found)
+    gaps = np.zeros((0, len(found)))  # how much each map understates the posterior at each
+    for number, each in enumerate(found):
+        if groups and (not each.is_mode or gaps[:, number].min() < TUNING.reached):
+            groups[gaps[:, number].argmin()].extend([each] * (each.xi is None))
+        else:
+            groups.append([each])
+            gaps = np.vstack([gaps, _log_weights(solver, each, phi, xi, rng)])
+    return groups
+
+
+def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) -> Target:
+    """With as many stiff directions in each region as bring its map nearest to the posterior.
+
+    That is judged by the mean log weight (the evidence lower bound), at some of the region's `phi`.
+    """
+    chosen = []
+    for region, some in enumerate(phi):
+        alone = target.only(region)
+        functionals, ratios = _functionals(alone, some.mean(0), rng)
+        best, seed = (-np.inf, 0), rng.integers(2**63)
+        for count in sorted({int((ratios > each).sum()) for each in (np.inf, *TUNING.stiff)}):
+            trial = replace(alone, functionals=functionals[None, :count])
+            logs = trial_weights(trial, some, np.random.default_rng(seed))
+            if not count and logs.std() < TUNING.nearly_linear:
+                break
+            if count:  # a few hopeless draws must not decide
+                best = max(best, (logs.clip(np.median(logs) - 10).mean(), count))
+        chosen.append(functionals[: best[1]])
+    most = max(map(len, chosen))
+    padded = [np.pad(each, [(0, most - len(each)), (0, 0)]) for each in chosen]
+    return replace(target, functionals=np.array(padded))
+
+
+def trial_weights(target: Target, phi: Array, rng: np.random.Generator) -> Array:
+    """The logs, of fresh draws from the first region's map."""
+    parts = batches(target.solver, len(phi))
+    return np.concatenate([target.draw(phi[some], rng).log_weight for some in parts])
+
+
+def stuck_chain_state(model: Model, draws: Draws, like: LaplaceComponent) -> LaplaceComponent:
+    """The place where a chain has lingered longest, far from the others."""
+    values = quantities(model, draws)
+    worst = values[diagnose(values).ess_sd.argmin()]
+    window = np.ones(max(1, worst.shape[1] // 8))
+    distance = np.array([np.convolve(row, window, "same") for row in (worst - worst.mean()) ** 2])
+    at = np.unravel_index(distance.argmax(), distance.shape)
+    phi, kappa = draws.phi[at], draws.kappa[at]
+    xi = Prior.given(model, model.hyperprior.values(phi[None])).whiten(kappa[None])[0]
+    return LaplaceComponent(phi, like.covariance, kappa, like.log_mass, xi)
+
+
+def _functionals(target: Target, phi: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    solver = target.solver
+    linear = solver.approximate(target.linearisation, solver.model.hyperprior.values(phi[None]))
+    return stiff_functionals(linear, solver.stiff, rng)
+
+
+def _weights(solver: Solver, found: Group) -> Array:
+    """xi at each. A mode's is the mean of its own linearisation."""
+    phi, kappa = (np.array([getattr(each, name) for each in found]) for name in ("phi", "kappa"))
+    parts = [
+        solver.approximate(
+            solver.tangent(kappa[some], True), solver.model.hyperprior.values(phi[some])
+        ).mean
+        for some in batches(solver, len(found))
+    ]
+    pairs = zip(found, np.concatenate(parts), strict=True)
+    return np.array([mean if each.xi is None else each.xi for each, mean in pairs])
+
+
+def _log_weights(
+    solver: Solver, centre: LaplaceComponent, phi: Array, xi: Array, rng: np.random.Generator
+) -> Array:
+    """At these places, under a map that is centred there."""
+    target, logs = Target.tangent(solver, centre), []
+    functionals, ratios = _functionals(target, centre.phi, rng)
+    target = replace(target, functionals=functionals[None, ratios > min(TUNING.stiff)])
+    for some in batches(solver, len(phi)):
+        region = np.zeros(len(phi[some]), dtype=np.intp)
+        transport = target.transport(region, phi[some])
+        logs.append(
+            target.state(region, phi[some], transport.inverse(xi[some]), transport).log_weight
+        )
+    return np.concatenate(logs)

@@ -1,0 +1,1 @@
+"""The Gaussian algebra of a model, in data space or in weight space."""
