@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from ..study.knowledge import Prior
 from ..study.problem import Problem
 from ..study.settings import Settings
+from .laboratory import laboratory_lines
 
 _INTERVAL = np.array([0.025, 0.975])
 
@@ -23,6 +24,7 @@ def assumption_lines(problem: Problem, settings: Settings) -> list[str]:
             lines.append(f"Prior of {name}: {_level(problem, settings, name)}; {drift}")
     lines += [f"Correlation of {a} and {b}: {value:g}" for a, b, value in known.correlations]
     lines += [f"Constraint: {text}" for text in known.constraints]
+    lines += laboratory_lines(problem, settings)
     inputs = settings.delta_inputs(problem)
     delta = f"may vary with {', '.join(inputs)}" if inputs else "a constant"
     return [*lines, f"Discrepancy: {'none' if inputs is None else delta}"]

@@ -9,10 +9,15 @@ from ..errors import InputError, suggest
 from ..study.problem import Problem
 from ..study.schema import CvSection
 
+_ALONG = ("block", "extrapolate")  # the schemes that follow one input
+
 
 def split(problem: Problem, cv: CvSection) -> list[Indices]:
-    """Each fold's held-out values. Replicates, and an input's outputs, are held out together."""
-    if cv.by and cv.scheme in ("block", "extrapolate"):
+    """Each fold's held-out values. Replicates, and an input's outputs, are held out together.
+
+    So is each specimen, unless `cv.by` or the scheme says otherwise.
+    """
+    if cv.by and cv.scheme in _ALONG:
         raise InputError(f"cv.by is not for the scheme {cv.scheme!r}, which follows cv.input")
     distinct, group = np.unique(_keys(problem, cv), axis=0, return_inverse=True)
     if len(distinct) < 2:
@@ -39,17 +44,22 @@ def split(problem: Problem, cv: CvSection) -> list[Indices]:
 def _keys(problem: Problem, cv: CvSection) -> np.ndarray:
     """Values with the same key are held out together."""
     observed, inputs = problem.observations, problem.inputs
-    names = list(cv.by or inputs.names)
-    if names == ["curve"] and "curve" not in inputs.names:
+    columns: dict[str, np.ndarray] = dict(zip(inputs.names, observed.x.T, strict=True))
+    names, labels = list(cv.by or inputs.names), []
+    if observed.specimen is not None:
+        if not cv.by and cv.scheme not in _ALONG and np.ptp(observed.specimen):
+            return observed.specimen[:, None]
+        labels = [str(problem.specimen_column)]
+        columns = dict.fromkeys([*labels, "specimen"], observed.specimen) | columns
+    if names == ["curve"] and "curve" not in columns:
         if not inputs.curves:
             raise InputError('cv.by = "curve" needs an input that has curve = true')
-        names = [name for name in inputs.names if name not in inputs.curves]
-    for name in set(names) - set(inputs.names):
-        raise InputError(
-            f"cv.by {name!r} is not an input. {suggest(name, [*inputs.names, 'curve'])}"
-        )
+        names = [*(name for name in inputs.names if name not in inputs.curves), *labels]
+    for name in set(names) - set(columns):
+        what = "an input" + " or the specimen" * bool(labels)
+        raise InputError(f"cv.by {name!r} is not {what}. {suggest(name, [*columns, 'curve'])}")
     if names:
-        return observed.x[:, [inputs.names.index(name) for name in names]]
+        return np.column_stack([columns[name] for name in names])
     if inputs.names and len(np.unique(observed.site)) == len(observed.places()):
         return np.zeros((len(observed.y), 1))  # a long table with no other input is one curve
     # With nothing else to go by, each row of the table is an experiment, or each value of one row.

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..study.settings import CHOICES, HYPERPRIOR, NOISE, SPREADS, with_delta
+from ..study.settings import CHOICES, HYPERPRIOR, LABORATORY, NOISE, SPREADS, with_delta
 from .recommendation import recommend
 
 
 def setting_columns(runs: pd.DataFrame) -> list[str]:
     best = [name for name in runs.columns if name.startswith("best_")]
-    noise = [name for name in NOISE.values() if name in runs and runs[name].notna().all()]
-    return [*HYPERPRIOR, *noise, *best, *CHOICES, "seed"]
+    optional = [*NOISE.values(), *LABORATORY]
+    held = [name for name in optional if name in runs and runs[name].notna().all()]
+    return [*HYPERPRIOR, *held, *best, *CHOICES, "seed"]
 
 
 def swept(runs: pd.DataFrame) -> list[str]:

@@ -11,12 +11,12 @@ from ..documents import validate
 from ..engine.kernels import Family
 from ..errors import InputError, suggest
 from ..study.schema import Finite, Method, Positive, Seed, Spread, Steps
-from ..study.settings import HYPERPRIOR, MEDIANS, NOISE, Settings
+from ..study.settings import HYPERPRIOR, LABORATORY, NEEDS, NOISE, SPREADS, Settings
 from ..study.study import Study
 
 MAX_RUNS = 200_000
 _KINDS: dict[str, Any] = {
-    **{name: Positive if name in MEDIANS else Spread for name in HYPERPRIOR},
+    **{name: Positive if name in SPREADS else Spread for name in (*HYPERPRIOR, *LABORATORY)},
     "prior_noise_sd": Positive,
     "noise_sd_spread": Spread,
     "method": Method,
@@ -62,6 +62,9 @@ def flatten(block: dict[str, Any], study: Study, section: str) -> dict[str, Any]
     for key in flat:
         if key not in known and key not in known.values():
             raise InputError(f"unknown key {section}.{key}. {suggest(key, known)}")
+        if key in LABORATORY and getattr(study.settings(), key) is None:
+            needs = NEEDS[key.removesuffix("_spread")]
+            raise InputError(f"{section}.{key} would change nothing. It needs {needs}")
     return {known.get(key, key): value for key, value in flat.items()}
 
 

@@ -15,7 +15,7 @@ from optuna.trial import FrozenTrial, Trial, TrialState
 
 from ..errors import InputError
 from ..scoring.predictive import cv_scores
-from ..study.settings import NOISE, Settings
+from ..study.settings import OPTIONAL, Settings
 from .bayesian import SPLIT, ExpectedImprovement
 from .source import Counts, Row
 from .space import DIRECTIONS, Space
@@ -214,7 +214,7 @@ def _definition(space: Space) -> dict[str, str]:
     if "method" in space.distributions:  # the column's meaning follows the method
         fixed["delta"] = space.study.file.model.delta
     # Studies that were begun before there were these keys must still match.
-    fixed = {k: v for k, v in fixed.items() if v is not None or k not in (*NOISE.values(), "delta")}
+    fixed = {k: v for k, v in fixed.items() if v is not None or k not in OPTIONAL}
     parts = {
         "objective": space.objectives,
         "space": {key: distribution_to_json(each) for key, each in space.distributions.items()},

@@ -32,4 +32,6 @@ def variant(problem: Problem, settings: Settings, simulator: Simulator | None) -
         noise = np.linalg.cholesky(known) @ noise
     else:  # where it is not known, the noise is as large as the observations' own misfit
         noise *= problem.scaled_noise_sds((squares / np.bincount(observed.output))[None])[0]
-    return replace(problem, observations=replace(observed, y=transform.unscale(signal + noise)))
+    y = transform.unscale(signal + noise)
+    y = y if observed.censored is None else np.where(observed.censored, observed.y, y)
+    return replace(problem, observations=replace(observed, y=y))

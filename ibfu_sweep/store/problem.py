@@ -43,6 +43,9 @@ def describe(problem: Problem) -> dict[str, Any]:
         "notes": problem.notes,
         "knowledge": asdict(problem.knowledge),
         "declared": problem.declared,
+        "specimens": problem.specimens,
+        "specimen_column": problem.specimen_column,
+        "scattered": problem.scattered,
     }
 
 
@@ -109,6 +112,9 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
         notes=tuple(described["notes"]),
         knowledge=_knowledge(described["knowledge"]) if "knowledge" in described else Knowledge(),
         declared=tuple(described.get("declared", ())),
+        specimens=tuple(described.get("specimens", ())),
+        specimen_column=described.get("specimen_column"),
+        scattered=tuple(described.get("scattered", ())),
     )
     source = described["simulator"]
     return replace(problem, function=problem.bound(source)) if source else problem

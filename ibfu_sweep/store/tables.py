@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..errors import InputError
+from ..study.settings import OPTIONAL
 from . import journal
 from .files import replacing
 from .migrations import with_output
@@ -26,13 +27,14 @@ _TYPES = {
     **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
     **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
     **dict.fromkeys(["declined", "rival_constants", "edition", "delta"], pa.string()),
-    "approximate": pa.string(),
+    **dict.fromkeys(["approximate", "noise_along"], pa.string()),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws", "undetermined", "simulations"], pa.int64()),
 }
 # Null for the runs of releases that lacked them.
 _ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread", "rival_constants"]
 _ADDED += ["simulations", "edition", "extrapolating", "delta", "approximate"]
+_ADDED += [name for name in OPTIONAL if name not in _ADDED]
 _ROWS_IN_GROUP = 100_000
 
 
@@ -66,7 +68,7 @@ def runs_table(rows: Iterable[dict[str, Any]]) -> pa.Table:
     if not rows:
         return table
     settings = names[names.index("method") : names.index("max_draws") + 1]
-    settings += ["prior_noise_sd", "noise_sd_spread", "delta", "run_id"]
+    settings += [*OPTIONAL, "run_id"]
     return table.sort_by([(name, "ascending") for name in settings])
 
 

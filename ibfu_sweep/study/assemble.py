@@ -8,9 +8,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ..engine.linalg import Array
+from ..engine.linalg import Array, Indices
 from ..errors import InputError
-from . import advice, categories, stated
+from . import advice, categories, specimens, stated
+from .censoring import notes_on_limits
 from .covariance import read_covariance
 from .feasibility import notes_on_best, require_feasible
 from .function import UserFunction
@@ -41,7 +42,10 @@ def assemble(
     tables += [] if made is None else [Reader(_as_table(section, made), "simulations")]
     levels = _levels(section, [*tables, field])
     observed, notes = field.values(levels)
-    observed = [_used(section, *each) for each in zip(observed, section.outputs, strict=True)]
+    specimen = specimens.numbered(field.specimens or [""] * len(field.table))[0]
+    observed = [
+        _used(section, *each, specimen) for each in zip(observed, section.outputs, strict=True)
+    ]
     if (count := sum(len(each.y) for each in observed)) > MAX_OBSERVATIONS:
         raise InputError(
             f"{field.table.label} has {count} observed values. The limit is {MAX_OBSERVATIONS}"
@@ -97,8 +101,10 @@ def assemble(
         knowledge=knowledge,
         declared=declared if fixed else (),
     )
+    problem = specimens.with_specimens(problem, section, field.table, field.specimens)
     require_feasible(problem, best)
-    return replace(problem, notes=(*problem.notes, *notes_on_best(problem, best))), best
+    notes = [*notes_on_limits(observations, problem.outputs), *notes_on_best(problem, best)]
+    return replace(problem, notes=(*problem.notes, *notes)), best
 
 
 def _dates(readers: list[Reader]) -> tuple[str, ...]:
@@ -130,8 +136,8 @@ def _levels(section: ProblemSection, readers: list[Reader]) -> Levels:
     return levels
 
 
-def _used(section: ProblemSection, values: Values, output: str) -> Values:
-    """Those that each input's `use` and `every` keep."""
+def _used(section: ProblemSection, values: Values, output: str, specimen: Indices) -> Values:
+    """Those that each input's `use` and `every` keep. `specimen` is that of each row."""
     kept = np.ones(len(values.y), dtype=bool)
     for i, (name, options) in enumerate(section.inputs.items()):
         low, high = options.use or (-np.inf, np.inf)
@@ -140,7 +146,7 @@ def _used(section: ProblemSection, values: Values, output: str) -> Values:
             raise InputError(f"problem.inputs.{name}.use leaves no observation of {output}")
     for i, options in enumerate(section.inputs.values()):
         if options.every:
-            others = np.c_[np.nan_to_num(np.delete(values.x, i, 1)), kept]
+            others = np.c_[np.nan_to_num(np.delete(values.x, i, 1)), specimen[values.row], kept]
             curve = np.unique(others, axis=0, return_inverse=True)[1].ravel()
             places = np.c_[curve, np.nan_to_num(values.x[:, i])]
             points, point = np.unique(places, axis=0, return_inverse=True)
@@ -282,11 +288,12 @@ def _stacked(
     section: ProblemSection, inputs: Variables, observed: list[Values], rows: int
 ) -> Observations:
     """A value with no place along a curve, such as a peak, takes the middle of that input."""
-    names = ("x", "y", "row", "noise_sd")
-    x, y, site, sd = (np.concatenate([getattr(each, k) for each in observed]) for k in names)
+    names = ("x", "y", "row", "noise_sd", "censored")
+    x, y, site, sd, sides = (np.concatenate([getattr(each, k) for each in observed]) for k in names)
     x = np.where(np.isnan(x), inputs.unscale(np.full(x.shape[1], 0.5)), x)
     output = np.arange(len(observed)).repeat([len(each.y) for each in observed])
     found = Observations(x, y, site, output, None if np.isnan(sd).all() else sd)
+    found = replace(found, censored=sides) if sides.any() else found
     if section.noise_covariance is None:
         return found
     covariance = read_covariance(section.noise_covariance, found, rows, len(observed))

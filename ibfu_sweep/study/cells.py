@@ -16,6 +16,17 @@ _FAILURE = re.compile(
     r"|[*?]+|[-_.\N{EN DASH}\N{EM DASH}]+|#+|[+-]?[qs]?nan[qs]?(\(\w*\))?|[+-]?1\.#[a-z]+\d*",
     re.IGNORECASE,
 )
+_LIMIT = re.compile(r"(?:(>=?|=>|[≥⩾＞])|<=?|=<|[≤⩽＜])\s*(.+)")  # noqa: RUF001
+_BELOW_A_LIMIT = re.compile(
+    r"(<=?|≤|b|below)? ?(l?lo[dq]|[mr]?dl|ql|mql|rl)|bl[dq]|b\.d\.(l\.)?|n[./]?d\.?|trace|<"
+    r"|(not|non|un)[ -]?detect(ed|able)?|(<|below) ?(the )?(detection|limit).*|under ?range",
+    re.IGNORECASE,
+)
+_ABOVE_A_LIMIT = re.compile(
+    r"(>=?|≥|above)? ?ulo?q|(>=?|≥|above) ?(lo[dq]|max|range|limit)|alq|tntc|>|run[ _-]?out"
+    r"|over[ _-]?(range|load)|saturated",
+    re.IGNORECASE,
+)
 
 
 def number(cell: str, decimal_comma: bool) -> float | None:
@@ -36,7 +47,24 @@ def number(cell: str, decimal_comma: bool) -> float | None:
 
 
 def has_value(cell: str, decimal_comma: bool) -> bool:
-    return (value := number(cell, decimal_comma)) is not None and not math.isnan(value)
+    if (value := number(cell, decimal_comma)) is None:
+        return limit(cell, decimal_comma) is not None
+    return not math.isnan(value)
+
+
+def limit(cell: str, decimal_comma: bool) -> tuple[int, str] | None:
+    """For a cell such as >5e5 or <0.3: 1 for above or -1 for below, and the number's text."""
+    if not (match := _LIMIT.fullmatch(cell)):
+        return None
+    value = number(match[2], decimal_comma)
+    return None if value is None or not math.isfinite(value) else (1 if match[1] else -1, match[2])
+
+
+def names_a_limit(cell: str) -> int:
+    """-1 for a word such as BLQ, 1 for one such as >ULOQ, and otherwise 0."""
+    if cell[-1:].isdigit():
+        return 0
+    return bool(_ABOVE_A_LIMIT.fullmatch(cell)) - bool(_BELOW_A_LIMIT.fullmatch(cell))
 
 
 def marks_failure(cell: str) -> bool:

@@ -1,18 +1,19 @@
 """Curves, in the three forms that people keep them, and on one grid for the emulator."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.linalg import Array
+from ..engine.linalg import Array, Indices
 from ..errors import InputError
 from .cells import number
+from .censoring import measured
 from .problem import Simulations
 from .reading import Source, read_table
-from .tables import Table, loosely
+from .tables import Column, Table, loosely
 
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _LEAST_POINTS = 4  # in a run, on average, for a long table to look like curves
@@ -24,6 +25,7 @@ class Wide(NamedTuple):
 
     grid: Array  # (P,)
     values: Array  # (rows, P)
+    sides: Indices  # (rows, P), 0 but where an observed value is a limit
 
 
 def index_in(pattern: str, key: str) -> str:
@@ -49,24 +51,38 @@ def positions_in(names: Iterable[str], pattern: str) -> dict[str, float]:
     return found
 
 
-def from_columns(table: Table, pattern: str) -> Wide | None:
+def from_columns(table: Table, pattern: str, *, observed: bool = False) -> Wide | None:
     """A column for each point. None if the table has no such columns."""
     if not (found := positions(table, pattern)):
         return None
-    return Wide(np.array(list(found.values())), table.numbers(list(found)))
+    values, sides = _cells([table.column(name) for name in found], observed)
+    return Wide(np.array(list(found.values())), values.T, sides.T)
 
 
-def from_file(source: Source, key: str, rows: int | None, label: str) -> Wide:
+def _cells(columns: Sequence[Column], observed: bool) -> tuple[Array, Indices]:
+    """The numbers and their sides, each (columns, rows)."""
+    if not observed:
+        values = np.array([column.numbers() for column in columns])
+        return values, np.zeros(values.shape, dtype=int)
+    read = [measured(column) for column in columns]
+    return np.array([each[0] for each in read]), np.array([each[1] for each in read])
+
+
+def from_file(
+    source: Source, key: str, rows: int | None, label: str, *, observed: bool = False
+) -> Wide:
     """A column for each of a table's `rows`, after a first column that holds the index."""
     table = read_table(source, key)
-    grid, *curves = (replace(each, name=each.name or "?").numbers() for each in table.columns)
+    index, *curves = (replace(each, name=each.name or "?") for each in table.columns)
     if len(curves) != (len(curves) if rows is None else rows) or not curves:
         raise InputError(
             f"{table.label} has {len(curves) + 1} columns, but {key} needs the index and then a "
             f"column for each of the {rows or 'curves'} rows of {label}. If the index is in a "
             "file of its own, list that file first"
         )
-    return Wide(grid[np.isfinite(grid)], np.array(curves)[:, np.isfinite(grid)])
+    grid, (values, sides) = index.numbers(), _cells(curves, observed)
+    kept = np.isfinite(grid)
+    return Wide(grid[kept], values[:, kept], sides[:, kept])
 
 
 def points_a_run(x: Array, theta: Array, axis: int) -> float:

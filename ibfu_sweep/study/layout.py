@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..errors import InputError
-from .cells import MISSING, has_value, marks_failure, number
+from .cells import MISSING, has_value, limit, marks_failure, number
 
 _MARK = re.compile(r"(%+|!+|//+|;+|\*+)\s*")  # of a comment, in one language or another
 _UNIT = re.compile(
@@ -133,6 +133,8 @@ class _Shape:
         if len(cells) == self.width and len(own) == 1 < self.width and _DIGITS.search(cells[0]):
             return below or bool(_DIGITS.search(own[0]))  # as a date, and a value that is spoilt
         if len(cells) == self.width:
+            # Beside words, <2 and >63 may be the headings of classes.
+            own = [cell for cell in own if below or not limit(cell, self.decimal_comma)]
             return bool(self.count(own)) or (
                 below and not any(map(self._is_word, own)) and any(own)
             )
@@ -175,7 +177,9 @@ class _Shape:
         return found
 
     def _is_word(self, cell: str) -> bool:
-        return number(cell, self.decimal_comma) is None and not marks_failure(cell)
+        if number(cell, self.decimal_comma) is not None:
+            return False
+        return not marks_failure(cell) and not limit(cell, self.decimal_comma)
 
 
 def _is_rule(cell: str) -> bool:

@@ -3,6 +3,7 @@
 from ..errors import InputError
 from .folders import with_folder_names
 from .schema import OutputSection, ProblemSection
+from .tables import loosely
 from .values import along
 
 MAX_VARIABLES = 50  # inputs, parameters, and outputs
@@ -24,6 +25,7 @@ def with_every_output(section: ProblemSection) -> ProblemSection:
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"{name!r} has two roles among the inputs, parameters and outputs")
+    _require_own_column(section)
 
     inputs = dict(section.inputs)
     for name, options in section.outputs.items():
@@ -39,6 +41,19 @@ def with_every_output(section: ProblemSection) -> ProblemSection:
     return section.model_copy(update={"inputs": inputs})
 
 
+def _require_own_column(section: ProblemSection) -> None:
+    roles = {
+        "an input": [each.observed or name for name, each in section.inputs.items()],
+        "an output": [each.observed or name for name, each in section.outputs.items()],
+    }
+    for role, columns in roles.items():
+        if section.specimen and loosely(section.specimen) in map(loosely, columns):
+            raise InputError(
+                f"{section.specimen!r} is both problem.specimen and {role}. A specimen's label "
+                "only says which rows belong together, so give the column one of those roles"
+            )
+
+
 def _outputs(section: ProblemSection) -> dict[str, OutputSection]:
     """The keys of [problem] that describe one output are every output's defaults."""
     if section.output and section.outputs and list(section.outputs) != [section.output]:
@@ -46,8 +61,12 @@ def _outputs(section: ProblemSection) -> dict[str, OutputSection]:
     outputs = section.outputs or {str(section.output): OutputSection()}
     if len(outputs) > 1 and section.observed_output:
         raise InputError("with several outputs, give `observed` for each in [problem.outputs]")
-    shared = {"observed": section.observed_output, "scale": section.output_scale}
-    shared |= {"noise_sd": section.noise_sd, "log": section.log_output}
+    shared: dict[str, object] = {"observed": section.observed_output, "scale": section.output_scale}
+    shared |= {
+        "noise_sd": section.noise_sd,
+        "log": section.log_output,
+        "censored": section.censored,
+    }
     return {
         name: each.model_copy(update={k: v for k, v in shared.items() if getattr(each, k) is None})
         for name, each in outputs.items()

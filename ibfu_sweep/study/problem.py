@@ -25,11 +25,16 @@ class Observations:
     output: Indices  # (n,)
     noise_sd: Array | None = None  # (n,), NaN for an output whose noise is to be estimated
     covariance: Array | None = None  # (n, n), if the errors are known and correlated
+    specimen: Indices | None = None  # (n,), each one's position in `Problem.specimens`
+    # (n,), 1 where the truth is above y, -1 where it is below, and else 0. None if all would be 0.
+    censored: Indices | None = None
 
     def pick(self, rows: Indices) -> "Observations":
         picked = {k: v[rows] for k, v in vars(self).items() if v is not None}
         if self.covariance is not None:
             picked["covariance"] = picked["covariance"][:, rows]
+        if self.censored is not None and not picked["censored"].any():
+            del picked["censored"]
         return Observations(**picked)
 
     def places(self) -> Indices:
@@ -85,6 +90,9 @@ class Problem:
     reading: tuple[str, ...] = ()  # what each column and each skipped line was taken for
     knowledge: Knowledge = field(default_factory=Knowledge)
     declared: tuple[str, ...] = ()  # the parameters in the study's order, if any is fixed
+    specimens: tuple[str, ...] = ()  # their names. After `without`, some may have no values.
+    specimen_column: str | None = None  # problem.specimen
+    scattered: tuple[str, ...] = ()  # the free parameters that differ between specimens
 
     # Programs written for one output read these from `Study.problem`.
     @property
@@ -188,8 +196,11 @@ class Problem:
         return np.where(np.isnan(known), drawn, known)
 
     def count_points(self) -> int:
-        """The distinct pairs of an input and an output, on which a fit's cost depends."""
-        return len(np.unique(self.points(self.observations.x, self.observations.output), axis=0))
+        """Those that differ in an input, the output or the specimen. A fit's cost follows it."""
+        observed = self.observations
+        points = self.points(observed.x, observed.output)
+        points = points if observed.specimen is None else np.c_[points, observed.specimen]
+        return len(np.unique(points, axis=0))
 
     def without(self, rows: Indices) -> "Problem":
         """With these values gone from everything, the hashes included."""
@@ -226,6 +237,11 @@ class Problem:
             hashes["levels"] = _of_text(dict(inputs.levels))
         if observed.covariance is not None:
             hashes["noise covariance"] = digest([observed.covariance])
+        if observed.specimen is not None:
+            hashes["specimens"] = _of_text([self.specimens, observed.specimen.tolist()])
+            hashes["which parameters scatter"] = _of_text(self.scattered)
+        if observed.censored is not None:
+            hashes["censoring"] = digest([observed.censored])
         return hashes | {k: _of_text(v) for k, v in self.knowledge.statements().items()}
 
 

@@ -56,7 +56,19 @@ def stack(parts: Sequence[Mapping[str, object]], role: str, columns: list[str] |
         comma = any(t.column(name).decimal_comma for t in tables if t.has(name))
         merged.append(Column(name, [cell for each in cells for cell in each], label, places, comma))
     remarks, notes = (tuple(s for t in tables for s in getattr(t, k)) for k in ("remarks", "notes"))
-    return Table(label, merged, remarks, notes)
+    names = _short_names([table.label for table in tables])
+    files = tuple(
+        name for name, table in zip(names, tables, strict=True) for _ in range(len(table))
+    )
+    return Table(label, merged, remarks, notes, files)
+
+
+def _short_names(paths: list[str]) -> list[str]:
+    """The files' stems if those tell them apart, or else their paths from their common folder."""
+    stems = [Path(path).stem for path in paths]
+    if len(set(map(loosely, stems))) == len(set(paths)):
+        return stems
+    return [os.path.relpath(path, os.path.commonpath(paths)) for path in paths]
 
 
 def _without_totals(table: Table) -> Table:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..documents import Section, as_list
+from ..documents import Section, as_list, validate
 from ..engine.kernels import Family
 
 
@@ -67,6 +67,7 @@ Spread = Annotated[Finite, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Marks = Annotated[list[float | str], BeforeValidator(as_list)]
+Flags = Annotated[list[bool | int | float | str], BeforeValidator(as_list)]
 Lines = Annotated[
     list[int | Annotated[str, Field(pattern=r"^\d{1,6}-\d{1,6}$")]], BeforeValidator(as_list)
 ]
@@ -93,6 +94,33 @@ class InputSection(Section):
     date_format: str | None = None
 
 
+class CensoredSection(Section):
+    """A column, and which of its marks mean what."""
+
+    column: str
+    right: Flags = []
+    left: Flags = []
+    none: Flags = []
+
+    @model_validator(mode="after")
+    def _with_marks(self) -> "CensoredSection":
+        if not (self.right or self.left or self.none):
+            raise ValueError('it needs the marks too, as in { column = "failed", right = 0 }')
+        return self
+
+
+def _censored(value: object) -> object:
+    """Checked here, so that an error speaks of one form and not of each."""
+    if isinstance(value, dict):
+        return validate(CensoredSection, value, "the study", "censored.")
+    if value is not False and not isinstance(value, str | CensoredSection):
+        raise ValueError('expected a column, or one with its marks: { column = "a", right = 0 }')
+    return value
+
+
+Censored = Annotated[str | CensoredSection | Literal[False], BeforeValidator(_censored)]
+
+
 class OutputSection(Section):
     """What is None follows the keys of [problem] that describe one output."""
 
@@ -104,6 +132,7 @@ class OutputSection(Section):
     simulated_curves: str | list[str] | None = None
     observed_curves: str | list[str] | None = None
     along: str | None = None
+    censored: Censored | None = None
 
 
 class ParameterSection(Section):
@@ -114,6 +143,7 @@ class ParameterSection(Section):
     prior: Annotated[dict[str, float] | Literal["uniform"], BeforeValidator(_prior)] | None = None
     fixed: Finite | None = None
     varies: SomeInputs | None = None  # None: true, or false with a prior
+    scatter: bool | None = None  # None: true, if there are specimens
 
 
 class ProblemSection(Section):
@@ -131,6 +161,8 @@ class ProblemSection(Section):
     output_scale: Positive | None = None
     log_output: bool = False
     noise_sd: Positive | str | None = None
+    specimen: Annotated[str, Field(min_length=1)] | None = None
+    censored: Censored | None = None
     observed_columns: list[str] | None = None
     simulated_columns: list[str] | None = None
     observed_missing: Marks | None = None  # None: sentinels are recognised
@@ -146,6 +178,9 @@ class ModelSection(Section):
     orthogonal: bool | None = None
     kernel: Family = "rbf"
     delta: SomeInputs | None = None  # None: as the method has it
+    noise: Literal["normal", "student"] = "normal"
+    nu: Positive | None = None  # None: 4, for Student's t
+    noise_along: str | None = None
 
 
 class OwnPriorSection(Section):
@@ -166,6 +201,10 @@ class PriorSection(Section):
     delta_sigma_spread: Spread = 0.5
     noise_sd: Positive | None = None  # with neither key, the noise variance is inverse gamma
     noise_sd_spread: Spread | None = None
+    scatter_sigma: Positive = 0.03
+    scatter_sigma_spread: Spread = 1.0
+    noise_length: Positive = 0.1
+    noise_length_spread: Spread = 1.5
     preset: Literal["broad"] | None = None
     parameters: dict[str, OwnPriorSection] = {}
 

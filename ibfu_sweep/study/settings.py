@@ -17,7 +17,19 @@ HYPERPRIOR = tuple(PriorSection.model_fields)[:8]
 MEDIANS = HYPERPRIOR[:4]
 # By their keys in [prior]. In the table of runs, `noise_sd` is the posterior's.
 NOISE = {"noise_sd": "prior_noise_sd", "noise_sd_spread": "noise_sd_spread"}
-SPREADS = {**{name: f"{name}_spread" for name in MEDIANS}, "prior_noise_sd": "noise_sd_spread"}
+# Medians that only some studies have, with what they need.
+NEEDS = {
+    "scatter_sigma": "problem.specimen, and a parameter that scatters",
+    "noise_length": "model.noise_along",
+}
+LABORATORY = tuple(key for name in NEEDS for key in (name, f"{name}_spread"))
+SPREADS = {
+    **{name: f"{name}_spread" for name in MEDIANS},
+    "prior_noise_sd": "noise_sd_spread",
+    **{name: f"{name}_spread" for name in NEEDS},
+}
+# The columns that releases lacked. Each is null unless a study uses it.
+OPTIONAL = (*NOISE.values(), "delta", "nu", "noise_along", *LABORATORY)
 CHOICES = ("method", "orthogonal", "kernel")  # the settings of [model]
 _USUAL = {"kernel": "rbf", "algorithm": "fast"}
 
@@ -58,6 +70,12 @@ class Settings:
     prior_noise_sd: float | None = None  # None, with its spread, for the inverse gamma
     noise_sd_spread: float | None = None
     delta: str | None = None  # model.delta as JSON, unless it is what the method does by itself
+    nu: float | None = None  # the degrees of freedom of Student's t, or None for normal noise
+    noise_along: str | None = None  # the input along which a curve's errors are correlated
+    scatter_sigma: float | None = None  # None, with its spread, if no parameter scatters
+    scatter_sigma_spread: float | None = None
+    noise_length: float | None = None  # None, with its spread, without `noise_along`
+    noise_length_spread: float | None = None
 
     def delta_inputs(self, problem: Problem) -> tuple[str, ...] | None:
         """Those that count in the discrepancy's distance. None if there is no discrepancy."""
@@ -78,7 +96,7 @@ class Settings:
         for name, fields in [("kappa", kappas), ("delta", [self.delta_inputs(problem)])]:
             found += [f"{name}_length"] * any(fields)
             found += [f"{name}_sigma"] * any(each is not None for each in fields)
-        return found
+        return found + [name for name in NEEDS if getattr(self, name) is not None]
 
     def columns(self, problem: Problem) -> dict[str, Any]:
         """As they appear in the table of runs."""
@@ -97,15 +115,19 @@ class Settings:
             "kernel": self.kernel,
             "own_priors": self.own_priors,
             "algorithm": self.algorithm,
-            **{name: getattr(self, name) for name in NOISE.values()},
-            "delta": self.delta,
+            **{name: getattr(self, name) for name in OPTIONAL},
         }
 
     @classmethod
     def from_columns(cls, row: Mapping[str, Any], problem: Problem) -> "Settings":
         cv, withheld, noise = (row[key] for key in ("cv", "withheld", "fresh_noise"))
         of_noise: dict[str, Any] = {name: float(row.get(name) or 0) for name in NOISE.values()}
+        numbers: dict[str, Any] = {
+            name: float(row[name]) for name in ("nu", *LABORATORY) if pd.notna(row.get(name))
+        }
         return cls(
+            **numbers,
+            noise_along=row["noise_along"] if isinstance(row.get("noise_along"), str) else None,
             **of_noise if of_noise["prior_noise_sd"] > 0 else {},
             cv=CvSection.model_validate_json(cv) if isinstance(cv, str) else None,
             withheld=float(withheld) if withheld and not np.isnan(withheld) else None,

@@ -14,11 +14,12 @@ from ..documents import plain, read_toml, validate
 from ..errors import InputError, suggest
 from .assemble import assemble
 from .folders import with_folder_names
+from .noise import noise_settings
 from .paths import TABLES, resolved
 from .pinning import pinned
 from .problem import Problem, rounded
 from .schema import BROAD, StudyFile
-from .settings import HYPERPRIOR, NOISE, Settings, delta_of
+from .settings import HYPERPRIOR, NOISE, SPREADS, Settings, delta_of
 from .stated import among_inputs
 
 _USUAL_SPREAD = 0.5
@@ -74,8 +75,11 @@ class Study:
                     f"the best estimate of {name}, {best[k]:g}, is outside its bounds "
                     f"[{low:g}, {high:g}]"
                 )
+        medians = ["scatter_sigma"] * bool(self.problem.scattered)
+        medians += ["noise_length"] * (file.model.noise_along is not None)
+        names = [*HYPERPRIOR, *medians, *(SPREADS[name] for name in medians)]
         prior: dict[str, Any] = {
-            name: rounded(changes.get(name, getattr(file.prior, name))) for name in HYPERPRIOR
+            name: rounded(changes.get(name, getattr(file.prior, name))) for name in names
         }
         median, spread = (
             changes.get(v, changes.get(k, getattr(file.prior, k))) for k, v in NOISE.items()
@@ -94,6 +98,7 @@ class Study:
             own_priors=self._own_priors(),
             algorithm=file.sampler.algorithm,
             delta=self._delta(changes.get("delta", file.model.delta), method),
+            **noise_settings(file.model, self.problem),
             **prior,
         )
 

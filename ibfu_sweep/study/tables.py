@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..engine.linalg import Array, Indices
 from ..errors import InputError, suggest
-from .cells import marks_failure, number
+from .cells import limit, marks_failure, number
 
 
 def loosely(name: str) -> str:
@@ -30,6 +30,11 @@ class Column:
         values = np.empty(len(self.cells))
         for i, text in enumerate(self.texts()):
             value = number(text, self.decimal_comma)
+            if value is None and limit(text, self.decimal_comma):
+                raise InputError(
+                    f"{self.origin}, {self.places[i]}: {text!r} in column {self.name!r} is a "
+                    "limit, and not a number. Only the observed values of an output may be limits"
+                )
             if value is None and not marks_failure(text):
                 raise InputError(
                     f"{self.origin}, {self.places[i]}: {text!r} in column {self.name!r} is not a "
@@ -83,6 +88,7 @@ class Table:
     columns: list[Column]
     remarks: tuple[str, ...] = ()  # on how it was read
     notes: tuple[str, ...] = ()  # those that the user must see
+    files: tuple[str, ...] = ()  # each row's, if several lie one below another
 
     @property
     def names(self) -> list[str]:
@@ -102,7 +108,9 @@ class Table:
         columns = [
             replace(c, cells=[c.cells[i] for i in rows], places=places) for c in self.columns
         ]
-        return replace(self, columns=columns)
+        return replace(
+            self, columns=columns, files=self.files and tuple(self.files[i] for i in rows)
+        )
 
     def headed_for(self, wanted: Sequence[str]) -> "Table":
         """With the header that has the most of those names, where several lines could be it."""

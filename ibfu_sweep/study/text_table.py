@@ -13,6 +13,7 @@ from .layout import Record, find_table, trimmed
 MAX_ROWS = 200_000
 _OTHER_LINES = 1000  # that a file may hold beside so many rows: its header, and prose
 _SEPARATORS = ["\t", ";", ",", "|", " "]
+_LONE_SIGN = re.compile(r"(?<!\S)([<>]=?|[≤≥]) (?=[-+.]?\d)")  # as in "> 5e5", which is one cell
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def _separator(lines: list[str], label: str) -> str:
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
-        line = line.strip().replace("\t", " ")
+        line = _LONE_SIGN.sub(r"\1", line.strip().replace("\t", " "))
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..engine.linalg import Array, Indices, Mask
 from ..errors import InputError
-from . import categories, curves, dates, markers
+from . import categories, censoring, curves, dates, markers, specimens
 from .folders import read_source
 from .schema import OutputSection, ProblemSection
 from .tables import Column, Table, loosely
 
 Role = Literal["observations", "simulations"]
 CONTRADICTED = "which the other rows contradict"
-_ARRAYS = ("x", "theta", "y", "row", "noise_sd")
+_ARRAYS = ("x", "theta", "y", "row", "noise_sd", "censored")
 
 
 class Values(NamedTuple):
@@ -26,6 +26,7 @@ class Values(NamedTuple):
     y: Array
     row: Indices  # of the table, from 0
     noise_sd: Array  # NaN if it is not known
+    censored: Indices  # 1 or -1 where the truth is above or below y, and otherwise 0
     axis: int | None  # the input along which they were read as a curve
 
     def joined(self, other: "Values") -> "Values":
@@ -48,6 +49,7 @@ class Reader:
         self.fixed = {k: v.fixed for k, v in section.parameters.items() if v.fixed is not None}
         self.key = f"problem.{'observed' if self.observed else 'simulated'}"
         self.missing = section.observed_missing if self.observed else section.simulated_missing
+        self.specimens: list[str] = []  # each row's label, once `values` has read them
         self.table, self.dates = self._without_marks(self._read()), []
         for name, options in section.inputs.items():
             column = self.column_of(name)
@@ -69,6 +71,7 @@ class Reader:
                 roles |= dict.fromkeys(
                     curves.positions(self.table, pattern) if "{" in pattern else (), role
                 )
+        roles |= self._marking_columns()
         roles, groups = (
             {loosely(name): role for name, role in roles.items()},
             dict[str, list[str]](),
@@ -80,6 +83,14 @@ class Reader:
             for k, v in groups.items()
         ]
         return [f"{self.table.label}: {'; '.join(parts)}", *self.table.remarks]
+
+    def _marking_columns(self) -> dict[str, str]:
+        """With their roles."""
+        if not self.observed:
+            return {}
+        keys = [each.censored for each in self.section.outputs.values() if each.censored]
+        found = {key if isinstance(key, str) else key.column: "censoring" for key in keys}
+        return found | ({self.section.specimen: "specimen"} if self.section.specimen else {})
 
     def _without_marks(self, table: Table) -> Table:
         """The words that the study lists, in any column."""
@@ -106,6 +117,9 @@ class Reader:
         return values
 
     def _doubt(self, name: str, values: Values) -> None:
+        values = values.pick(values.censored == 0)
+        if not len(values.y):
+            return
         places = np.c_[values.x, values.theta]
         for value, rows in markers.contradicted(places, values.y, computed=not self.observed):
             lines = self.table.places_of(values.row[rows])
@@ -140,6 +154,9 @@ class Reader:
             else:
                 numbers = table.column(name).numbers()
                 theta[:, k] = self._unmarked(name, numbers, rows, of_output=False)
+        if self.observed and self.section.specimen:
+            marked = (i for i, each in enumerate(self.section.inputs.values()) if each.curve)
+            self.specimens = specimens.labels(table, self.section.specimen, x, next(marked, None))
         found = [self._of_output(name, x, theta, wide[name]) for name in outputs]
         for name, values in zip(outputs, found, strict=True):
             if not len(values.y):
@@ -178,8 +195,8 @@ class Reader:
     def _rows_of_files(self) -> Table:
         """Curves that have no other inputs need no table beside them."""
         name, options = next(iter(self.section.outputs.items()))
-        count = len(curves.from_file(self._file(options), f"{name}'s curves", None, "").values)
-        places = [f"curve {k + 1}" for k in range(count)]
+        wide = curves.from_file(self._file(options), f"{name}'s curves", None, "", observed=True)
+        places = [f"curve {k + 1}" for k in range(len(wide.values))]
         return Table("the observed curves", [Column("curve", places, "", places)])
 
     def _name(self, name: str, observed: str | None) -> str:
@@ -195,8 +212,12 @@ class Reader:
         table = self.table
         if source := self._file(options):
             key = f"problem.outputs.{name}.{'observed' if self.observed else 'simulated'}_curves"
-            return curves.from_file(source, key, len(table), table.label)
-        found = curves.from_columns(table, options.columns) if options.columns else None
+            return curves.from_file(source, key, len(table), table.label, observed=self.observed)
+        found = (
+            curves.from_columns(table, options.columns, observed=self.observed)
+            if options.columns
+            else None
+        )
         if options.columns and not found and not table.has(self._output(name)):
             raise InputError(
                 f"{table.label} has no column {self._output(name)!r}, and none like "
@@ -212,11 +233,16 @@ class Reader:
                 list(self.inputs).index(along(self.section, name)),
                 row.repeat(len(wide.grid)),
             )
-            x, y = x[row], wide.values.ravel()
+            x, y, sides = x[row], wide.values.ravel(), wide.sides.ravel()
             x[:, axis] = np.tile(wide.grid, len(table))
+        elif self.observed:
+            y, sides = censoring.measured(table.column(column))
         else:
-            y = table.column(column).numbers()
-        y, sd = self._unmarked(column, y, row, of_output=True), np.full(len(y), np.nan)
+            y, sides = table.column(column).numbers(), np.zeros(len(row), dtype=int)
+        sides, sd = self._with_marked_rows(options, sides, row), np.full(len(y), np.nan)
+        # A limit such as 9999999 is no mark of a missing value.
+        exact = self._unmarked(column, np.where(sides, np.nan, y), row, of_output=True)
+        y = np.where(sides, y, exact)
         if self.observed and isinstance(options.noise_sd, str):
             sd = self._noise_sds(options.noise_sd, wide, row)
             sd = self._unmarked(options.noise_sd, sd, row, of_output=False)
@@ -229,13 +255,20 @@ class Reader:
         lacking = np.array(indices, dtype=bool) & np.isnan(x[np.isfinite(y)]).all(0)
         lacking &= len(self.section.outputs) > 1
         kept = np.isfinite(np.c_[x[:, ~lacking], theta[row], y]).all(1)
-        values = Values(x, theta[row], y, row, sd, axis).pick(kept)
+        values = Values(x, theta[row], y, row, sd, sides, axis).pick(kept)
         if len(values.y) and options.log:
             table.require_positive(column, values.y, values.row, "its log is taken")
         if len(values.y) and self.observed and isinstance(options.noise_sd, str):
             reason = "it is a standard deviation"
             table.require_positive(options.noise_sd, values.noise_sd, values.row, reason)
         return values
+
+    def _with_marked_rows(self, options: OutputSection, sides: Indices, row: Indices) -> Indices:
+        if not self.observed or not options.censored:
+            return sides
+        of_rows, doubts = censoring.marked_sides(self.table, options.censored)
+        self._notes += doubts
+        return censoring.combined(self.table, sides, of_rows[row], row)
 
     def _noise_sds(self, column: str, wide: curves.Wide | None, row: Indices) -> Array:
         """One column, or for a curve in columns a pattern that has one for each point."""
