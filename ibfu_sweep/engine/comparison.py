@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
+from .fit import under_constraints
 from .laplace.marginal import log_marginal
 from .laplace.modes import find_modes
 from .laplace.ridges import find_ridges
@@ -14,7 +15,6 @@ from .mcmc.mixture import AdaptiveMixture, effective_size
 from .mcmc.regions import stiffened, trial_weights
 from .mcmc.state import Target
 from .model import Model
-from .prior import under_constraints
 from .truncation import choose
 
 _DRAWS = 64

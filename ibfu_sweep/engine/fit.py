@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .bands import Weighting
+from .mcmc.evidence import Evidence
 from .model import Model
 from .posterior import Posterior
-from .prior import under_constraints
+from .prior import allowed_share
 from .samplers.chains import Chains, sample
 from .solvers.data_space import DataSpace
 from .truncation import choose, refined, shortfall
@@ -30,3 +31,13 @@ def fit(
     evidence = chains.evidence and under_constraints(chains.evidence, solver.model)
     posterior = Posterior(solver, draws, Weighting.even(len(draws.phi)), len(chains.draws.phi))
     return posterior, replace(chains, evidence=evidence, approximate=approximate)
+
+
+def under_constraints(evidence: Evidence, model: Model, known: dict | None = None) -> Evidence:
+    """That of the prior cut down to where the constraints hold, from that of the whole prior."""
+    if model.specification.margins is None:
+        return evidence
+    share, count = allowed_share(model, known)
+    with np.errstate(divide="ignore"):
+        error = np.hypot(evidence.error, np.sqrt((1 - share) / (share * count)))
+        return Evidence(float(evidence.log - np.log(share)), float(error))

@@ -6,7 +6,6 @@ import numpy as np
 
 from .basis import Basis
 from .linalg import Array, Mask, cholesky, chunks, square_root, times
-from .mcmc.evidence import Evidence
 from .model import Model
 from .solvers.solver import Prior
 
@@ -69,13 +68,11 @@ def delta_variance(model: Model) -> Array:
     return total
 
 
-def under_constraints(evidence: Evidence, model: Model, known: dict | None = None) -> Evidence:
-    """That of the prior cut down to where the constraints hold, from that of the whole prior.
+def allowed_share(model: Model, known: dict | None = None) -> tuple[float, int]:
+    """Of the prior, where the constraints hold, and how many draws that rests on.
 
     Calls for other hyperpriors of one model may share what is `known`.
     """
-    if model.specification.margins is None:
-        return evidence
     names = [name for each in model.of_parameters for name in each.term.priors]
     key, known = tuple(map(model.hyperprior.entries.get, names)), {} if known is None else known
     if key not in known:
@@ -83,10 +80,7 @@ def under_constraints(evidence: Evidence, model: Model, known: dict | None = Non
         while np.sum(kept) < _DRAWS / 4 and len(kept) < _MOST_TRIES:
             kept.append(_drawn(small, _DRAWS // 8, rng)[2])
         known[key] = np.mean(kept), np.size(kept)
-    share, count = known[key]
-    with np.errstate(divide="ignore"):
-        error = np.hypot(evidence.error, np.sqrt((1 - share) / (share * count)))
-        return Evidence(float(evidence.log - np.log(share)), float(error))
+    return known[key]
 
 
 def _coarse(model: Model, count: int) -> Model:

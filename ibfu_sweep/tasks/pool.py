@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.bands import Weighting
+from ..engine.fit import under_constraints
 from ..engine.hyperprior import Hyperprior
 from ..engine.mcmc.evidence import Evidence
 from ..engine.pooling.hyperprior_set import HyperpriorSet
@@ -14,7 +15,6 @@ from ..engine.pooling.importance import importance_pool
 from ..engine.pooling.mbar import mbar_pool
 from ..engine.pooling.pool import Declined, Pooled
 from ..engine.posterior import Posterior
-from ..engine.prior import under_constraints
 from ..engine.solvers.data_space import DataSpace
 from ..scoring.folds import split
 from ..search.blocks import Block
