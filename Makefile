@@ -46,7 +46,7 @@ lint: .venv/installed-dev
 # The long simulation-based calibration.
 PROBLEMS ?= 1000
 sbc: .venv/installed-dev
-	for kind in function outputs emulator; do $(BIN)/python -m tests.support.sbc $(PROBLEMS) $$kind || exit; done
+	$(BIN)/python -m tests.support.sbc $(PROBLEMS)
 
 # The paper's figures and its Table 2, in results/paper.
 paper: .venv/installed

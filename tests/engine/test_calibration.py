@@ -1,33 +1,31 @@
+"""Simulation-based calibration of each kind of part, and proof that it can fail."""
+
 from dataclasses import replace
 
 import pytest
 
-from ibfu_sweep.engine.model import Model
-from ibfu_sweep.engine.samplers.chains import sample
 from tests.support import sbc
 
-
-@pytest.mark.slow
-def test_ranks_are_uniform(seed):
-    assert not sbc.failures([sbc.ranks([seed, number]) for number in range(40)])
+PROBLEMS = 60
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.slow
-def test_ranks_are_uniform_with_an_emulator(seed):
-    assert not sbc.failures([sbc.ranks([seed, number], emulated=True) for number in range(80)])
+@pytest.mark.parametrize("kind", sbc.KINDS)
+def test_ranks_are_uniform_and_would_not_be_with_a_bias_of_one_sd(kind, seed):
+    trials = [sbc.trial(kind, [seed, number]) for number in range(PROBLEMS)]
+    assert sum(each.solver == sbc.KINDS[kind].solver for each in trials) > 0.8 * PROBLEMS
+    assert not sbc.failures(trials)
+    # Each quantity is judged alone, and its own bias escapes less than once in 100 tries.
+    for shift in (1, -1):
+        missed = set(trials[0].names) - set(sbc.failures(trials, shift))
+        assert len(missed) <= 3, missed
 
 
-@pytest.mark.slow
-def test_ranks_are_uniform_with_two_outputs(seed):
-    assert not sbc.failures([sbc.ranks_of_two_outputs([seed, number]) for number in range(15)])
-
-
-@pytest.mark.slow
-def test_a_sampler_that_ignores_the_data_fails(seed):
+def test_a_fit_that_ignores_the_data_fails(seed):
     """The prior ranks the parameters uniformly too. The log likelihood gives it away."""
 
-    def prior(model, *arguments):
-        blind = replace(model.data, mean_variance=1e12 * model.data.mean_variance)
-        return sample(Model(blind, model.simulator, model.specification), *arguments)
+    def blind(kind, y):
+        return sbc.model_of(replace(kind, covariance=1e8 * kind.covariance), y)
 
-    assert "log_likelihood" in sbc.failures([sbc.ranks([seed, n], prior) for n in range(20)])
+    trials = [sbc.trial("priors", [seed, number], blind) for number in range(20)]
+    assert "log likelihood" in sbc.failures(trials)

@@ -17,10 +17,11 @@ from ibfu_sweep.engine.terms import FieldPrior
 
 THETA0 = np.array([0.5, 0.4])
 KOH = {"kappa": (None, None), "priors": (Quantile(), Quantile())}
+TWO = np.c_[[0.0, 0.3, 0.3, 0.6, 1.0, 0.0, 0.3, 0.8, 0.8], [0] * 5 + [1] * 4]  # x, and the output
 
 
-def field(length, sigma, spread=0.5):
-    return FieldPrior(LogNormal(length, spread), LogNormal(sigma, spread))
+def field(length, sigma, spread=0.5, columns=None):
+    return FieldPrior(LogNormal(length, spread), LogNormal(sigma, spread), columns)
 
 
 def linear(x, theta):
@@ -34,6 +35,11 @@ def curved(x, theta):
 
 def gently_curved(x, theta):
     return linear(x, theta) + 0.1 * np.sin(3 * theta[:, 0] + 2 * theta[:, 1] * x[:, 0])
+
+
+def two_outputs(points, theta):
+    second = np.exp(theta[:, 0] * points[:, 0]) - 1.5 * theta[:, 1]
+    return np.where(points[:, -1] == 0, curved(points, theta), second)
 
 
 def model(x, y, simulator=linear, noise_sd=None, known=None, **changes):
