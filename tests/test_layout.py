@@ -68,4 +68,4 @@ def test_what_it_must_never_reach(package, banned):
 
 
 def test_indirect_imports_are_seen():
-    assert {"engine.samplers.hmc", ":scipy"} <= reached("driver")
+    assert {"engine.samplers.chains", ":scipy"} <= reached("driver")

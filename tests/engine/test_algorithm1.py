@@ -1,7 +1,5 @@
 """The paper's Algorithm 1 and the fast sampler, which share no move, against each other."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,10 +7,9 @@ import ibfu_sweep
 from ibfu_sweep.engine.bands import at_data
 from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
 from ibfu_sweep.engine.hyperprior import InverseGamma
-from ibfu_sweep.engine.mcmc import hyperparameter_moves
-from ibfu_sweep.engine.samplers import hmc
-from ibfu_sweep.engine.samplers.chains import SAMPLERS, sample
-from tests.support import models, sbc
+from ibfu_sweep.engine.samplers.chains import sample
+from ibfu_sweep.engine.solvers.data_space import DataSpace
+from tests.support import models
 from tests.support.studies import study_mapping
 
 X = np.array([0.0, 0.25, 0.25, 0.5, 0.8, 1.0])[:, None]
@@ -29,40 +26,26 @@ def uncertain_emulator():
 
 
 CASES = {
-    "ibfu": {},  # with the Crank-Nicolson moves that are otherwise for many hyperparameters
+    "ibfu": {},
     "ib": {"delta": None, "orthogonal": False},
-    "koh": {"kappa": None, "orthogonal": False},
+    "koh": models.KOH | {"orthogonal": False},
     "emulated": {"simulator": uncertain_emulator()},
-    "two outputs": {"simulator": sbc.two_outputs, "known": np.zeros(2, dtype=bool)},
+    "two outputs": {"simulator": models.two_outputs, "known": np.zeros(2, dtype=bool)},
     "correlated": {"simulator": models.linear, "noise_sd": 0.02 * (np.eye(6) + 0.5)},
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.slow
-def test_it_agrees_with_the_fast_sampler(case, seed, monkeypatch):
-    move, moved = hyperparameter_moves.crank_nicolson_move, []
-
-    def watched(target, proposal, state, angle, rng):
-        after, chance = move(target, proposal, state, angle, rng)
-        moved.extend((after.phi != state.phi).any(1))
-        return after, chance
-
-    monkeypatch.setattr(hyperparameter_moves, "crank_nicolson_move", watched)
-    if case == "ibfu":
-        monkeypatch.setattr(hmc, "TUNING", replace(hmc.TUNING, many_hyperparameters=0))
-    if case in ("ibfu", "two outputs"):  # whose moves of phi are under test
-        monkeypatch.setitem(SAMPLERS, "fast", {"hamiltonian": hmc.HMCWithinGibbs})
+def test_it_agrees_with_the_fast_sampler(case, seed):
     changes = {"simulator": models.curved, "noise": InverseGamma(6.0, 0.1)} | CASES[case]
     x = np.c_[X, [0, 0, 1, 1, 0, 1]] if case == "two outputs" else X
-    y = sbc.two_outputs(x, np.array([[0.6, 0.3]])) + 0.1 if case == "two outputs" else Y
+    y = models.two_outputs(x, np.array([[0.6, 0.3]])) + 0.1 if case == "two outputs" else Y
     model, rng = models.model(x, y, **changes), np.random.default_rng(seed)
-    plain, fast = (sample(model, rng, ESS, 1000 * ESS, each) for each in ("algorithm1", "fast"))
+    plain, fast = (
+        sample(DataSpace(model), rng, ESS, 1000 * ESS, each) for each in ("algorithm1", "fast")
+    )
     assert plain.converged and fast.converged
-    if case == "ibfu":  # three an iteration, of which about 30% are taken
-        assert len(moved) >= 3 * fast.steps and np.mean(moved) > 0.1
-    else:
-        assert not moved
     plain, fast = plain.draws.flat(), fast.draws.flat()
     models.assert_agree(*(models.bands(at_data(model, each)) for each in (plain, fast)), ESS / 2)
     gap = np.abs(plain.phi.mean(0) - fast.phi.mean(0))

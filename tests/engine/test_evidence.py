@@ -1,4 +1,4 @@
-"""Each sampler's evidence, against an average of the likelihood over the prior."""
+"""The evidence, against an average of the likelihood over the prior."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.samplers.chains import sample
+from ibfu_sweep.engine.solvers.data_space import DataSpace
 from tests.support import models
 
 X = np.array([0.0, 0.3, 0.3, 0.6, 1.0])[:, None]
@@ -34,21 +35,21 @@ def brute_force(eta, y, constant, noise_sd, rng):
 
 
 @pytest.mark.parametrize(
-    ("eta", "moves", "noise_sd"),
+    ("eta", "constant", "noise_sd"),
     [
-        (models.linear, "screened", None),
-        (models.linear, "screened", np.linspace(0.1, 0.2, 5)),
-        (models.curved, "interwoven", None),
-        (models.curved, "constant", None),
+        (models.linear, False, None),
+        (models.linear, False, np.linspace(0.1, 0.2, 5)),
+        (models.curved, False, None),
+        (models.curved, True, None),
     ],
 )
 @pytest.mark.slow
-def test_the_evidence(eta, moves, noise_sd, seed):
-    rng, constant = np.random.default_rng(seed), moves == "constant"
+def test_the_evidence(eta, constant, noise_sd, seed):
+    rng = np.random.default_rng(seed)
     y = eta(X, np.array([[0.6, 0.3]])) + 0.1 * np.cos(2.0 * np.arange(5))
     changes = {"orthogonal": False, "noise": InverseGamma(3.0, 0.06)}
-    changes |= {"kappa": None} if constant else {}
-    chains = sample(models.model(X, y, eta, noise_sd, **changes), rng, 1000, 100_000)
+    changes |= models.KOH if constant else {}
+    chains = sample(DataSpace(models.model(X, y, eta, noise_sd, **changes)), rng, 1000, 100_000)
     expected, error, *_ = brute_force(eta, y, constant, noise_sd, rng)
-    assert chains.moves == moves and chains.evidence.error < 0.05
+    assert chains.evidence.error < 0.05
     assert abs(chains.evidence.log - expected) < 5 * np.hypot(error, chains.evidence.error)

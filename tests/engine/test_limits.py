@@ -5,6 +5,7 @@ import pytest
 
 from ibfu_sweep.engine.bands import at_data
 from ibfu_sweep.engine.samplers.chains import sample
+from ibfu_sweep.engine.solvers.data_space import DataSpace
 from tests.support import models
 
 X, Y = np.linspace(0, 1, 7)[:, None], np.array([0.9, 0.7, 0.8, 0.4, 0.3, 0.5, 0.6])
@@ -22,7 +23,7 @@ def fitted(seed, noise_sd, spread, with_delta):
         delta=models.field(*DELTA, spread) if with_delta else None,
         orthogonal=False,
     )
-    draws = sample(model, np.random.default_rng(seed), ESS, 100 * ESS).draws.flat()
+    draws = sample(DataSpace(model), np.random.default_rng(seed), ESS, 100 * ESS).draws.flat()
     bands = models.bands(at_data(model, draws))
     return {key: [c[model.data.of_row] for c in band] for key, band in bands.items()}, draws
 

@@ -13,9 +13,9 @@ from ibfu_sweep.engine.pooling.hyperprior_set import HyperpriorSet
 from ibfu_sweep.engine.pooling.importance import importance_pool
 from ibfu_sweep.engine.pooling.mbar import mbar_pool
 from ibfu_sweep.engine.pooling.multiple_importance import MixtureSource
-from ibfu_sweep.engine.pooling.pool import Pool
+from ibfu_sweep.engine.pooling.pool import Declined, Pool
 from ibfu_sweep.engine.samplers.chains import sample
-from ibfu_sweep.engine.samplers.sampler import Declined
+from ibfu_sweep.engine.solvers.data_space import DataSpace
 from tests.support import models
 
 X = np.linspace(0, 1, 14)[:, None]
@@ -29,15 +29,16 @@ def hyperpriors(eta, sigmas, spreads=(0.5,), **changes):
         {"kappa": (models.field(0.6, kappa, spread),) * 2, "delta": models.field(0.25, delta)}
         for kappa, delta, spread in itertools.product(sigmas, sigmas, spreads)
     ]
-    return HyperpriorSet([model.under(replace(model.specification, **each)) for each in priors])
+    members = [model.hyperprior_of(replace(model.specification, **each)) for each in priors]
+    return HyperpriorSet(DataSpace(model), members)
 
 
 def assert_as_direct(members, pool, which, rng):
     weighting = Weighting.resampled(pool.weights, 100, rng)
     for j in which:
-        chains = sample(members.models[j], rng, ESS, 300 * ESS)
+        chains = sample(members.solver.under(members.members[j]), rng, ESS, 300 * ESS)
         assert chains.converged
-        direct = models.bands(at_data(members.models[j], chains.draws.flat()))
+        direct = models.bands(at_data(members.model, chains.draws.flat()))
         pooled = models.bands(at_data(pool.model, pool.draws), weighting, j)
         models.assert_agree(pooled, direct, ESS / 2)
         error = np.hypot(pool.evidence_error[j], chains.evidence.error)
@@ -61,15 +62,23 @@ def bilinear(x, theta):
 def test_a_curved_simulator_is_pooled_through_exact_chains(seed):
     members = hyperpriors(bilinear, np.geomspace(0.09, 0.125, 3), noise=InverseGamma(4.0, 0.03))
     rng = np.random.default_rng(seed)
-    assert isinstance(importance_pool(members, rng, ESS, 100 * ESS, np.inf), Declined)
     pool, _, served = mbar_pool(members, rng, ESS, 100 * ESS, np.inf)
     assert served.sum() >= 3
     assert_as_direct(members, pool, np.flatnonzero(served)[[0, -1]], rng)
 
 
+def test_importance_sampling_declines_two_distant_solutions(seed):
+    def folded(x, theta):
+        return 20 * (theta[:, 0] - 0.5) ** 2 + theta[:, 1] * x[:, 0]
+
+    members = hyperpriors(folded, [0.1, 0.2], orthogonal=False)
+    found = importance_pool(members, np.random.default_rng(seed), ESS, 100 * ESS, np.inf)
+    assert isinstance(found, Declined) and len(found.reason.split()) >= 3
+
+
 def test_good_weights_alone_do_not_pass(seed):
     model, rng = hyperpriors(models.linear, [0.1]).model, np.random.default_rng(seed)
-    chains = sample(model, rng, ESS, 100 * ESS)
+    chains = sample(DataSpace(model), rng, ESS, 100 * ESS)
     count, length = chains.draws.y.shape[:2]
     draws, chain = chains.draws.flat(), np.repeat(np.arange(count), length)
     stuck = replace(draws, delta=draws.delta[chain * length])

@@ -8,6 +8,7 @@ from ibfu_sweep.engine.bands import at_data
 from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
 from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
 from ibfu_sweep.engine.samplers.chains import sample
+from ibfu_sweep.engine.solvers.data_space import DataSpace
 from tests.support import models
 
 X = np.array([0.0, 0.1, 0.1, 0.1, 0.35, 0.5, 0.7, 0.7, 0.9])[:, None]
@@ -21,7 +22,7 @@ SIGMAS = 5  # of Monte Carlo error
 def fitted(model, seed, ess=2000):
     """Each field's mean and sd at X and then at NEW, and the ESS behind them."""
     rng = np.random.default_rng(seed)
-    chains = sample(model, rng, ess, 100 * ess)
+    chains = sample(DataSpace(model), rng, ess, 100 * ess)
     assert chains.converged
     draws = chains.draws.flat()
     old = models.bands(at_data(model, draws))
@@ -103,7 +104,7 @@ def one_parameter(simulator, y, noise_sd, sigma, seed, bounds=None):
         orthogonal=False,
         bounds=bounds,
     )
-    kappa = np.linspace(-6 * sigma, 6 * sigma, 6001)[:, None, None]
+    kappa = np.linspace(-6 * sigma, 6 * sigma, 6001)[:, None]
     theta = model.theta(kappa)
     with np.errstate(invalid="ignore"):
         eta, error = model.response.moments(theta)
@@ -111,7 +112,7 @@ def one_parameter(simulator, y, noise_sd, sigma, seed, bounds=None):
     weights = stats.norm.pdf(y, eta.ravel(), np.sqrt(variance)) * stats.norm.pdf(
         kappa.ravel() / sigma
     )
-    chains = sample(model, np.random.default_rng(seed), 1000, 200_000)
+    chains = sample(DataSpace(model), np.random.default_rng(seed), 1000, 200_000)
     assert chains.converged
     drawn = model.theta(chains.draws.flat().kappa).ravel()
     return drawn, theta.ravel(), np.nan_to_num(weights) / np.nansum(weights)
@@ -155,7 +156,7 @@ def test_mass_is_found_where_only_the_emulators_ignorance_explains_the_data(seed
 
 
 def test_the_cap_stops_sampling_and_is_reported(seed):
-    chains = sample(models.model(X, Y), np.random.default_rng(seed), 5000, 640)
+    chains = sample(DataSpace(models.model(X, Y)), np.random.default_rng(seed), 5000, 640)
     assert (chains.converged, chains.steps) == (False, 640)
 
 
@@ -163,8 +164,8 @@ def test_the_cap_stops_sampling_and_is_reported(seed):
 def test_fewer_observations_than_parameters(count, seed):
     x, y = X[-count:], Y[-count:]
     model = models.model(x, y, noise_sd=np.full(count, 0.05), **FIXED)
-    assert np.allclose(model.basis.rotation @ model.basis.rotation.T, np.eye(2))
-    draws = sample(model, np.random.default_rng(seed), 200, 20_000).draws.flat()
+    assert np.allclose(model.orthogonality.rotation @ model.orthogonality.rotation.T, np.eye(2))
+    draws = sample(DataSpace(model), np.random.default_rng(seed), 200, 20_000).draws.flat()
     fields = models.bands(at_data(model, draws))
     assert np.abs(fields["delta"][0]).max() < 1e-8  # nothing is orthogonal to so few rows of G
     assert np.allclose(fields["y"][0][model.data.of_row], y, atol=0.1)

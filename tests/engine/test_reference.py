@@ -1,16 +1,14 @@
 """Agreement with posteriors that were computed independently (see tests/reference)."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ibfu_sweep
-from ibfu_sweep.engine.basis import Basis
-from ibfu_sweep.engine.mcmc.state import Target
-from ibfu_sweep.engine.samplers.chains import SAMPLERS
+from ibfu_sweep.engine.model import Model
+from ibfu_sweep.engine.orthogonality import Orthogonality
 from ibfu_sweep.store.folder import TrainedEmulator
 from ibfu_sweep.tasks.context import Context
 from ibfu_sweep.tasks.fit import FitTask
@@ -45,7 +43,9 @@ def agrees(name, fields):
     return (disagreement(name, fields) <= LIMIT).all(axis=None)
 
 
-@pytest.mark.parametrize("name", ["study1", "study2", "study1-plain", "study1-koh", "nonlinear"])
+@pytest.mark.parametrize(
+    "name", ["study1", "study2", "study1-plain", "study1-koh", "nonlinear", "known-priors"]
+)
 def test_fit_agrees(name, seed, tmp_path):
     results = ibfu_sweep.fit(load(name, seed), tmp_path, progress=False)
     run = results.runs.iloc[0]
@@ -55,6 +55,24 @@ def test_fit_agrees(name, seed, tmp_path):
     if name in converged_values:
         errors = run[["nrmse_y", "nrmse_theta", "nrmse_delta"]].tolist()
         assert errors == pytest.approx(converged_values[name], rel=0.08)
+
+
+def test_ten_nonlinear_parameters_over_five_inputs_agree(seed):
+    row, fields = fit_here(load("ten-parameters", seed, **{"sampler.min_ess": 400}))
+    assert row["converged"]
+    assert agrees("ten-parameters", fields), disagreement("ten-parameters", fields)
+
+
+def test_a_pooled_sweep_of_known_priors_agrees_and_writes_its_report(seed, tmp_path):
+    grid = {"kappa_sigma": [0.1, 0.12, 0.15, 0.18], "delta_sigma": [0.04, 0.045, 0.05, 0.06, 0.07]}
+    study = load("known-priors", seed, **{"sweep.grid": grid})
+    results = ibfu_sweep.sweep(study, tmp_path, cluster="serial", progress=False)
+    runs, own = results.runs.set_index("run_id"), study.settings().run_id(study.problem)
+    assert len(runs) == 20 and runs["converged"].all() and (runs["ess_min"] >= 1000).all()
+    assert runs["strategy"][own] == "pooled" and (runs["strategy"] == "pooled").mean() > 0.5
+    fields = results.fields[results.fields["run_id"] == own]
+    assert agrees("known-priors", fields), disagreement("known-priors", fields)
+    assert own[:6] in ibfu_sweep.report(tmp_path).read_text()
 
 
 def emulated(name, seed):
@@ -67,7 +85,7 @@ def emulated(name, seed):
 def test_a_fit_with_a_trained_emulator_agrees(name, seed):
     study, context = emulated(name, seed)
     (record,) = FitTask(study.settings()).run(context)
-    assert record.row["converged"] and record.row["moves"] == "interwoven"
+    assert record.row["converged"]
     fields = record.table("fields").to_pandas()
     assert agrees(name, fields), disagreement(name, fields)
 
@@ -75,29 +93,30 @@ def test_a_fit_with_a_trained_emulator_agrees(name, seed):
 @pytest.mark.parametrize("name", EMULATED)
 def test_so_does_the_corner_of_a_pool(name, seed):
     study, context = emulated(name, seed)
-    grid = [
-        {"kappa_sigma": 0.15 * k, "delta_sigma": 0.05 * d} for k in (1, 0.7, 0.5) for d in (1, 2, 4)
-    ]
+    steps = [(k, d) for k in (1, 0.9, 0.8) for d in (1, 1.15, 1.3)]
+    grid = [{"kappa_sigma": 0.15 * k, "delta_sigma": 0.05 * d} for k, d in steps]
     made = PoolTask(tuple(map(study.settings, grid)), np.inf).run(context)
-    own = [each for each in made if each.row["run_id"] == study.settings().run_id(study.problem)]
-    assert made and made[0].row["moves"] == "anchors"
-    for fields in (record.table("fields").to_pandas() for record in own):  # or it is left to a fit
-        assert agrees(name, fields), disagreement(name, fields)
+    served = {each.row["run_id"]: each for each in made}
+    corner = study.settings().run_id(study.problem)
+    assert corner in served
+    fields = served[corner].table("fields").to_pandas()
+    assert agrees(name, fields), disagreement(name, fields)
 
 
 def test_a_sampler_that_trusts_its_linearisation_fails(seed, monkeypatch):
-    corrected = Target.state
+    def tangent(model, fields):
+        theta, slopes = model.link.pull_back(fields)
+        return straight(model, theta), slopes(np.broadcast_to(model.jacobian, theta.shape))
 
-    def uncorrected(self, *arguments):
-        state = corrected(self, *arguments)
-        return replace(state, log_weight=np.zeros_like(state.log_weight))
+    def straight(model, theta):
+        return model.anchored + ((theta - model.specification.theta0) * model.jacobian).sum(-1)
 
-    monkeypatch.setattr(Target, "state", uncorrected)
-    monkeypatch.setitem(SAMPLERS, "fast", {"hamiltonian": SAMPLERS["fast"]["hamiltonian"]})
+    monkeypatch.setattr(Model, "linearise", tangent)
+    monkeypatch.setattr(Model, "moments", lambda model, theta: (straight(model, theta), None))
     study = load("nonlinear", seed, **{"sampler.max_draws": 3000})
     assert not agrees("nonlinear", fit_here(study)[1])
 
 
 def test_a_sampler_that_leaves_delta_unprojected_fails(seed, monkeypatch):
-    monkeypatch.setattr(Basis, "project_covariance", lambda self, covariance, _: covariance.copy())
+    monkeypatch.setattr(Orthogonality, "projects", False)
     assert not agrees("study1", fit_here(load("study1", seed))[1])

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 from ibfu_sweep import InputError, load_study
 from ibfu_sweep.scoring.folds import split
-from ibfu_sweep.scoring.loo import LeaveOneOut
+from ibfu_sweep.scoring.loo import LeaveOneOut, loo_scores
 from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_log_mixture, score_mixture
 from ibfu_sweep.scoring.recommendation import recommend
 from ibfu_sweep.scoring.smoothing import smooth
@@ -122,7 +122,8 @@ def test_a_mixture_in_logs_is_scored_in_the_outputs_units():
 
 def from_one_fit(study):
     fit, _ = Context(study.problem).fit(study.problem, study.settings())
-    return LeaveOneOut(study.problem, fit.model, fit.draws), np.arange(len(fit.draws.phi))
+    left_out = LeaveOneOut(study.problem, fit.model, fit.draws, fit.draws.rows)
+    return left_out.predict(np.arange(len(fit.draws.phi))), fit
 
 
 LOGGED = {"simulator": lambda x, theta: np.exp(theta[:, 0] + theta[:, 1] * x[:, 0] - 1)}
@@ -138,8 +139,7 @@ def curved(x, theta):
 def test_leave_one_out_from_one_fit_agrees_with_refits(changes, seed):
     overrides = {"seed": seed, "sampler.min_ess": 1000, "model.orthogonal": False}
     study = load_study(study_mapping(observations=TWICE, **changes), overrides)
-    left_out, draws = from_one_fit(study)
-    cheap = left_out.predict(draws)
+    cheap, _ = from_one_fit(study)
     for site in (2, 5, 6):
         refit = folds_of(study, CvSection(scheme="loo"), site)
         rows = refit["site"]
@@ -158,8 +158,9 @@ def test_leave_one_out_is_flagged_where_one_site_matters_too_much(count, outlier
     study = load_study(
         study_mapping(observations=observed), {"seed": seed, "sampler.min_ess": 3000}
     )
-    left_out, draws = from_one_fit(study)
-    assert left_out.scores(draws)["loo_reliable"] == reliable
+    left_out, fit = from_one_fit(study)
+    scores = loo_scores(study.problem, fit.model, [left_out], len(fit.draws.phi))
+    assert scores["loo_reliable"] == reliable
 
 
 def test_the_most_shrunk_run_within_a_standard_error_is_recommended():
@@ -171,6 +172,7 @@ def test_the_most_shrunk_run_within_a_standard_error_is_recommended():
             "converged": [True, True, True, False, True],
         }
     ).assign(delta_sigma=0.1, delta_length=0.1, method="ibfu", cv_elpd_se=2.0, loo_reliable=False)
+    runs["delta"] = None
     advice = recommend(runs)
     assert advice.run.name == 1 and advice.equivalent.index.tolist() == [0, 1, 4]
     assert recommend(runs.assign(cv_elpd=np.nan)) is None
