@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,15 @@ from ..errors import InputError, suggest
 from ..store.files import write_text
 from ..study import advice, synthetic
 from ..study.folders import is_folder, read_source
-from ..study.problem import rounded
-from ..study.reading import read_table
+from ..study.laboratory.columns import set_apart
+from ..study.laboratory.files import curve_files
+from ..study.laboratory.keys import keys_for
+from ..study.problem import Problem, rounded
+from ..study.reading import read_table, stack
 from ..study.roles import Given, Roles, guess
 from ..study.settings import MEDIANS
 from ..study.starter import MODEL, PROGRAM, SPRING, study_text
-from ..study.study import load_study
+from ..study.study import load_outline, load_study
 from ..study.tables import Table, loosely
 
 _PAPER = {"study1": (10, 0.1, 0.1, 0.1), "study2": (0.5, 0.2, 0.1, 0.1)}
@@ -48,23 +51,29 @@ def init(
     folder: PathLike,
     *,
     example: str | None = None,
-    observations: PathLike | None = None,
+    observations: PathLike | Sequence[PathLike] | None = None,
     simulations: PathLike | Sequence[PathLike] | None = None,
     curves: PathLike | None = None,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
+    specimen: str | None = None,
+    censored: str | None = None,
 ) -> Started:
     """Write a commented study.toml, for an example or for your files. It overwrites nothing.
 
     Args:
         folder: Where to write.
         example: "study1", "study2", "drop", "spring" or "steel", which come with their data.
-        observations: Your table of measurements, instead of an example.
+        observations: Your table of measurements, instead of an example. For a file for each
+            curve: a list of them, their folder, or a pattern such as "tests/*.csv".
         simulations: Your table of simulator runs, or several to join. Without it, you get a
             model.py to fill in.
         curves: A table of simulated curves: their index, and then a column for each run.
         inputs: The columns that are inputs, if they should not be guessed. [] means none.
         outputs: The columns that are outputs, likewise.
+        specimen: The column that labels specimens, or "file", "row" or "curve". "" means none.
+        censored: The column that marks run-outs, with their mark if need be, as in "failed=0".
+            "" means none.
 
     Returns:
         The study file's path, and what each column was taken for.
@@ -77,7 +86,8 @@ def init(
     if example is not None and observations is None and simulations is None:
         files, description = _example(example), [f"The example {example}, with made-up data."]
     elif example is None and observations is not None:
-        given = Given(*([each] if isinstance(each, str) else each for each in (inputs, outputs)))
+        inputs, outputs = ([each] if isinstance(each, str) else each for each in (inputs, outputs))
+        given = Given(inputs, outputs, specimen, censored)
         files, description = _from_files(home, observations, simulations, curves, given)
     else:
         raise InputError(
@@ -147,7 +157,7 @@ def _example(name: str) -> dict[str, str]:
 
 def _from_files(
     home: Path,
-    observations: PathLike,
+    observations: PathLike | Sequence[PathLike],
     simulations: PathLike | Sequence[PathLike] | None,
     curves: PathLike | None,
     given: Given,
@@ -160,10 +170,18 @@ def _from_files(
         k: _each(v, lambda p: str(Path(p).expanduser().resolve())) for k, v in tables.items() if v
     }
     sources = {role: _each(path, partial(_near, home=home)) for role, path in paths.items()}
+    if stacked := curve_files(paths["observations"]):
+        paths["observations"] = [{"file": path} for path in stacked]
+        sources["observations"] = [{"file": _near(path, home)} for path in stacked]
     observed, simulated = _tables(paths, sources)
     if is_folder(paths["observations"]) and given == Given():  # its layout gives the roles
-        given = Given(outputs=observed.names[-1:])
-    roles = guess(observed, simulated, given, filed)
+        given = Given(outputs=observed.names[-1:], specimen="", censored="")
+    plain, marking = set_apart(observed, simulated, given)
+    if simulated is None and given.inputs is None and given.outputs is None:
+        given = replace(given, outputs=marking.outputs(plain))
+    roles = guess(plain, simulated, given, filed)
+    keys = keys_for(observed, marking, roles, given, partial(_observed, paths, sources, roles))
+    sources |= keys.problem
     parameters = {name: _parameter(values) for name, values in roles.parameters.items()}
 
     lines = [
@@ -183,13 +201,20 @@ def _from_files(
         + ", on a log scale" * ("log" in options)
         for name, options in parameters.items()
     ]
+    lines += [f"  {line}" for line in keys.lines]
     lines += [f"  Unused: {reason}" for reason in roles.unused]
-    lines += [f"  {line}" for line in _remarks(paths, roles, parameters, observed, simulated)]
+    remarks = _remarks(paths | keys.problem, roles, parameters, observed, simulated)
+    remarks += keys.notes if simulations is None else ()
+    lines += [f"  {line}" for line in dict.fromkeys(remarks)]
     lines += [f"  {doubt}" for doubt in roles.doubts]
     if roles.noise_sd:
         lines.append(f"  If {roles.noise_sd} holds standard deviations, give it as noise_sd.")
     if "observed_columns" in sources or "simulated_columns" in sources:
         lines.append("  With no header, columns are named by position. You may rename them.")
+    if stacked:
+        lines.append(
+            '  If a condition differs between files, add it to each: { file = "a", T = 20 }.'
+        )
     files = {}
     if simulations is None:
         sources["simulator"] = "model.py:eta"
@@ -197,7 +222,28 @@ def _from_files(
         body = 'raise NotImplementedError("write your simulator here")'
         files["model.py"] = MODEL.format(body=body)
         lines.append("Put your simulator in model.py, and its parameters in study.toml.")
-    return files | {"study.toml": study_text(sources, roles, parameters)}, lines
+    return files | {"study.toml": study_text(sources, roles, parameters, model=keys.model)}, lines
+
+
+def _observed(
+    paths: dict[str, Any], sources: dict[str, Any], roles: Roles, more: dict[str, Any]
+) -> Problem | None:
+    """The observations alone, as the study will read them."""
+    outputs = {
+        name: {k: v for k, v in options.items() if k != "simulated_curves"}
+        for name, options in roles.outputs.items()
+    }
+    section = {
+        "observations": paths["observations"],
+        "observed_columns": sources.get("observed_columns"),
+        "inputs": roles.inputs,
+        "outputs": outputs,
+        "parameters": {"any parameter": {"range": [0, 1]}},
+    }
+    try:
+        return load_outline({"problem": section | more}).problem
+    except InputError:  # `check` will say
+        return None
 
 
 def _remarks(
@@ -226,6 +272,7 @@ def _described(name: str, options: dict[str, Any]) -> str:
         "date": "a date",
         "curve": "along which each run is a curve",
         "columns": "a curve, in the columns {}",
+        "censored": "which a run-out cuts short",
         "simulated_curves": "with a column for each run in {}",
     }
     parts = [wording[k].format(", ".join(v) if k == "levels" else v) for k, v in options.items()]
@@ -242,7 +289,7 @@ def _tables(paths: dict[str, Any], sources: dict[str, Any]) -> tuple[Table, Tabl
             read_source(paths["observations"], "observations", [*inputs, output], None),
             read_source(paths["simulations"], "simulations", names, None),
         )
-    observed = read_table(paths["observations"], "observations")
+    observed = _observed_table(paths["observations"], sources)
     simulated = read_table(paths["simulations"], "simulations") if "simulations" in paths else None
     if simulated:  # where several lines could be a header, the other table's names decide
         observed = observed.headed_for(simulated.names)
@@ -252,15 +299,27 @@ def _tables(paths: dict[str, Any], sources: dict[str, Any]) -> tuple[Table, Tabl
         simulated = simulated.with_first_row_as_header()
         observed = observed if observed.names else observed.with_first_row_as_header()
     count = len(observed.columns) - 1
-    positions = [f"x{i + 1}" for i in range(count)] if count > 1 else ["x"] * count
     if not observed.names:
-        sources["observed_columns"] = [*positions, "y"]
+        sources["observed_columns"] = _positional(observed)
         observed = observed.named(sources["observed_columns"])
     if simulated and not simulated.names:
         thetas = [f"theta{k + 1}" for k in range(len(simulated.columns) - count - 1)]
         sources["simulated_columns"] = [*observed.names[:-1], *thetas, observed.names[-1]]
         simulated = simulated.named(sources["simulated_columns"])
     return observed, simulated
+
+
+def _observed_table(source: Any, sources: dict[str, Any]) -> Table:
+    if not isinstance(source, list) or not isinstance(source[0], dict):
+        return read_table(source, "observations")
+    if not (first := read_table(source[0]["file"], "observations")).names:
+        sources["observed_columns"] = _positional(first)
+    return stack(source, "observations", sources.get("observed_columns"))
+
+
+def _positional(observed: Table) -> list[str]:
+    count = len(observed.columns) - 1
+    return [*([f"x{i + 1}" for i in range(count)] if count > 1 else ["x"] * count), "y"]
 
 
 def _each(paths: Any, change: Callable[[Any], str]) -> Any:

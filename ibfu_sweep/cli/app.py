@@ -48,7 +48,11 @@ def init(
         str | None, typer.Option(metavar="NAME", help="study1, study2, drop, spring or steel.")
     ] = None,
     observations: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Your measurements.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Your measurements. Repeat it, or give a folder, for a file a curve.",
+        ),
     ] = None,
     simulations: Annotated[
         list[Path] | None,
@@ -64,16 +68,24 @@ def init(
     outputs: Annotated[
         str | None, typer.Option(metavar="A,B", help="The outputs' columns.")
     ] = None,
+    specimen: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="What labels specimens. '' means none.")
+    ] = None,
+    censored: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="What marks run-outs, as in failed=0.")
+    ] = None,
 ) -> None:
     """Write a commented study, from your files or from an example."""
     started = api.init(
         folder,
         example=example,
-        observations=observations,
+        observations=observations or None,
         simulations=simulations,
         curves=curves,
         inputs=_names(inputs),
         outputs=_names(outputs),
+        specimen=specimen,
+        censored=censored,
     )
     print(*started.description, sep="\n")
     print(f"Next: ibfu-sweep check {shlex.quote(str(started.path))}")

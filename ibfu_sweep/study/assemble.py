@@ -11,7 +11,8 @@ import pandas as pd
 from ..engine.linalg import Array, Indices
 from ..errors import InputError
 from . import advice, categories, specimens, stated
-from .censoring import notes_on_limits
+from .censoring import notes_on_limits, notes_on_pile
+from .copies import without_copies
 from .covariance import read_covariance
 from .feasibility import notes_on_best, require_feasible
 from .function import UserFunction
@@ -43,6 +44,11 @@ def assemble(
     levels = _levels(section, [*tables, field])
     observed, notes = field.values(levels)
     specimen = specimens.numbered(field.specimens or [""] * len(field.table))[0]
+    # A covariance has a row for every value, so it says that each is its own.
+    if not section.keep_copies and section.noise_covariance is None:
+        labelled = bool(section.specimen and field.table.has(section.specimen))
+        observed, of_copies = without_copies(observed, field.table, specimen * labelled)
+        notes += of_copies
     observed = [
         _used(section, *each, specimen) for each in zip(observed, section.outputs, strict=True)
     ]
@@ -78,6 +84,7 @@ def assemble(
             if section.outputs[name].log or section.outputs[name].noise_sd
             else advice.over_decades(name, values.y)
         )
+        notes += notes_on_pile(field.table, name, values.x, values.y, values.row, values.censored)
         notes += advice.far_from_outputs(name, values.y, outputs) if runs or function else []
 
     observations = _stacked(section, inputs, observed, len(field.table))

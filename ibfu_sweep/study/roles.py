@@ -38,6 +38,8 @@ class Given:
 
     inputs: Sequence[str] | None = None
     outputs: Sequence[str] | None = None
+    specimen: str | None = None  # "" if there is none
+    censored: str | None = None  # likewise. It may be "column=mark".
 
 
 def guess(observed: Table, simulated: Table | None, given: Given, filed: Options) -> Roles:

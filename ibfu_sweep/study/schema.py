@@ -163,6 +163,7 @@ class ProblemSection(Section):
     noise_sd: Positive | str | None = None
     specimen: Annotated[str, Field(min_length=1)] | None = None
     censored: Censored | None = None
+    keep_copies: bool = False
     observed_columns: list[str] | None = None
     simulated_columns: list[str] | None = None
     observed_missing: Marks | None = None  # None: sentinels are recognised

@@ -10,16 +10,24 @@ _RELATIONS = [
     '# constraints = ["a < 2 * b"]  # what the parameters must obey',
     '# correlations = [["a", "b", 0.7]]  # between parameters that have a `prior`',
 ]
+_LABORATORY = {
+    "specimen": ("bar", "says which rows share a specimen, whose parameters may scatter"),
+    "censored": ("runout", "marks tests that were stopped early. Or write cells as >5e5 or <0.3"),
+}
+_NOISE_ALONG = {"noise_along": ("time", "for dense curves, whose neighbouring errors run together")}
 _KNOWN = [
     "# State what you know of one, in your own units, with any of these:",
     '#   prior = { mean = 1, sd = 0.1 }   or { median = 1, spread = 0.1 }, or "uniform"',
     '#   varies = ["x"]                   it may drift only with these inputs, or if false, none',
     "#   fixed = 0.2                      in place of its other keys, to hold it at that value",
+    "#   scatter = false                  it is the same in every specimen",
 ]
 _PRIOR = """
 [model]
 method = "ibfu"  # or "ib", with no discrepancy, or "koh", with constant parameters
 # delta = false  # no discrepancy. Or list the only inputs that it may vary with.
+# noise = "student"  # so that a few wild values count for little
+{noise}
 
 # The hyperprior that `fit` and `cv` use. A key that you add overrides the preset.
 [prior]
@@ -71,10 +79,13 @@ def study_text(
     roles: Roles,
     parameters: dict[str, dict[str, Any]],
     prior: dict[str, float] | None = None,
+    model: dict[str, Any] | None = None,
 ) -> str:
     """`sources` are the first keys of [problem]. `prior` takes the place of the broad preset."""
     lines = ["# Paths are relative to this file. `ibfu-sweep check` shows how it is read."]
-    lines += ["seed = 1", "", "[problem]", *(_entry(key, value) for key, value in sources.items())]
+    lines += ["seed = 1", "", "[problem]"]
+    lines += [_entry(key, value) for key, value in sources.items() if key not in _LABORATORY]
+    lines += _explained(_LABORATORY, sources)
     (output, options), *others = roles.outputs.items()
     errors = "# known errors: an sd (never a variance), or a column of them"
     lines += _RELATIONS
@@ -98,7 +109,16 @@ def study_text(
         *(_entry(name, options) for name, options in parameters.items()),
     ]
     keys = "\n".join(_entry(*each) for each in prior.items()) if prior else 'preset = "broad"'
-    return "\n".join(lines) + "\n" + _PRIOR.format(prior=keys)
+    (noise,) = _explained(_NOISE_ALONG, model or {})
+    return "\n".join(lines) + "\n" + _PRIOR.format(prior=keys, noise=noise)
+
+
+def _explained(keys: dict[str, tuple[str, str]], given: dict[str, Any]) -> list[str]:
+    """Each with its meaning. One that is not given is a comment, with an example."""
+    return [
+        f"{'# ' * (key not in given)}{_entry(key, given.get(key, example))}  # {meaning}"
+        for key, (example, meaning) in keys.items()
+    ]
 
 
 def _entry(key: str, value: Any) -> str:
@@ -108,6 +128,8 @@ def _entry(key: str, value: Any) -> str:
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(_entry(*item) for item in value.items()) + " }" if value else "{}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + "".join(f"  {_inline(each)},\n" for each in value) + "]"
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
     return tomli_w.dumps({"v": value})[4:-1]

@@ -1,0 +1,1 @@
+"""What `init` recognises in a laboratory's tables: specimens, run-outs and raw curves."""
