@@ -15,7 +15,7 @@ from ..store.files import write_text
 from ..study import advice, synthetic
 from ..study.folders import is_folder, read_source
 from ..study.laboratory.columns import set_apart
-from ..study.laboratory.files import curve_files
+from ..study.laboratory.files import curve_files, have_same_names
 from ..study.laboratory.keys import keys_for
 from ..study.problem import Problem, rounded
 from ..study.reading import read_table, stack
@@ -209,12 +209,7 @@ def _from_files(
     lines += [f"  {doubt}" for doubt in roles.doubts]
     if roles.noise_sd:
         lines.append(f"  If {roles.noise_sd} holds standard deviations, give it as noise_sd.")
-    if "observed_columns" in sources or "simulated_columns" in sources:
-        lines.append("  With no header, columns are named by position. You may rename them.")
-    if stacked:
-        lines.append(
-            '  If a condition differs between files, add it to each: { file = "a", T = 20 }.'
-        )
+    lines += _on_layout(sources, stacked=bool(stacked))
     files = {}
     if simulations is None:
         sources["simulator"] = "model.py:eta"
@@ -223,6 +218,22 @@ def _from_files(
         files["model.py"] = MODEL.format(body=body)
         lines.append("Put your simulator in model.py, and its parameters in study.toml.")
     return files | {"study.toml": study_text(sources, roles, parameters, model=keys.model)}, lines
+
+
+def _on_layout(sources: dict[str, Any], *, stacked: bool) -> list[str]:
+    lines = []
+    if "observed_columns" in sources or "simulated_columns" in sources:
+        why = (
+            "The files share no header, so"
+            if stacked and "observed_columns" in sources
+            else "With no header,"
+        )
+        lines.append(f"  {why} columns are named by position. You may rename them.")
+    if stacked:
+        lines.append(
+            '  If a condition differs between files, add it to each: { file = "a", T = 20 }.'
+        )
+    return lines
 
 
 def _observed(
@@ -236,7 +247,7 @@ def _observed(
     section = {
         "observations": paths["observations"],
         "observed_columns": sources.get("observed_columns"),
-        "inputs": roles.inputs,
+        "inputs": {name: {"log": False} | options for name, options in roles.inputs.items()},
         "outputs": outputs,
         "parameters": {"any parameter": {"range": [0, 1]}},
     }
@@ -312,8 +323,9 @@ def _tables(paths: dict[str, Any], sources: dict[str, Any]) -> tuple[Table, Tabl
 def _observed_table(source: Any, sources: dict[str, Any]) -> Table:
     if not isinstance(source, list) or not isinstance(source[0], dict):
         return read_table(source, "observations")
-    if not (first := read_table(source[0]["file"], "observations")).names:
-        sources["observed_columns"] = _positional(first)
+    tables = [read_table(part["file"], "observations") for part in source]
+    if not tables[0].names or not have_same_names(tables):
+        sources["observed_columns"] = _positional(tables[0])
     return stack(source, "observations", sources.get("observed_columns"))
 
 

@@ -68,7 +68,7 @@ def _evidence(observed: Sequence[Values], rows: int) -> Array:
 
 def _digits(y: Array) -> float:
     """Two readings with a noise of sd s, rounded to a step h, agree about h / (2 s √π) of times."""
-    orders = range(1, min(5, len(y)))
+    orders = range(1, min(7, len(y)))
     rough = min(np.median(np.abs(np.diff(y, k))) / np.sqrt(comb(2 * k, k)) for k in orders)
     most = (_MOST_NOISE if len(y) >= _FEW else _SLIGHT_NOISE) * y.std()
     step, noise = _step(y), min(rough / _MEDIAN_SIZE, most)

@@ -171,6 +171,19 @@ def test_a_file_for_each_curve(given, tmp_path):
     assert (made.specimen, made.along, made.problem.specimens) == ("file", "strain", names)
 
 
+def test_files_with_headers_of_their_own_are_read_by_position(tmp_path):
+    for name, rows in tensile().groupby("bar"):
+        rows.to_csv(
+            tmp_path / f"{name}.csv", columns=["strain", "stress"], header=["e", name], index=False
+        )
+    made = Started(tmp_path, tmp_path / "S*.csv")
+    assert (made.roles, len(made.problem.specimens)) == (["x", "->", "y"], 4)
+    assert "share no header" in made.said
+    tensile().to_csv(tmp_path / "S5.csv", index=False)
+    with pytest.raises(ibfu_sweep.InputError, match=r"S5\.csv has other columns"):
+        Started(tmp_path, tmp_path / "S*.csv")
+
+
 def test_a_named_row_for_each_curve(tmp_path):
     wide = tensile().round(3).pivot_table("stress", "bar", "strain").add_prefix("stress_")
     made = Started(tmp_path, wide.reset_index(), inputs=["strain"])

@@ -5,24 +5,27 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..reading import read_table
-from ..tables import loosely
+from ..tables import Table, loosely
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet"}
 
 
 def curve_files(source: str | list[str]) -> list[str]:
-    """Those of a list, a folder or a pattern, if they have the same columns. Otherwise none."""
+    """Those of a list, a folder or a pattern, if they are alike. Otherwise none."""
     paths = source if isinstance(source, list) else _found_by(Path(source))
-    headers = [sorted(map(loosely, read_table(path, "observations").names)) for path in paths]
-    odd = [path for path, names in zip(paths, headers, strict=True) if names != headers[0]]
+    tables = [read_table(path, "observations") for path in paths]
     if isinstance(source, list):  # other lists are joined side by side
-        return [] if odd or not headers[0] else paths
-    if odd:
+        return paths if tables[0].names and have_same_names(tables) else []
+    if odd := [each.label for each in tables if len(each.columns) != len(tables[0].columns)]:
         raise InputError(
             f"{odd[0]} has other columns than {paths[0]}, so they cannot be curves of one kind. "
             "Choose the files by a pattern, as in --observations 'tests/bar*.csv'"
         )
     return paths
+
+
+def have_same_names(tables: list[Table]) -> bool:
+    return len({frozenset(map(loosely, table.names)) for table in tables}) == 1
 
 
 def _found_by(path: Path) -> list[str]:
