@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 from .fit import under_constraints
 from .laplace.marginal import log_marginal
 from .laplace.modes import find_modes
+from .laplace.newton import LaplaceComponent
 from .laplace.ridges import find_ridges
 from .mcmc.adaptive_importance import AdaptiveImportance
 from .mcmc.evidence import Evidence
@@ -15,26 +16,39 @@ from .mcmc.mixture import AdaptiveMixture, effective_size
 from .mcmc.regions import stiffened, trial_weights
 from .mcmc.state import Target
 from .model import Model
+from .solvers.solver import Solver
 from .truncation import choose
 
 _DRAWS = 64
 _ENOUGH = 0.25  # of them, as an effective size
+_MODES = 3  # that are tried
 
 
 def quick_evidence(model: Model, rng: np.random.Generator) -> tuple[float, bool]:
-    """log p(y), from one map at the heaviest mode, and whether that is as good as exact."""
+    """log p(y), from one map at a mode, and whether that is as good as exact.
+
+    A map that misses the posterior gives too little, so the next modes are tried after it.
+    """
     solver, modes = choose(model, rng)
+    log, exact = -np.inf, False
     with np.errstate(all="ignore"):
         modes = modes or find_modes(solver, rng)
-        target, mixture = (
-            Target.tangent(solver, modes[0]),
-            AdaptiveMixture.of_components(modes + find_ridges(solver, modes)),
-        )
-        of_phi = AdaptiveImportance(
-            partial(log_marginal, solver, target.linearisation), mixture, rng
-        )
-        phi = of_phi.resampled(_DRAWS, rng)
-        logs = trial_weights(stiffened(target, [phi[:16]], rng), phi, rng)
-        log = of_phi.evidence().log + logsumexp(logs) - np.log(_DRAWS)
-        exact = effective_size(np.exp(logs - logs.max())) > _ENOUGH * _DRAWS
-    return under_constraints(Evidence(log, 0), model).log, bool(exact)
+        for first in range(min(len(modes), _MODES)):
+            found, even = _from_first(solver, modes[first:], rng)
+            if found > log:
+                log, exact = found, even
+            if even:
+                break
+    return under_constraints(Evidence(log, 0), model).log, exact
+
+
+def _from_first(
+    solver: Solver, modes: list[LaplaceComponent], rng: np.random.Generator
+) -> tuple[float, bool]:
+    target = Target.tangent(solver, modes[0])
+    mixture = AdaptiveMixture.of_components(modes + find_ridges(solver, modes))
+    of_phi = AdaptiveImportance(partial(log_marginal, solver, target.linearisation), mixture, rng)
+    phi = of_phi.resampled(_DRAWS, rng)
+    logs = trial_weights(stiffened(target, [phi[:16]], rng), phi, rng)
+    log = of_phi.evidence().log + logsumexp(logs) - np.log(_DRAWS)
+    return float(log), bool(effective_size(np.exp(logs - logs.max())) > _ENOUGH * _DRAWS)
