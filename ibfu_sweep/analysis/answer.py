@@ -4,9 +4,11 @@ import pandas as pd
 
 from ..scoring.influence import DATA
 from ..study.fields import by_field
+from .drift import drift_phrase, open_inputs
 from .explanation import Explanation
-from .narrative import beside
+from .findings import is_approximate
 from .stored_runs import StoredRuns
+from .wording import beside, listed
 
 _MOST = 4  # parameters that are named
 _DELTA = {
@@ -24,26 +26,31 @@ def answer(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) 
         low, high, sd = rows["mean"].min(), rows["mean"].max(), rows["sd"].median()
         structure = found.get(("theta", field.name))
         drifts = structure == "varies"
-        if high - low > (sd if drifts or structure == "undecided" else 4 * sd):
+        if (
+            explanation
+            and high > low + 1e-6 * sd
+            and (way := drift_phrase(explanation, field.name))
+        ):
+            parts.append((0, f"{field.name} {way}"))
+        elif high - low > (sd if drifts or structure == "undecided" else 4 * sd):
             span = f"between {beside(low, sd)} and {beside(high, sd)}"
+            inputs = listed(open_inputs(explanation, field.name), "or") if explanation else ""
+            span = f"with {inputs} " * bool(inputs) + span
             parts.append((0, f"{field.name} {'drifts' if drifts else 'may drift'} {span}"))
         else:
             value = f"{beside(rows['mean'].mean(), sd)} \N{PLUS-MINUS SIGN} {beside(sd, sd)}"
             parts.append((1, f"{field.name} is {value}"))
     named = [text for _, text in sorted(parts, key=lambda part: part[0])[:_MOST]]
     named += [f"{len(parts) - _MOST} more are given below"] * (len(parts) > _MOST)
+    kind = "approximate " * is_approximate(run)
     first = "The fit did not converge, so do not rely on this: " * (not run["converged"])
-    first += f"{'' if first else 'By this calibration, '}{_listed(named)}."
+    first += f"{'' if first else f'By this {kind}calibration, '}{listed(named)}."
     if explanation is None:
         return first
     verdicts = explanation.verdicts.query("kind == 'theta'")
     doubted = verdicts.loc[verdicts["verdict"] != DATA, "field"].tolist()
-    rest = [_DELTA[v] for (kind, _), v in found.items() if kind == "delta"][:1]
+    rest = [_DELTA[v] for (of, _), v in found.items() if of == "delta" and v in _DELTA][:1]
     if doubted:
-        names = _listed(doubted) if len(doubted) <= _MOST else f"{len(doubted)} parameters"
+        names = listed(doubted) if len(doubted) <= _MOST else f"{len(doubted)} parameters"
         rest.append(f"{'what' if rest else 'What'} is said of {names} rests on the prior")
     return f"{first} {', and '.join(rest)}." if rest else first
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..scoring.surprise import Surprise
 from ..study.knowledge import Prior
 from ..study.problem import Problem
 from ..study.settings import Settings
+from .wording import listed
 
 _INTERVAL = np.array([0.025, 0.975])
 
@@ -38,6 +40,33 @@ def range_notes_on_best(problem: Problem, best: Sequence[float]) -> list[str]:
         )
         if not low <= value <= high
     ]
+
+
+def surprise_note(problem: Problem, settings: Settings, found: Surprise) -> str:
+    name, names = problem.outputs[found.output].name, problem.parameters.names
+    ways = {"above": found.above, "below": found.below}
+    way = " and ".join(f"{count} {side}" for side, count in ways.items() if count)
+    way = way if all(ways.values()) else max(ways, key=ways.__getitem__)
+    some = " well-spread" * int(found.judged < (problem.observations.output == found.output).sum())
+    stated = [each for each in names if each in problem.knowledge.priors]
+    others = [each for each in names if each not in stated]
+    anchored = bool(others) and settings.method != "koh"
+    sigmas = [each for each in settings.medians_in_effect(problem) if each.endswith("sigma")]
+    suspects = {
+        f"the units of {name}": True,
+        f"whether the prior of {_few(stated)} is misplaced or too narrow": stated,
+        f"the {'`best`' if anchored else '`range`'} of {_few(others)}": others,
+        f"the fixed value of {_few(list(problem.knowledge.fixed))}": problem.knowledge.fixed,
+    }
+    return (
+        f"Outside the prior: {found.above + found.below} of {found.judged}{some} observations of "
+        f"{name} lie beyond the central 95% of what the prior predicts ({way}). "
+        f"Check {'; '.join(filter(suspects.get, suspects))}."
+    ) + f" If those are right, raise {listed(sigmas, 'or')}." * bool(sigmas)
+
+
+def _few(names: Sequence[str]) -> str:
+    return listed(names, "or") if len(names) <= 4 else "a parameter"
 
 
 def _level(problem: Problem, settings: Settings, name: str) -> str:

@@ -9,6 +9,7 @@ from ..scoring.influence import judged, verdicts
 from .sweep_summary import SweepSummary
 
 _OF_ONE_FIT = ("influence", "structure", "contributions", "directions")
+_MAY_BE_EMPTY = ("outputs", "drift", "trends")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Explanation:
         effects: Which settings move each field. Empty without a sweep.
         averaged: The fields, averaged over the sweep's runs. Empty without a sweep.
         outputs: Which output informs which parameter, and how it pulls. Empty with one output.
+        drift: Which inputs each parameter drifts with, which way and by how much.
+        trends: The values that show each direction: at its ends and turns, or for each level.
 
     Example:
         >>> ibfu_sweep.explain("results/drop").structure["field"].tolist()
@@ -40,6 +43,8 @@ class Explanation:
     effects: pd.DataFrame
     averaged: pd.DataFrame
     outputs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    drift: pd.DataFrame = field(default_factory=pd.DataFrame)
+    trends: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def stored_explanation(run: pd.Series, sweep: SweepSummary) -> Explanation | None:
@@ -47,7 +52,7 @@ def stored_explanation(run: pd.Series, sweep: SweepSummary) -> Explanation | Non
     tables = {name: sweep.folder.explanation(run["run_id"], name) for name in _OF_ONE_FIT}
     if not all(map(len, tables.values())):
         return None
-    tables["outputs"] = sweep.folder.explanation(run["run_id"], "outputs")
+    tables |= {name: sweep.folder.explanation(run["run_id"], name) for name in _MAY_BE_EMPTY}
     return completed(tables, run, sweep)
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import predictive_score
 from ..study.problem import Problem
-from ..study.settings import CHOICES
+from ..study.settings import CHOICES, MEDIANS, Settings
+from .wording import listed
 
 _EXTRAPOLATING = 0.05  # the share of the posterior outside a span
 _ON_BOUND = 0.05  # likewise, at a bound
@@ -22,7 +23,27 @@ def has_rough_sds(runs: pd.DataFrame) -> pd.Series:
     return runs["converged"] & (runs["mc_error_sd"] > limit)
 
 
-def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
+def is_approximate(run: pd.Series) -> bool:
+    return isinstance(run.get("approximate"), str)
+
+
+def approximation(reason: str) -> str:
+    """In what way a run is approximate, and what would mend that."""
+    if "emulator" in reason:
+        return f"{reason}. Add simulations where the posterior lies, to shrink that error."
+    return (
+        f"{reason}. Its bands may be too narrow. Name the inputs that count in `varies` and "
+        "model.delta, or use the RBF kernel or longer lengths."
+    )
+
+
+def doubts(run: pd.Series) -> str:
+    """With which a figure's title starts."""
+    return "NOT CONVERGED. " * (not run["converged"]) + "APPROXIMATE. " * is_approximate(run)
+
+
+def run_notes(runs: pd.DataFrame, planned: int, has_kappa: bool = True) -> list[str]:
+    """`has_kappa` is false where the stated priors leave no parameter a field."""
     notes = []
     if len(runs) < planned:
         notes.append(
@@ -48,6 +69,11 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
             f"{unconverged['rhat_max'].max():.2f}). Do not rely on such a run. "
             "Raise sampler.max_draws to sample for longer."
         )
+    reasons = ok["approximate"].dropna().astype(str)
+    for _, alike in reasons.groupby(reasons.str.contains("emulator")):
+        first = "In one, " * (alike.nunique() > 1) or "There, " * (planned > 1)
+        where = f" {some(len(alike))}. {first}" if planned > 1 else " "
+        notes.append(f"Approximate:{where}{approximation(alike.iloc[0])}")
     # One run, or a few among many, may pass the limit by a little, and that changes no conclusion.
     rough = ok[has_rough_sds(ok)]
     if len(rough) > max(1, len(ok) / 4) or (rough["mc_error_sd"] > 2 * _ROUGH_SD).any():
@@ -74,7 +100,7 @@ def run_notes(runs: pd.DataFrame, planned: int) -> list[str]:
             "simulated values that it may mislead. Add simulations there, or set `bounds`."
             if simulated
             else f"Out of range: {part} lies far outside the parameters' ranges. If you would not "
-            "believe such values, set `bounds`, or lower kappa_sigma."
+            f"believe such values, set `bounds`{', or lower kappa_sigma' * has_kappa}."
         )
     return notes
 
@@ -102,18 +128,18 @@ def place_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
         notes.append(
             f"Held by the best estimates: {some(len(rivals))}constant parameters fit as well at "
             f"{values}, far from `best` and from the posterior. If you would believe those "
-            "values, make them `best`."
+            f"values, make them `best`{', or widen the priors' * bool(problem.knowledge.priors)}."
         )
     return notes
 
 
-def edge_notes(runs: pd.DataFrame) -> list[str]:
+def edge_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
     """Of a best run that has the least or the greatest of three or more values of a setting."""
     best, score = best_run(runs), "loss"
     if best is None and (predictive := predictive_score(runs)):
         best, score = runs.loc[runs.loc[runs["converged"], predictive].idxmax()], predictive
     edges = []
-    for name in [] if best is None else swept(runs):
+    for name in [] if best is None else in_effect(problem, best, swept(runs)):
         values = sorted(runs[name].unique())
         if best is not None and len(values) > 2 and name not in (*CHOICES, "seed"):
             place = values.index(best[name]) / (len(values) - 1)
@@ -123,6 +149,25 @@ def edge_notes(runs: pd.DataFrame) -> list[str]:
     return [f"{text} A better one may lie beyond, so extend them."] * bool(edges)
 
 
+def in_effect(problem: Problem, run: pd.Series, names: list[str]) -> list[str]:
+    """Those of these settings that bear on the run."""
+    idle = set(MEDIANS) - set(Settings.from_columns(run, problem).medians_in_effect(problem))
+    return [name for name in names if name.removesuffix("_spread") not in idle]
+
+
+def idle_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
+    """Of settings that are swept, and bear on no run."""
+    if len(runs) < 2:
+        return []
+    names, kinds = swept(runs), runs.drop_duplicates(["method", "delta"])
+    used = {name for _, run in kinds.iterrows() for name in in_effect(problem, run, names)}
+    text = listed(idle := [name for name in names if name not in used], "or")
+    return [
+        f"No effect: this model has no field for {text} to act on, so runs that differ only "
+        "there differ by chance."
+    ] * bool(idle)
+
+
 def of_output(problem: Problem, run: pd.Series, column: str, output: str) -> float:
     """A score of one output. It is NaN if the run has none."""
     return float(run.get(f"{column}[{output}]" if problem.several else column, "nan"))
@@ -130,6 +175,8 @@ def of_output(problem: Problem, run: pd.Series, column: str, output: str) -> flo
 
 def noise_notes(problem: Problem, run: pd.Series) -> list[str]:
     notes, observed = [], problem.observations
+    sigmas = in_effect(problem, run, ["kappa_sigma", "delta_sigma"])
+    remedy = f"Raise {listed(sigmas, 'or')}" if sigmas else "Check the priors, allow a discrepancy"
     for j, output in enumerate(problem.outputs):
         own, sd = observed.output == j, of_output(problem, run, "noise_sd", output.name)
         spread = output.scale * problem.transform(j).scale(observed.y[own]).std()
@@ -137,7 +184,7 @@ def noise_notes(problem: Problem, run: pd.Series) -> list[str]:
         if 0 < spread < sd and len(np.unique(problem.inputs.encode(observed.x[own]), axis=0)) > 1:
             notes.append(
                 f"The fit takes the misfit {f'in {output.name} ' * problem.several}for noise: its "
-                f"sd, {sd:.3g}, exceeds that of the observations themselves. Shrink less, or give "
-                "the known errors as problem.noise_sd."
+                f"sd, {sd:.3g}, exceeds that of the observations themselves. {remedy}, "
+                "or give the known errors as problem.noise_sd."
             )
     return notes

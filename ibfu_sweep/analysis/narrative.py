@@ -7,12 +7,16 @@ from ..scoring.effects import REST
 from ..scoring.influence import CONFLICT, DATA, LIMITS
 from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import recommend
+from ..scoring.structure import RULED_OUT, STATED
 from ..study.fields import Field, by_field
 from ..study.problem import Problem
+from ..study.settings import Settings, with_delta
 from ..study.variables import date_text
+from .drift import drift_sentence
 from .explanation import Explanation, confounded
-from .findings import of_output
+from .findings import in_effect, of_output
 from .stored_runs import StoredRuns
+from .wording import beside, chance, listed
 
 _CHECKS = {"fresh_seed": "a fresh seed", "fresh_noise": "fresh noise", "holdout": "the hold-out"}
 
@@ -20,15 +24,16 @@ _CHECKS = {"fresh_seed": "a fresh seed", "fresh_noise": "fresh noise", "holdout"
 def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) -> list[str]:
     """A few sentences for each parameter, and for each output's delta."""
     table, lines = stored.folder.table("fields", [run["run_id"]]), []
+    settings = Settings.from_columns(run, stored.problem)
     for field, rows in by_field(table[table["kind"] != "y"]):
         low, high, sd = rows["mean"].min(), rows["mean"].max(), rows["sd"].median()
         span = f"runs from {beside(low, sd)} to {beside(high, sd)}"
         span = span if high - low > 0.2 * sd else f"is about {beside(rows['mean'].mean(), sd)}"
         subject = "The discrepancy" + f" in {field.output}" * stored.problem.several
-        text = f"{subject} {span} (sd about {sd:.2g})."
+        span += f" (sd about {beside(sd, sd)})"
+        text = f"{subject} {span}."
         if field.kind == "theta":
-            text = f"{field.name} {span} (sd about {sd:.2g}), from a best estimate of "
-            text += f"{run[f'best_{field.name}']:.4g}."
+            text = f"{field.name} {span}, from {_origin(stored.problem, run, field.name)}."
         elif nothing_left(stored.problem, field, rows):
             lines.append(f"{subject} is zero: the parameters can mimic any, and so absorb it.")
             continue
@@ -36,9 +41,29 @@ def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | Non
             verdict = explanation.verdicts[field.mask(explanation.verdicts)].iloc[0]
             rivalled = field.kind == "theta" and isinstance(run["rival_constants"], str)
             loose = confounded(explanation.influence, explanation.directions)
-            text += " " + _verdict(verdict, rivalled, field.kind == "theta" and field.name in loose)
+            is_loose = field.kind == "theta" and field.name in loose
+            remedy = _remedy(stored.problem, settings, field)
+            text += " " + _verdict(verdict, rivalled, is_loose, remedy)
         lines.append(text)
     return lines
+
+
+def _origin(problem: Problem, run: pd.Series, name: str) -> str:
+    if (prior := problem.knowledge.priors.get(name)) is None:
+        return f"a best estimate of {run[f'best_{name}']:.4g}"
+    low, high = map(float, prior.quantile(np.array([0.025, 0.975])))
+    ends = [beside(end, (high - low) / 4) for end in (low, high)]
+    return f"a stated prior of {' to '.join(ends)} (95%)"
+
+
+def _remedy(problem: Problem, settings: Settings, field: Field) -> str:
+    """For a conflict. It names only what bears on that field."""
+    if field.kind == "delta":
+        return "Check the simulator, or raise delta_sigma"
+    has_field = settings.kappa_inputs(problem, field.name) is not None
+    if field.name in problem.knowledge.priors:
+        return "Check its prior and its units" + ", or raise kappa_sigma" * has_field
+    return "Check its best estimate, or raise kappa_sigma" if has_field else "Check its range"
 
 
 def nothing_left(problem: Problem, field: Field, rows: pd.DataFrame) -> bool:
@@ -95,12 +120,7 @@ def of_outputs(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def beside(value: float, sd: float) -> str:
-    """With the digits that its sd leaves meaningful."""
-    return f"{round(value, 1 - int(np.floor(np.log10(sd)))) + 0.0:g}" if sd > 0 else f"{value:.4g}"
-
-
-def _verdict(row: pd.Series, rivalled: bool, loose: bool) -> str:
+def _verdict(row: pd.Series, rivalled: bool, loose: bool, remedy: str) -> str:
     if row["verdict"] == DATA:
         where = f", at {row['share_data']:.0%} of the observations" * int(row["share_data"] < 0.9)
         return (
@@ -109,7 +129,7 @@ def _verdict(row: pd.Series, rivalled: bool, loose: bool) -> str:
     if row["verdict"] == CONFLICT:
         return (
             f"It is {CONFLICT}, at {row['share_conflict']:.0%} of the observations: the data ask "
-            "for more than the hyperprior allows. Check the best estimates, or shrink less."
+            f"for more than that allows. {remedy}."
         )
     little = f"the data remove only {row['contraction']:.0%} of its prior variance"
     little = little if row["contraction"] > 0.01 else "the data do not narrow it"
@@ -123,7 +143,7 @@ def _verdict(row: pd.Series, rivalled: bool, loose: bool) -> str:
             row["movement_supported"] > LIMITS["movement_supported"]
         ),
     }
-    reason = " and ".join(filter(reasons.get, reasons)) or "it follows the hyperprior's strength"
+    reason = " and ".join(filter(reasons.get, reasons)) or "it follows the prior's strength"
     return f"It is {row['verdict']}: {reason}."
 
 
@@ -135,14 +155,29 @@ def of_structure(explanation: Explanation) -> list[str]:
         "needed": "A discrepancy is needed",
         "not needed": "No discrepancy is needed",
     }
-    lines = []
-    for row in explanation.structure.itertuples():
+    table, lines = explanation.structure, []
+    if stated := table.loc[table["answer"] == STATED, "field"].tolist():
+        lines.append(f"{listed(stated)} {'are' if len(stated) > 1 else 'is'} {STATED}.")
+    for row in table[table["answer"] != STATED].itertuples():
+        if row.answer == RULED_OUT:
+            lines.append("The study rules out a discrepancy.")
+            continue
+        drift = drift_sentence(explanation, row.field) if row.kind == "theta" else ""
+        if drift and (explanation.drift["field"] == row.field).sum() == 1:
+            lines.append(drift)  # with one input, it says all
+            continue
         text = wording[row.answer].format(row.field)
         if row.kind == "delta" and row.answer == "undecided":
             text = "The data cannot tell whether a discrepancy is needed"
         subject = "it varies" if row.kind == "theta" else "it is"
-        lines.append(f"{text} (probability that {subject}: {row.probability:.2f}).")
-    if explanation.structure["approximate"].any():
+        lines.append(f"{text} (probability that {subject}: {chance(row.probability)}).")
+        lines[-1] += f" {drift}" * bool(drift)
+    if "subset" in table and (count := table["subset"].iloc[0]):
+        lines.append(
+            f"Those probabilities are approximate: they rest on {count:,} well-spread values, "
+            "and may miss a drift that only all of them would show."
+        )
+    elif table["approximate"].any():
         lines.append("Those probabilities are approximate, as they linearise the simulator.")
     for _, rows in explanation.directions.query("not determined").groupby("direction"):
         names = rows.loc[rows["loading"].abs() > 0.1, "parameter"].tolist()
@@ -169,13 +204,21 @@ def of_choice(stored: StoredRuns, runs: pd.DataFrame) -> list[str]:
         )
         lines += rescored(search)
     elif len(runs) > 1 and (best := best_run(runs)) is not None:
-        lines.append(f"The least loss, {best['loss']:.3g}, is at {_settings(best, runs)}.")
-    if len(runs) > 1 and (advice := recommend(runs)):
-        text = f"By prediction ({advice.score}), choose {_settings(advice.run, runs)}."
+        lines.append(
+            f"The least loss, {best['loss']:.3g}, is at {_settings(stored.problem, best, runs)}."
+        )
+    if len(runs) > 1 and (advice := recommend(runs, stored.problem)):
+        text = (
+            f"By prediction ({advice.score}), choose {_settings(stored.problem, advice.run, runs)}."
+        )
         if len(equal := advice.equivalent) > 1:
             text += (
                 f" It is the most strongly shrunk of {len(equal)} settings that predict about as "
-                f"well. Their discrepancies range from {equal['rms_delta'].min():.2g} to "
+                "well."
+            )
+        if len(equal) > 1 and with_delta(equal).any():
+            text += (
+                f" Their discrepancies range from {equal['rms_delta'].min():.2g} to "
                 f"{equal['rms_delta'].max():.2g} (RMS), and prediction cannot settle that."
             )
         lines.append(text)
@@ -216,8 +259,9 @@ def scores_text(scores: dict) -> str:
     return text if scores.get("converged", True) else f"{text} (NOT CONVERGED)"
 
 
-def _settings(run: pd.Series, runs: pd.DataFrame) -> str:
-    return ", ".join(f"{name} {shown(run[name])}" for name in swept(runs))
+def _settings(problem: Problem, run: pd.Series, runs: pd.DataFrame) -> str:
+    names = in_effect(problem, run, swept(runs))
+    return ", ".join(f"{name} {shown(run[name])}" for name in names) or "any of the settings"
 
 
 def shown(value: object) -> str:

@@ -153,7 +153,7 @@ class Results:
             ibfu
         """
         runs = self._stored.succeeded(self._stored.latest)
-        advice = recommend(runs) if len(runs) else None
+        advice = recommend(runs, self._stored.problem) if len(runs) else None
         return advice.run if advice else None
 
 

@@ -54,11 +54,12 @@ class StoredRuns:
         return runs[runs["status"] == "ok"] if len(runs) else runs
 
     def warnings(self) -> list[str]:
+        has_kappa = any(map(self.problem.knowledge.has_field, self.problem.parameters.names))
         return [
             *self.problem.notes,
             *failure_notes(self.folder.simulations.table(), self.folder.path),
             *emulator_notes(self.problem, self.folder.emulators()),
-            *run_notes(self.planned(self.latest), len(self.latest.run_ids)),
+            *run_notes(self.planned(self.latest), len(self.latest.run_ids), has_kappa),
             *place_notes(self.problem, self.succeeded(self.latest)),
         ]
 
@@ -70,7 +71,7 @@ class StoredRuns:
                 if plan.trials and self.search:
                     return self.choose(self.search["run_id"])[0], "the search's winner"
                 if len(runs := self.succeeded(plan)):
-                    return central_run(runs, plan.reference)
+                    return central_run(runs, plan.reference, self.problem)
             raise InputError(f"{path} holds no finished run yet")
         runs = runs[runs["run_id"].str.startswith(run_id)] if len(runs) else runs
         if len(runs) != 1:

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,26 @@ from ..analysis.explanation import Explanation, completed, stored_explanation
 from ..analysis.results import stored_runs
 from ..analysis.stored_runs import StoredRuns
 from ..analysis.sweep_summary import SweepSummary
+from ..engine.model import Model
 from ..errors import StorageError
 from ..scoring.contributions import contributions, directions
 from ..scoring.influence import influence
 from ..scoring.outputs import by_output
-from ..scoring.structure import structure
+from ..scoring.structure import inputs_table, questions, structure_table
+from ..scoring.subset import spread_subset
+from ..scoring.trends import trends
+from ..scoring.variants import weigh
 from ..store.cache import keep_explanation
 from ..study.function import Function
+from ..study.problem import Problem
+from ..study.settings import Settings
+from ..tasks.models import build_model
 from ..tasks.slices import lines
 from .reopen import reopen
 
-_DRAWS = 300  # for the contributions
+_DRAWS = 300  # for the contributions and the trends
+# Variants are weighed on so many points at most, or on the fewer if that takes over the seconds.
+_MOST_POINTS, _FEW_POINTS, _SECONDS = 1000, 150, 35
 
 
 def explain(
@@ -71,10 +81,29 @@ def _of_one_fit(
         split = contributions(problem, posterior.thinned(_DRAWS), x, rng)
         split.insert(0, "along", np.tile(along, len(problem.outputs)))
         draws = posterior.joint(rng)
-        return {
+        tables = {
             "influence": influence(problem, posterior, draws, rng),
             "outputs": by_output(problem, model, draws),
-            "structure": structure(problem.parameters.names, model, rng),
             "contributions": split,
             "directions": directions(problem, model),
         }
+        tables |= _needed(problem, Settings.from_columns(run, problem), model, rng)
+        ways, tables["trends"] = trends(problem, posterior.thinned(_DRAWS), tables["drift"], rng)
+        return tables | {"drift": tables["drift"].merge(ways)}
+
+
+def _needed(
+    problem: Problem, settings: Settings, model: Model, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    """The tables that compare the model's variants."""
+    asked, some = questions(problem, settings), spread_subset(problem, _MOST_POINTS)
+    seconds = _SECONDS if len(model.data) > _FEW_POINTS else np.inf
+    try:
+        found = weigh(build_model(some, model.simulator, settings), asked, rng, seconds)
+    except TimeoutError:
+        some = spread_subset(problem, _FEW_POINTS)
+        found = weigh(build_model(some, model.simulator, settings), asked, rng)
+    count = 0 if some is problem or not asked.everything else len(some.observations.y)
+    found = replace(found, exact=found.exact and not count)
+    table = structure_table(problem.parameters.names, asked, found)
+    return {"structure": table.assign(subset=count), "drift": inputs_table(problem, asked, found)}

@@ -8,6 +8,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
+from ..analysis.findings import is_approximate
 from ..analysis.results import stored_runs
 from ..engine.linalg import Array
 from ..engine.model import Model
@@ -85,6 +86,7 @@ def to_arviz(
 
     attributes = {"inference_library": "ibfu-sweep", "inference_library_version": __version__}
     attributes |= {"run_id": row["run_id"], "converged": str(bool(row["converged"])).lower()}
+    attributes |= {"approximate": row["approximate"]} if is_approximate(row) else {}
     names = hyperparameter_draws(problem, model, draws.phi)
     labels = {
         "site": observed.site if _one_a_row(problem) else range(len(observed.y)),

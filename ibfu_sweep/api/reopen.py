@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..analysis.findings import approximation, is_approximate
 from ..analysis.stored_runs import StoredRuns
 from ..engine.posterior import Posterior
 from ..errors import InputError, StorageError
@@ -31,6 +32,8 @@ def reopen(
     folder, problem, name = stored.folder, with_function(stored.problem, simulator), run["run_id"]
     if not run["converged"]:
         _log.warning(f"Run {name} did not converge. Do not rely on this.")
+    if is_approximate(run):
+        _log.warning(f"Run {name} is approximate: {approximation(run['approximate'])}")
     context, settings = Context(problem, folder.emulators()), Settings.from_columns(run, problem)
     seen, draws = context.seen(settings), folder.draws(name)
     if draws is None:

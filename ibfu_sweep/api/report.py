@@ -10,7 +10,15 @@ from ..analysis import narrative
 from ..analysis.answer import answer
 from ..analysis.assumptions import assumption_lines
 from ..analysis.emulation import emulator_lines
-from ..analysis.findings import edge_notes, noise_notes, run_notes
+from ..analysis.findings import (
+    approximation,
+    edge_notes,
+    idle_notes,
+    in_effect,
+    is_approximate,
+    noise_notes,
+    run_notes,
+)
 from ..analysis.results import stored_runs
 from ..analysis.stored_runs import StoredRuns
 from ..analysis.sweep_summary import SweepSummary
@@ -64,8 +72,11 @@ def report(
     runs, warnings, explanation = stored.succeeded(plan), stored.warnings(), None
     if plan != stored.latest:
         warnings += run_notes(stored.planned(plan), len(plan.run_ids))
-    warnings += edge_notes(runs) if len(runs) > 1 else []
+    warnings += edge_notes(stored.problem, runs) if len(runs) > 1 else []
+    warnings += idle_notes(stored.problem, runs)
     warnings += noise_notes(stored.problem, row)
+    if is_approximate(row) and stored.latest.run_ids != [row["run_id"]]:
+        warnings.insert(0, f"The run shown is approximate: {approximation(row['approximate'])}")
     if not row["converged"]:
         warnings.insert(0, "The run shown did not converge. Do not rely on these findings.")
     try:
@@ -90,13 +101,15 @@ def report(
         "The hyperprior": narrative.of_choice(stored, runs)
         + narrative.of_effects(stored.problem, summary.effects),
     }
-    settings = listed(row, list(dict.fromkeys([*MEDIANS, *(swept(runs) if len(runs) else [])])))
+    names = list(dict.fromkeys([*MEDIANS, *(swept(runs) if len(runs) else [])]))
+    settings = listed(row, in_effect(stored.problem, row, names))
     with styled():
         pictures = [embedded(name, figure) for name, figure in figures(stored, run, summary)]
     page = Page(
         name=manifest["study"]["name"],
         answer=answer(stored, row, explanation),
-        subject=f"{row['method'].upper()} run {row['run_id']} ({reason}), at {settings}",
+        subject=f"{row['method'].upper()} run {row['run_id']} ({reason})"
+        + f", at {settings}" * bool(settings),
         findings={heading: lines for heading, lines in findings.items() if lines},
         warnings=warnings,
         verdicts=_titled(stored, explanation.verdicts) if explanation else pd.DataFrame(),

@@ -87,8 +87,9 @@ def check(study: StudyPath, assignments: Set = None, out: Out = None) -> None:
     found = api.check(api.load_study(study, overrides(assignments)), out)
     print(*found.description, sep="\n")
     if found.runs:
+        each = found.seconds_per_run
         print(
-            f"Runs: {found.runs}, at about {found.seconds_per_run:.2f} CPU s each, "
+            f"Runs: {found.runs}, at about {each:.{2 if each < 10 else 0}f} CPU s each, "
             f"or {found.cpu_hours:.2g} CPU hours ({duration(3600 * found.cpu_hours)} on one core)"
         )
     for warning in found.warnings:

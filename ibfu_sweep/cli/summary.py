@@ -5,7 +5,7 @@ import shlex
 import pandas as pd
 
 from ..analysis.explanation import Explanation
-from ..analysis.findings import has_rough_sds
+from ..analysis.findings import approximation, has_rough_sds, in_effect, is_approximate
 from ..analysis.narrative import (
     nothing_left,
     of_effects,
@@ -17,6 +17,7 @@ from ..analysis.narrative import (
     shown,
 )
 from ..analysis.stored_runs import StoredRuns
+from ..analysis.wording import beside
 from ..api.status import Status
 from ..cluster.logs import quoted
 from ..driver.progress import duration
@@ -25,6 +26,8 @@ from ..scoring.predictive import CV_SCORES
 from ..scoring.ranking import best_run, comparable, swept
 from ..scoring.recommendation import recommend
 from ..study.fields import by_field
+from ..study.problem import Problem
+from ..study.settings import with_delta
 
 
 def describe_results(stored: StoredRuns, reported: bool = False) -> str:
@@ -35,17 +38,17 @@ def describe_results(stored: StoredRuns, reported: bool = False) -> str:
     elif len(plan.run_ids) > 1:
         converged = int(runs["converged"].sum()) if len(runs) else 0
         lines.append(f"{len(runs)} of {len(plan.run_ids)} runs done, {converged} converged.")
+        if len(runs) and (count := runs["approximate"].notna().sum()):
+            lines[-1] += f" {count} {'are' if count > 1 else 'is'} only APPROXIMATE."
         if len(runs) and (best := best_run(runs)) is not None:
             lines.append(f"Best settings (run {best['run_id']}, loss {best['loss']:.3g}):")
-            lines += [f"  {name} = {shown(best[name])}" for name in swept(runs)]
+            lines += _settings(stored.problem, best, runs)
             if len(comparable(runs)) < len(runs):
                 lines.append("IB runs have no delta, and are not ranked against the others.")
     elif len(runs):
         lines += _describe_fit(stored)
     if len(runs) > 1:
-        lines += _describe_advice(
-            runs, "the scaled outputs" if stored.problem.several else "the output"
-        )
+        lines += _describe_advice(stored.problem, runs)
     lines.append(f"Results: {stored.folder.path}")
     if len(runs) and not reported:
         lines.append(f"To see them: ibfu-sweep report {shlex.quote(str(stored.folder.path))}")
@@ -61,13 +64,15 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
     ]
     if has_rough_sds(run.to_frame().T.infer_objects()).all():
         lines.append(f"Its sds have a Monte Carlo error of up to {run['mc_error_sd']:.0%}.")
-    if not run["converged"] and isinstance(run["declined"], str):
-        lines.append(f"Faster samplers declined. {run['declined']}.")
+    if not run["converged"] and run["moves"] == "hamiltonian" and isinstance(run["declined"], str):
+        lines.append(f"It needed the slower, Hamiltonian moves, as {run['declined']}.")
+    if is_approximate(run):
+        lines.append(f"It is only APPROXIMATE: {run['approximate']}.")
     fields = stored.folder.table("fields", [run["run_id"]])
     for field, rows in by_field(fields[fields["kind"] != "y"]):
         (low, high), sd = rows["mean"].agg(["min", "max"]), rows["sd"].median()
-        text = f"mean from {low:.4g} to {high:.4g} across the observations, sd about {sd:.2g}"
-        text = text if stored.problem.inputs.names else f"mean {low:.5g}, sd {sd:.2g}"
+        text = f"mean from {low:.4g} to {high:.4g} across the observations, sd about "
+        text = (text if high - low > 1e-6 * sd else f"mean {low:.5g}, sd ") + beside(sd, sd)
         if not nothing_left(stored.problem, field, rows):
             lines.append(f"  {field.title(stored.problem)}: {text}")
     lines += [f"  {k}: fixed at {v:.12g}" for k, v in stored.problem.knowledge.fixed.items()]
@@ -79,20 +84,26 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
     return lines
 
 
-def _describe_advice(runs: pd.DataFrame, moved: str) -> list[str]:
-    advice = recommend(runs)
+def _settings(problem: Problem, run: pd.Series, runs: pd.DataFrame) -> list[str]:
+    return [f"  {name} = {shown(run[name])}" for name in in_effect(problem, run, swept(runs))]
+
+
+def _describe_advice(problem: Problem, runs: pd.DataFrame) -> list[str]:
+    advice = recommend(runs, problem)
     if advice is None:
         hint = "To choose by prediction, add [cv] to the study: leave-one-out is unreliable here."
         return [hint] if runs["loss"].isna().all() and runs["converged"].any() else []
     run, equal, score = advice.run, advice.equivalent, advice.score
     lines = [f"Recommended by prediction (run {run['run_id']}, {score} {run[score]:.4g}):"]
-    lines += [f"  {name} = {shown(run[name])}" for name in swept(runs)]
+    lines += _settings(problem, run, runs)
     if len(equal) > 1:
         kappa, delta = _span(equal["rms_kappa_effect"]), _span(equal["rms_delta"])
+        moved = "the scaled outputs" if problem.several else "the output"
+        mover = "the parameters move" if problem.knowledge.priors else "kappa moves"
+        rest = f", and delta by {delta}" * bool(with_delta(equal).any())
         lines += [
             f"It is the most strongly shrunk of {len(equal)} within a standard error of the best.",
-            f"Among them, kappa moves {moved} by {kappa} (RMS), "
-            f"and delta by {delta}. Prediction cannot settle that.",
+            f"Among them, {mover} {moved} by {kappa} (RMS){rest}. Prediction cannot settle that.",
         ]
     return lines
 
@@ -118,6 +129,8 @@ def _describe_search(stored: StoredRuns) -> list[str]:
 def describe_explanation(stored: StoredRuns, explanation: Explanation) -> str:
     run, _ = stored.choose(explanation.run_id)
     lines = [f"Run {run['run_id']}{'' if run['converged'] else ', which DID NOT CONVERGE'}:"]
+    if is_approximate(run):
+        lines.append(f"It is only APPROXIMATE: {approximation(run['approximate'])}")
     lines += of_fields(stored, run, explanation) + of_structure(explanation)
     lines += of_outputs(explanation.outputs) + of_effects(stored.problem, explanation.effects)
     return "\n".join([*lines, f"Tables: {stored.folder.explanation_path(explanation.run_id)}"])

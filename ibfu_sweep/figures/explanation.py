@@ -18,7 +18,7 @@ _MEASURES = {
         "movement_supported": ("movement across supported settings", style.GREEN, "^"),
     },
     "power-scaling, in sds": {
-        "prior_sensitivity": ("sensitivity to the hyperprior", style.PURPLE, "D"),
+        "prior_sensitivity": ("sensitivity to the prior", style.PURPLE, "D"),
         "likelihood_sensitivity": ("sensitivity to the likelihood", "0.3", "x"),
     },
 }
@@ -64,6 +64,8 @@ def contributions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
     title += slice_note(problem, table)
     figure, axes = style.panels(3, len(inputs), title, sharex="col", sharey="row")
     terms = {key: look for key, look in _TERMS.items() if table[f"{key}_share"].max() > 1e-4}
+    if "kappa" in terms and problem.knowledge.priors:  # their levels move too
+        terms["kappa"] = "correction of the parameters", style.BLUE
     for (whole, parts, shares), along in zip(axes.T, inputs, strict=True):
         line, below = table[table["along"] == along.name], 0
         along.line(

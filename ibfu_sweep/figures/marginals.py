@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ..study.problem import Problem
 from . import style
-from .posterior import run_title
+from .posterior import mark_prior, run_title
 
 _MOST_PAIRED = 12  # parameters
 
@@ -35,12 +35,16 @@ def marginals_figure(problem: Problem, run: pd.Series, draws: pd.DataFrame, reas
         low, high = panel.get_xlim()
         best, spread = run[f"best_{names[k]}"], high - low
         # A distant best estimate would squeeze the posterior into a line.
-        if near := low - spread < best < high + spread:
+        near, prior = low - spread < best < high + spread, problem.knowledge.priors.get(names[k])
+        if prior:
+            mark_prior(panel, prior, "x")
+        elif near:
             panel.axvline(best, label="best estimate", **style.ANCHOR)
         if problem.truth:
             panel.axvline(problem.truth.theta[0, k], label="truth", **style.TRUTH)
         text = f"{names[k]} = {style.with_error(columns[k].mean(), columns[k].std())}"
-        panel.set_title(text if near else f"{text}\n(best estimate {best:.4g})")
+        origin = f"prior median {prior.quantile(0.5):.4g}" if prior else f"best estimate {best:.4g}"
+        panel.set_title(text if near else f"{text}\n({origin})")
         panel.set(yticks=[], xlabel=names[k] if k == count - 1 or count > _MOST_PAIRED else "")
         panel.spines["left"].set_visible(False)
         panel.locator_params("x", nbins=3 if count > 1 else 6)

@@ -6,7 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..analysis.findings import doubts
 from ..study.fields import Field, output_fields, parameter_fields
+from ..study.knowledge import Prior
 from ..study.problem import Problem
 from ..study.settings import Settings
 from . import style, thinning
@@ -115,9 +117,8 @@ def curves_figure(
 
 def run_title(subject: str, problem: Problem, run: pd.Series, reason: str) -> str:
     settings = style.listed(run, Settings.from_columns(run, problem).medians_in_effect(problem))
-    warning = "" if run["converged"] else "NOT CONVERGED. "
     name = f"{run['method'].upper()} run {run['run_id'][:8]}"
-    return f"{warning}{subject}, {name} ({reason})\n{settings}"
+    return f"{doubts(run)}{subject}, {name} ({reason})\n{settings}".rstrip()
 
 
 def _fitted_and_observed(problem: Problem, fields: pd.DataFrame, field: Field) -> pd.DataFrame:
@@ -144,9 +145,21 @@ def _draw(
         points = points[thinning.thinned(panel, len(points))]
         panel.plot(*points.T, "ko", ms=2.5 if len(points) > 30 else 4, label="observations")
     else:
-        centre = run[f"best_{field.name}"] if field.kind == "theta" else 0
-        panel.axhline(centre, label="no correction", **style.ANCHOR)
+        if field.kind == "theta" and (prior := problem.knowledge.priors.get(field.name)):
+            mark_prior(panel, prior, "y")
+        else:
+            centre = run[f"best_{field.name}"] if field.kind == "theta" else 0
+            panel.axhline(centre, label="no correction", **style.ANCHOR)
         draw_truth(panel, problem, line, field)
+
+
+def mark_prior(panel: Axes, prior: Prior, axis: str) -> None:
+    """Its 95% interval, as far as it lies near enough not to squeeze the posterior."""
+    low, high = panel.get_ylim() if axis == "y" else panel.get_xlim()
+    ends, reach = prior.quantile(np.array([0.025, 0.975])), 2 * (high - low)
+    draw = panel.axhline if axis == "y" else panel.axvline
+    for end in ends[(low - reach < ends) & (ends < high + reach)]:
+        draw(end, c=style.PURPLE, ls=":", lw=1.4, label="stated prior, 95%")
 
 
 def _draw_anchor(panel: Axes, problem: Problem, line: pd.DataFrame, along: Along) -> None:

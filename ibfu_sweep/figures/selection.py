@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..analysis.explanation import stored_explanation
+from ..analysis.findings import doubts
 from ..analysis.stored_runs import StoredRuns
 from ..analysis.sweep_summary import SweepSummary
 from ..scoring.ranking import central_run, comparable, swept
@@ -32,15 +33,15 @@ _Figures = Iterator[tuple[str, Figure]]
 def figures(stored: StoredRuns, run_id: str | None, summary: SweepSummary) -> _Figures:
     problem = stored.problem
     yield from _of_run(stored, run_id)
-    if found := stored_explanation(stored.choose(run_id)[0], summary):
-        yield "influence", influence_figure(problem, found.verdicts, found.influence)
+    if found := stored_explanation(run := stored.choose(run_id)[0], summary):
+        yield "influence", _doubted(influence_figure(problem, found.verdicts, found.influence), run)
         parts = [rows for _, rows in found.contributions.groupby("output", sort=False)]
         parts = parts if problem.inputs.names else [found.contributions]
         for number, rows in enumerate(parts):
             name = _numbered("contributions", number, len(parts), rows["output"].iloc[0])
-            yield name, contributions_figure(problem, rows)
+            yield name, _doubted(contributions_figure(problem, rows), run)
         if len(found.outputs):
-            yield "by_output", by_output_figure(found.outputs)
+            yield "by_output", _doubted(by_output_figure(found.outputs), run)
         if len(problem.parameters.names) > 1:
             yield "directions", directions_figure(problem, found.directions)
     if len(problem.parameters.names) > 1 and len(indices := stored.folder.sobol()):
@@ -51,6 +52,12 @@ def figures(stored: StoredRuns, run_id: str | None, summary: SweepSummary) -> _F
     if len(summary.effects) and len(swept(summary.runs)) > 1:
         yield "effects", effects_figure(problem, summary.effects)
     yield from _of_search(stored)
+
+
+def _doubted(figure: Figure, run: pd.Series) -> Figure:
+    if doubts(run):
+        figure.suptitle(doubts(run) + figure.get_suptitle())
+    return figure
 
 
 def _numbered(stem: str, number: int, count: int, name: str) -> str:
@@ -86,7 +93,7 @@ def _of_sweep(stored: StoredRuns, run_id: str | None) -> _Figures:
         return
     if len(runs) < len(plan.run_ids):
         _log.warning(f"The figures show {len(runs)} of the sweep's {len(plan.run_ids)} runs.")
-    centre, _ = stored.choose(run_id) if run_id else central_run(runs, plan.reference)
+    centre, _ = stored.choose(run_id) if run_id else central_run(runs, plan.reference, problem)
     lines = one_at_a_time(runs, centre)
     slices = stored.folder.table("slices", pd.concat(lines.values())["run_id"].tolist())
     for number, along in enumerate(inputs := Along.each(problem)):
@@ -126,7 +133,7 @@ def _of_score(runs: pd.DataFrame, suffix: str, score: Score) -> _Figures:
 
 
 def _of_equivalents(stored: StoredRuns, runs: pd.DataFrame, name: str) -> _Figures:
-    if (advice := recommend(runs)) and len(advice.equivalent) > 1:
+    if (advice := recommend(runs, stored.problem)) and len(advice.equivalent) > 1:
         # Those whose delta is evenly spread from the least to the greatest stand for the rest.
         ordered = advice.equivalent.sort_values("rms_delta")["run_id"]
         shown = {*ordered.iloc[np.linspace(0, len(ordered) - 1, _MOST_CURVES).astype(int)]}

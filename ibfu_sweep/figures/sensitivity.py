@@ -59,6 +59,7 @@ def sensitivity_figure(
                     line, slot = curves[run.run_id, field], (k, len(runs))
                     look = {"color": colours[k], "ls": "-" if run.converged else ":"}
                     label = labels[k] + " (unconverged)" * (not run.converged)
+                    label += " (approximate)" * isinstance(run.approximate, str)
                     entries[label] = along.line(panel, line, line["mean"], slot, **look)
                     if along.levels:
                         along.band(

@@ -5,6 +5,7 @@ import json
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..analysis.findings import doubts
 from ..scoring.recommendation import Recommendation
 from ..study.fields import output_fields, parameter_fields
 from ..study.problem import Problem
@@ -15,7 +16,7 @@ from .along import Along, draw_truth, field_label, slice_note
 def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Figure:
     scheme = json.loads(run["cv"])["scheme"]
     title = (
-        f"{'' if run['converged'] else 'NOT CONVERGED. '}Held-out predictions, run "
+        f"{doubts(run)}Held-out predictions, run "
         f"{run['run_id'][:8]} ({scheme})\nThe 50% intervals cover {run['cv_coverage_50']:.0%} "
         f"of the observations, and the 95% intervals {run['cv_coverage_95']:.0%}"
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..study.problem import Problem
 from ..study.settings import CHOICES, HYPERPRIOR, NOISE, SPREADS, with_delta
 from .recommendation import recommend
 
@@ -50,13 +51,15 @@ def distance(runs: pd.DataFrame, settings: Mapping[str, Any], names: list[str]) 
     return total
 
 
-def central_run(runs: pd.DataFrame, reference: Mapping[str, Any]) -> tuple[pd.Series, str]:
+def central_run(
+    runs: pd.DataFrame, reference: Mapping[str, Any], problem: Problem | None = None
+) -> tuple[pd.Series, str]:
     """The run to show first, and why: by loss, by prediction, or as the nearest to `reference`."""
     if len(runs) == 1:
         return runs.iloc[0], "the only run"
     if (best := best_run(runs)) is not None:
         return best, "the least loss"
-    if advice := recommend(runs):
+    if advice := recommend(runs, problem):
         return advice.run, "recommended"
     trusted = runs[runs["converged"]] if runs["converged"].any() else runs
     nearest = distance(trusted, reference, setting_columns(runs)).idxmin()

@@ -1,70 +1,67 @@
-"""Which parameters must vary with the inputs, and whether delta is needed.
+"""Which parameters must vary, with which inputs, and whether delta is needed."""
 
-Each term is switched on and off, and the models are weighed by their evidence at even prior odds.
-They have broad hyperpriors of their own, since a run's may rule a term in or out beforehand.
-"""
-
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
-from scipy.special import softmax
 
-from ..engine.comparison import quick_evidence
-from ..engine.hyperprior import LogNormal
 from ..engine.model import Model
-from ..engine.terms import FieldPrior
+from ..study.problem import Problem
+from ..study.settings import Settings
+from .variants import DELTA, Questions, Weighed, weigh
 
-_SIGMA = LogNormal(0.2, 1)
-_CONSTANT = FieldPrior(LogNormal(1), _SIGMA, columns=())
-_KAPPA_LENGTH, _DELTA_LENGTH = 0.3, 0.15  # medians, unless the observations are too sparse for them
+STATED, RULED_OUT, UNDECIDED = "stated to be constant", "ruled out", "undecided"
+DRIFTS, STEADY = "drifts", "does not drift"
 _YES, _NO = 0.9, 0.3  # probabilities
-_ANSWERS = {"theta": ("varies", "a constant is enough"), "delta": ("needed", "not needed")}
-
-Terms = frozenset[int]  # the parameters that vary, and d for delta
+_NOT_THIS_INPUT = 0.15  # lower, since one input among several starts at under a half
 
 
-def structure(names: tuple[str, ...], model: Model, rng: np.random.Generator) -> pd.DataFrame:
-    """A row for each parameter, and one for delta, which all the outputs have or lack together.
-
-    With no inputs nothing can vary, and only delta is asked about.
-    """
-    d, inputs = len(names), np.unique(model.data.inputs, axis=0)
-    everything = frozenset(range(d + 1) if inputs.any() or len(inputs) > 1 else [d])
-    found: dict[Terms, tuple[float, bool]] = {}
-    # A field that changes from one observation to the next could not be told from noise.
-    gaps = KDTree(inputs).query(inputs, 2)[0][:, 1]
-    resolved = min(2.5 * float(np.median(gaps)), 1)
-    varying, discrepancy = (
-        FieldPrior(LogNormal(max(length, resolved), 0.5), _SIGMA)
-        for length in (_KAPPA_LENGTH, _DELTA_LENGTH)
+def questions(problem: Problem, settings: Settings) -> Questions:
+    """What a method leaves out, as KOH does drift, is asked about. What the user does is not."""
+    inputs, known, names = problem.inputs, problem.knowledge, problem.parameters.names
+    columns = [tuple(range(inputs.start(i), inputs.start(i + 1))) for i in range(len(inputs.names))]
+    along = inputs.names if settings.delta is None else settings.delta_inputs(problem)
+    return Questions(
+        columns,
+        [sorted(map(inputs.names.index, known.varies.get(name, inputs.names))) for name in names],
+        [name in known.priors for name in names],
+        None if along is None else tuple(c for n in along for c in columns[inputs.names.index(n)]),
     )
 
-    def weigh(terms: Terms) -> None:
-        kappa = tuple(varying if k in terms else _CONSTANT for k in range(d))
-        delta = discrepancy if d in terms else None
-        changed = replace(
-            model.specification, kappa=kappa, delta=delta, orthogonal=False, priors=()
-        )
-        found[terms] = quick_evidence(Model(model.likelihood, model.simulator, changed), rng)
 
-    # Uphill, until the best model's every addition, removal and exchange has been weighed.
-    waiting = {frozenset(), everything}
-    while waiting:
-        for terms in sorted(waiting, key=sorted):
-            weigh(terms)
-        best = max(found, key=lambda terms: found[terms][0])
-        exchanges = {best ^ {old, new} for old in best for new in everything - best}
-        waiting = ({best ^ {term} for term in everything} | exchanges) - found.keys()
+def structure(names: Sequence[str], model: Model, rng: np.random.Generator) -> pd.DataFrame:
+    """Of a model of which nothing is stated, and whose every column is an input."""
+    every = tuple(range(model.data.inputs.shape[1]))
+    asked = Questions([(i,) for i in every], [every] * len(names), [False] * len(names), every)
+    return structure_table(names, asked, weigh(model, asked, rng))
 
-    odds = softmax([log for log, _ in found.values()])
-    exact = all(is_exact for (_, is_exact), p in zip(found.values(), odds, strict=True) if p > 0.01)
+
+def structure_table(names: Sequence[str], asked: Questions, found: Weighed) -> pd.DataFrame:
+    """A row for each parameter, unless there are no inputs, and one for all the outputs' delta."""
     rows = []
-    for term in sorted(everything):
-        kind, name = ("theta", names[term]) if term < d else ("delta", "delta")
-        probability = float(odds @ [term in terms for terms in found])
-        yes, no = _ANSWERS[kind]
-        answer = yes if probability >= _YES else no if probability <= _NO else "undecided"
-        rows.append((kind, name, answer, probability, not exact))
-    return pd.DataFrame(rows, columns=["kind", "field", "answer", "probability", "approximate"])
+    for k, name in enumerate(names if asked.columns else []):
+        probability = found.probability(asked.whole(k))
+        answer = _answer(probability, "varies", "a constant is enough")
+        rows.append(("theta", name, answer if asked.inputs[k] else STATED, probability))
+    probability = found.probability(frozenset([DELTA]))
+    answer = RULED_OUT if asked.delta is None else _answer(probability, "needed", "not needed")
+    rows.append(("delta", "delta", answer, probability))
+    table = pd.DataFrame(rows, columns=["kind", "field", "answer", "probability"])
+    return table.assign(approximate=not found.exact)
+
+
+def inputs_table(problem: Problem, asked: Questions, found: Weighed) -> pd.DataFrame:
+    """A row for each parameter and each input that it may drift with."""
+    rows = []
+    for k, name in enumerate(problem.parameters.names):
+        constant = found.probability(asked.whole(k)) <= _NO
+        for i in asked.inputs[k]:
+            probability = found.probability(frozenset([(k, i)]))
+            answer = STEADY if constant else _answer(probability, DRIFTS, STEADY, _NOT_THIS_INPUT)
+            rows.append((name, problem.inputs.names[i], answer, probability))
+    table = pd.DataFrame(rows, columns=["field", "input", "answer", "probability"])
+    return table.assign(approximate=not found.exact)
+
+
+def _answer(probability: float, yes: str, no: str, least: float = _NO) -> str:
+    return yes if probability >= _YES else no if probability <= least else UNDECIDED

@@ -13,7 +13,7 @@ from ..study.study import Study
 
 Block = tuple[Settings, ...]
 
-_MOST_INPUTS = 300  # beyond which direct fits use the kernels' low rank, and pools do not
+_MOST_INPUTS = 300  # beyond which pools lose too much by never working in weight space
 _MOST_RUNS = 256  # in a block, which is one task
 _AUTO_RUNS, _AUTO_SHARING = 24, 3.0  # the least with which pooling is cheaper
 _DRAWS = 2  # that a pool makes for each effective one, before any are shared

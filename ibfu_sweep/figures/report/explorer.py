@@ -22,6 +22,7 @@ _MISSING = 65535
 _COLUMNS = [
     *["status", "converged", "strategy", "ess_min", "loss", "cv_elpd", "cv_nrmse", "loo_elpd"],
     *["loo_reliable", "log_evidence", "rmse_y", "rms_kappa_effect", "rms_delta", "error"],
+    "approximate",
 ]
 
 
@@ -70,6 +71,7 @@ def explorer_data(
         ],
         "scores": scores,
         "runs": _rows(runs[["run_id", "converged", *scores]]),
+        "approximate": runs["approximate"].notna().tolist(),
         "first": int((runs["run_id"] == first["run_id"]).to_numpy().argmax()),
         "panels": panels,
         "most_marks": _MOST_OBSERVATIONS if thinned else None,

@@ -112,8 +112,9 @@ function makeExplorer() {
     }
     const [id, converged, ...scores] = explorer.runs[run];
     const parts = explorer.scores.map((name, i) => `, ${name} ${shown(scores[i]) || "none"}`);
-    byId("chosen").textContent = `Run ${id}${converged ? "" : " DID NOT CONVERGE"}${parts.join("")}`;
-    byId("chosen").className = converged ? "" : "doubtful";
+    const doubt = converged ? (explorer.approximate[run] ? " IS APPROXIMATE" : "") : " DID NOT CONVERGE";
+    byId("chosen").textContent = `Run ${id}${doubt}${parts.join("")}`;
+    byId("chosen").className = doubt ? "doubtful" : "";
     for (const paint of painters) paint(run);
   }
   show(current);
