@@ -1,16 +1,21 @@
 """`check`: what a study holds, and what it will cost."""
 
+import logging
 import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..analysis.assumptions import assumption_lines, range_notes_on_best
+from ..analysis.assumptions import assumption_lines, range_notes_on_best, surprise_note
 from ..analysis.emulation import emulator_lines, emulator_notes
+from ..driver.delays import fit_notes, training_notes
 from ..driver.driver import Out, study_for
+from ..driver.forecast import Forecast, fit_forecast, training_seconds
 from ..errors import InputError
 from ..scoring.folds import split
+from ..scoring.subset import spread_subset
+from ..scoring.surprise import surprises
 from ..search.blocks import relative_cost
 from ..search.design import Region
 from ..search.variants import variant
@@ -23,6 +28,11 @@ from .simulate import checked_deck
 
 _PILOT_DRAWS = 1000
 _ANCHORED = 2  # the cost of a pool for a nonlinear simulator, over that for a linear one
+_LONGEST_TRIAL_S = 20  # by the forecast, which stands in for a trial that would take longer
+_JUDGED = 100  # points, at which the observations are set against the prior
+_PRIOR_DRAWS, _LEAST_DRAWS = 600, 120  # the fewer for a slow function
+_SLOW_S = 300  # of a fit's calls of the simulator, from which a function is slow
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,10 +41,11 @@ class Check:
 
     Attributes:
         description: Lines that say what was read.
-        warnings: What looks wrong in the data or the emulator.
+        warnings: What looks wrong in the data, the priors or the emulator, and what will be slow.
         runs: How many are in the grid, or else the Optuna study's trials, or else 1. It is 0
             while a program has made no simulations.
-        seconds_per_run: Of CPU time, judged from one short run. `cpu_hours` is for them all.
+        seconds_per_run: Of CPU time, judged from one short run, or for a long one from its sizes.
+            `cpu_hours` is for them all.
 
     Example:
         >>> print(ibfu_sweep.check("drop").description[0])
@@ -78,13 +89,33 @@ def check(study: StudyLike, out: Out = None) -> Check:
     runs, fits = workload(command, study)
     if study.file.sweep.grid:
         command, (runs, fits) = "sweep", workload("sweep", study)
-    emulators = train_emulators(problem)
+    for note in training_notes(problem, training_seconds(problem)):
+        _log.warning(note)  # now, since the result comes only after it
+    emulators, settings = train_emulators(problem), study.settings()
+    context = Context(problem, emulators)
+    forecast = fit_forecast(problem, settings, context.simulator)
+    seconds = fits * _seconds(command, study, context, forecast)
+    notes += emulator_notes(problem, emulators) + prior_notes(study, context, forecast)
     return Check(
         _describe(study) + emulator_lines(problem, emulators),
-        [*notes, *emulator_notes(problem, emulators)],
+        notes + fit_notes(problem, settings, forecast, study.file.sampler.timeout_s),
         runs,
-        fits * seconds_per_run(command, study, emulators),
+        seconds,
     )
+
+
+def prior_notes(study: Study, context: Context, forecast: Forecast) -> list[str]:
+    """Of outputs whose observations lie outside what [prior] and the stated priors predict."""
+    problem, settings = study.problem, study.settings()
+    slow = forecast.simulator * min(1, _JUDGED / problem.count_points()) > _SLOW_S
+    some, rng = spread_subset(problem, _JUDGED // (5 if slow else 1)), np.random.default_rng(0)
+    try:
+        with threadpool_limits(1):
+            model = context.model(some, settings)
+            found = surprises(model, rng, _LEAST_DRAWS if slow else _PRIOR_DRAWS)
+    except Exception as error:  # the prior reaches further than a fit may ever go
+        return [f"Drawing from the prior raised {type(error).__name__}: {error}"]
+    return [surprise_note(problem, settings, each) for each in found]
 
 
 def workload(command: str, study: Study) -> tuple[int, int]:
@@ -101,9 +132,18 @@ def workload(command: str, study: Study) -> tuple[int, int]:
 
 def seconds_per_run(command: str, study: Study, emulators: tuple[TrainedEmulator, ...]) -> float:
     """The CPU time of a fit at [prior], projected from a short one, less what pooling saves."""
-    settings = study.settings()
     context = Context(study.problem, emulators or train_emulators(study.problem))
+    forecast = fit_forecast(study.problem, study.settings(), context.simulator)
+    return _seconds(command, study, context, forecast)
+
+
+def _seconds(command: str, study: Study, context: Context, forecast: Forecast) -> float:
+    settings = study.settings()
+    share = relative_cost(study, RUNS[command](study)) if command == "sweep" else 1
     short = replace(settings, max_draws=min(settings.max_draws, _PILOT_DRAWS))
+    # A short run saves only the sampling that a high min_ess adds.
+    if forecast.seconds * min(1, _PILOT_DRAWS / settings.min_ess) > _LONGEST_TRIAL_S:
+        return min(1, _ANCHORED * share) * forecast.seconds
     with threadpool_limits(1):
         started = time.process_time()
         try:
@@ -112,7 +152,6 @@ def seconds_per_run(command: str, study: Study, emulators: tuple[TrainedEmulator
             raise InputError(f"a trial run raised {type(error).__name__}: {error}") from error
         spent = time.process_time() - started
     longer = min(settings.min_ess / max(chains.ess_min, 1), settings.max_draws / chains.steps)
-    share = relative_cost(study, RUNS[command](study)) if command == "sweep" else 1
     share = share if chains.moves == "screened" else min(1, _ANCHORED * share)
     return share * (spent + chains.sampling_seconds * max(0, longer - 1))
 

@@ -12,6 +12,7 @@ from ..analysis.emulation import emulator_lines, emulator_notes
 from ..analysis.results import Results
 from ..cluster.executor import executor_for
 from ..cluster.slurm.profile import ProfileLike
+from ..engine.emulators.simulator import Simulator
 from ..errors import InputError
 from ..program.deck import Deck
 from ..search.blocks import Block
@@ -24,7 +25,9 @@ from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from ..tasks.pool import PoolTask
 from .batches import Batched
+from .delays import LONG_S, fit_notes, training_notes
 from .execution import Execution
+from .forecast import fit_forecast, training_seconds
 from .placement import clear_orphans, in_driver_job, place
 from .progress import Progress
 from .scheduler import TaskScheduler
@@ -87,6 +90,7 @@ class Driver:
         self._retried = failed if options.retry_failed else set()
         self.finished: dict[str, Any] = {k: r for k, r in rows.items() if k not in self._retried}
         self._warned: list[str] = []
+        self._foretold = 0.0  # the seconds that the user was last told a fit would take
 
     def run(
         self,
@@ -97,6 +101,8 @@ class Driver:
     ) -> None:
         folder, progress = self.writer.folder, Progress(label, self.options.progress)
         context = self._prepare(progress)
+        if (counts := search.counts()).done + counts.failed < counts.total:
+            self._foretell(context.simulator)
         timeout_s = self.study.file.sampler.timeout_s
         pools = [PoolTask(block, timeout_s / 3) for block in blocks]
         problem, writer = self.study.problem, self.writer
@@ -121,12 +127,22 @@ class Driver:
     def _prepare(self, progress: Progress) -> Context:
         problem, emulators = self.study.problem, self.writer.folder.emulators()
         if problem.runs and not emulators:
+            self._warn(training_notes(problem, training_seconds(problem)))
+            self._foretell(None)
             what = f"{len(problem.runs)} emulators" if problem.several else "the emulator"
             progress.say(f"Training {what} on {problem.simulated} simulations")
             self.writer.keep_emulators(emulators := train_emulators(problem))
             progress.say("\n".join(emulator_lines(problem, emulators)))
         self._warn([*problem.notes, *emulator_notes(problem, emulators)])
         return Context(problem, emulators)
+
+    def _foretell(self, simulator: Simulator | None) -> None:
+        """At [prior]. It is said again only if the simulator turns out to change it much."""
+        problem, settings = self.study.problem, self.study.settings()
+        forecast = fit_forecast(problem, settings, simulator)
+        if forecast.seconds >= max(LONG_S, 2 * self._foretold):
+            self._foretold = forecast.seconds
+            self._warn(fit_notes(problem, settings, forecast, self.study.file.sampler.timeout_s))
 
     def _warn(self, notes: list[str]) -> None:
         for note in notes:
