@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from .linalg import Array
 from .terms import Term
@@ -36,11 +36,12 @@ class Quantile:
             slope = (self.high - self.low) * np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
         else:
             low, high = ((end - self.mean) / self.sd for end in (self.low, self.high))
-            mass = ndtr(high) - ndtr(low) if low < 0 else ndtr(-low) - ndtr(-high)
-            # Each tail is found from its own end, where its probability keeps its digits.
-            below, above = ndtr(low) + mass * ndtr(z), ndtr(-high) + mass * ndtr(-z)
-            normal = np.where(below < above, ndtri(below), -ndtri(above)).clip(low, high)
-            t, slope = self.mean + self.sd * normal, self.sd * mass * np.exp((normal**2 - z**2) / 2)
+            mass = np.log(ndtr(high) - ndtr(low) if low < 0 else ndtr(-low) - ndtr(-high))
+            # Each tail is found from its own end and in logs, so its probability keeps its digits.
+            below = np.logaddexp(log_ndtr(low), mass + log_ndtr(z))
+            above = np.logaddexp(log_ndtr(-high), mass + log_ndtr(-z))
+            normal = np.copysign(ndtri_exp(np.minimum(below, above)), below - above).clip(low, high)
+            t, slope = self.mean + self.sd * normal, self.sd * np.exp(mass + (normal**2 - z**2) / 2)
         if self.warp:
             t, slope = (np.log(t), slope / t) if self.warp == "log" else (e := np.exp(t), slope * e)
         return self.offset + self.factor * t, self.factor * slope
