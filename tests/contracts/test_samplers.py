@@ -19,6 +19,7 @@ CASES = {
     "curved": (models.curved, False),
     "constant": (models.curved, True),
 }
+KEYS = [pytest.param(key, marks=() if key == "fast" else pytest.mark.slow) for key in SAMPLERS]
 ESS = 400
 
 
@@ -42,7 +43,7 @@ def assert_samples_the_posterior(key, eta, constant, seed):
         assert abs(chains.evidence.log - evidence) < 5 * np.hypot(error, chains.evidence.error)
 
 
-@pytest.mark.parametrize("key", SAMPLERS)
+@pytest.mark.parametrize("key", KEYS)
 @pytest.mark.parametrize("case", CASES)
 def test_it_samples_the_exact_posterior(key, case, seed):
     assert_samples_the_posterior(key, *CASES[case], seed)
@@ -59,7 +60,7 @@ def test_a_sampler_that_widens_its_draws_fails(seed, monkeypatch):
         assert_samples_the_posterior("wrong", *CASES["linear"], seed)
 
 
-@pytest.mark.parametrize("key", SAMPLERS)
+@pytest.mark.parametrize("key", KEYS)
 @pytest.mark.parametrize("case", ["curved", "constant"])
 def test_a_later_step_leaves_what_was_recorded(key, case, seed):
     model = problem(*CASES[case])[1]

@@ -15,7 +15,7 @@ def test_ranks_are_uniform_and_would_not_be_with_a_bias_of_one_sd(kind, seed):
     trials = [sbc.trial(kind, [seed, number]) for number in range(PROBLEMS)]
     assert sum(each.solver == sbc.KINDS[kind].solver for each in trials) > 0.8 * PROBLEMS
     assert not sbc.failures(trials)
-    # Each quantity is judged alone, and its own bias escapes less than once in 100 tries.
+    # Each quantity is judged alone, and its own bias escapes about once in 100 tries.
     for shift in (1, -1):
         missed = set(trials[0].names) - set(sbc.failures(trials, shift))
         assert len(missed) <= 3, missed

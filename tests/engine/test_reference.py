@@ -64,11 +64,14 @@ def test_ten_nonlinear_parameters_over_five_inputs_agree(seed):
 
 
 def test_a_pooled_sweep_of_known_priors_agrees_and_writes_its_report(seed, tmp_path):
-    grid = {"kappa_sigma": [0.1, 0.12, 0.15, 0.18], "delta_sigma": [0.04, 0.045, 0.05, 0.06, 0.07]}
+    grid = {
+        "kappa_sigma": [0.08, 0.1, 0.15, 0.2, 0.3],
+        "delta_sigma": [0.02, 0.03, 0.05, 0.07, 0.1],
+    }
     study = load("known-priors", seed, **{"sweep.grid": grid})
     results = ibfu_sweep.sweep(study, tmp_path, cluster="serial", progress=False)
     runs, own = results.runs.set_index("run_id"), study.settings().run_id(study.problem)
-    assert len(runs) == 20 and runs["converged"].all() and (runs["ess_min"] >= 1000).all()
+    assert len(runs) == 25 and runs["converged"].all() and (runs["ess_min"] >= 1000).all()
     assert runs["strategy"][own] == "pooled" and (runs["strategy"] == "pooled").mean() > 0.5
     fields = results.fields[results.fields["run_id"] == own]
     assert agrees("known-priors", fields), disagreement("known-priors", fields)
