@@ -16,7 +16,7 @@ from .values import Values
 _DIGITS = 6  # of the odds against chance
 _LEAST_VALUES = 3  # in a block
 _MOST_NOISE = 0.02  # of the values' sd: what the noise is taken to be, at most
-_FEW, _SLIGHT_NOISE = 8, 0.001  # likewise for fewer values, whose roughness is their trend's
+_FEW, _SLIGHT_NOISE = 12, 0.001  # likewise for fewer values, whose roughness is their trend's
 _MEDIAN_SIZE = 0.6745  # of a standard normal
 
 

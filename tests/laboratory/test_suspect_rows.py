@@ -39,7 +39,7 @@ def test_other_ways_of_pasting(rows):
 @pytest.mark.parametrize("step", [1, 0.25, 5])
 def test_replicates_that_agree_by_rounding_stay(noise, step):
     rng = np.random.default_rng(0)
-    for points, times in [(3, 2), (8, 2), (30, 3), (1, 200), (200, 2)]:
+    for points, times in [(3, 2), (8, 2), (12, 2), (30, 3), (1, 200), (200, 2)]:
         strain = np.tile(np.linspace(0.01, 0.3, points), times)
         stress = rng.normal(250 + 280 * (1 - np.exp(-11 * strain)), noise * step)
         table = pd.DataFrame({"strain": strain, "stress": (stress / step).round() * step})
