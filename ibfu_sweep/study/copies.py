@@ -4,6 +4,7 @@ Honest replicates agree too, when they are rounded. So rows count as copies only
 of them recurs, with so many digits that chance would not do it.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -84,7 +85,9 @@ def _step(y: Array) -> float:
     gaps = np.diff(distinct)
     divisions = gaps / gaps.min()
     on_a_scale = np.abs(divisions - divisions.round()).max() < 0.05
-    return max(10 ** float(np.median(places)), gaps.min() * on_a_scale)
+    finest = 10.0 ** min(places)  # of which quarters, say, are all multiples of 25
+    common = finest * math.gcd(*(round(gap / finest) for gap in gaps[:200]))
+    return max(10 ** float(np.median(places)), common, gaps.min() * on_a_scale)
 
 
 def _is_telling(kind: Indices, evidence: Array, chances: int) -> bool:
