@@ -102,7 +102,8 @@ class Driver:
         folder, progress = self.writer.folder, Progress(label, self.options.progress)
         context = self._prepare(progress)
         if (counts := search.counts()).done + counts.failed < counts.total:
-            self._foretell(context.simulator)
+            # From a copy, since the context must go to the workers without its simulator.
+            self._foretell(replace(context).simulator)
         timeout_s = self.study.file.sampler.timeout_s
         pools = [PoolTask(block, timeout_s / 3) for block in blocks]
         problem, writer = self.study.problem, self.writer
