@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..scoring.influence import DATA
+from ..scoring.influence import CONFLICT, PRIOR
 from ..study.fields import by_field
 from .drift import drift_phrase, open_inputs
 from .explanation import Explanation
@@ -48,9 +48,13 @@ def answer(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) 
     if explanation is None:
         return first
     verdicts = explanation.verdicts.query("kind == 'theta'")
-    doubted = verdicts.loc[verdicts["verdict"] != DATA, "field"].tolist()
+    doubted, opposed = (
+        verdicts.loc[verdicts["verdict"] == each, "field"].tolist() for each in (PRIOR, CONFLICT)
+    )
     rest = [_DELTA[v] for (of, _), v in found.items() if of == "delta" and v in _DELTA][:1]
     if doubted:
         names = listed(doubted) if len(doubted) <= _MOST else f"{len(doubted)} parameters"
         rest.append(f"{'what' if rest else 'What'} is said of {names} rests on the prior")
-    return f"{first} {', and '.join(rest)}." if rest else first
+    text = f"{first} {', and '.join(rest)}." if rest else first
+    names = listed(opposed) if len(opposed) <= _MOST else f"{len(opposed)} parameters"
+    return text + f" The data are in conflict with the prior of {names}." * bool(opposed)

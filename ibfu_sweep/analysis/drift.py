@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..scoring.structure import DRIFTS, STEADY, UNDECIDED
+from ..scoring.answers import DRIFTS, STEADY, UNDECIDED
 from ..scoring.trends import DIFFERS, HELD, UNCERTAIN
 from .explanation import Explanation
 from .wording import beside, chance, listed

@@ -163,8 +163,8 @@ def idle_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
     used = {name for _, run in kinds.iterrows() for name in in_effect(problem, run, names)}
     text = listed(idle := [name for name in names if name not in used], "or")
     return [
-        f"No effect: this model has no field for {text} to act on, so runs that differ only "
-        "there differ by chance."
+        f"No effect: this model has no field for {text} to act on, so nothing is gained "
+        "by sweeping it."
     ] * bool(idle)
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ..scoring.answers import RULED_OUT, STATED
 from ..scoring.effects import REST
 from ..scoring.influence import CONFLICT, DATA, LIMITS
 from ..scoring.ranking import best_run, swept
 from ..scoring.recommendation import recommend
-from ..scoring.structure import RULED_OUT, STATED
 from ..study.fields import Field, by_field
 from ..study.problem import Problem
 from ..study.settings import Settings, with_delta
@@ -127,10 +127,9 @@ def _verdict(row: pd.Series, rivalled: bool, loose: bool, remedy: str) -> str:
             f"It is {DATA}{where}: the data remove {row['contraction']:.0%} of its prior variance."
         )
     if row["verdict"] == CONFLICT:
-        return (
-            f"It is {CONFLICT}, at {row['share_conflict']:.0%} of the observations: the data ask "
-            f"for more than that allows. {remedy}."
-        )
+        share = row["share_conflict"]
+        where = f", at {share:.0%} of the observations" * int(share < 1)
+        return f"It is {CONFLICT}{where}: the data ask for more than that allows. {remedy}."
     little = f"the data remove only {row['contraction']:.0%} of its prior variance"
     little = little if row["contraction"] > 0.01 else "the data do not narrow it"
     reasons = {
@@ -163,9 +162,6 @@ def of_structure(explanation: Explanation) -> list[str]:
             lines.append("The study rules out a discrepancy.")
             continue
         drift = drift_sentence(explanation, row.field) if row.kind == "theta" else ""
-        if drift and (explanation.drift["field"] == row.field).sum() == 1:
-            lines.append(drift)  # with one input, it says all
-            continue
         text = wording[row.answer].format(row.field)
         if row.kind == "delta" and row.answer == "undecided":
             text = "The data cannot tell whether a discrepancy is needed"

@@ -8,10 +8,9 @@ import pandas as pd
 from ..engine.model import Model
 from ..study.problem import Problem
 from ..study.settings import Settings
+from .answers import DRIFTS, RULED_OUT, STATED, STEADY, UNDECIDED
 from .variants import DELTA, Questions, Weighed, weigh
 
-STATED, RULED_OUT, UNDECIDED = "stated to be constant", "ruled out", "undecided"
-DRIFTS, STEADY = "drifts", "does not drift"
 _YES, _NO = 0.9, 0.3  # probabilities
 _NOT_THIS_INPUT = 0.15  # lower, since one input among several starts at under a half
 

@@ -37,7 +37,8 @@ def only_a(x, theta):
 
 def measured(seed, level, overrides=None):
     problem, fit = fitted(seed, level + 0 * X, only_a, overrides)
-    table = influence(problem, fit.model, fit.draws, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    table = influence(problem, fit, fit.joint(rng), rng)
     return table.assign(movement=np.nan, movement_supported=np.nan)
 
 
