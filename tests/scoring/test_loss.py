@@ -27,6 +27,7 @@ def test_neither_an_unconverged_run_nor_one_without_delta_wins():
     runs = pd.DataFrame(
         {
             "method": ["ibfu", "ib", "ibfu", "koh"],
+            "delta": None,
             "converged": [False, True, True, True],
             "loss": [0.1, 0.2, 0.4, 0.3],
         }
