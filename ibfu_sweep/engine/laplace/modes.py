@@ -3,15 +3,19 @@
 Newton steps in phi alternate with damped Gauss-Newton steps in kappa (Nocedal and Wright 2006).
 """
 
+import copy
 import logging
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from ..emulators.simulator import Response
 from ..linalg import Array, Indices, Mask, chunks
 from ..model import Model
 from ..solvers.solver import Linearisation, Solver
 from .marginal import Expansion, expand
-from .newton import LaplaceComponent, maximise
+from .newton import LaplaceComponent, maximise, stacked
 
 _RANDOM_STARTS = 6
 _NEGLIGIBLE = 14  # in log mass below the best mode
@@ -28,18 +32,66 @@ def optimise_from(
     solver: Solver, phi: Array, kappa: Array, known: list[LaplaceComponent]
 ) -> list[LaplaceComponent]:
     """The `known` modes, with any new ones that these starts lead to."""
-    found = (_optimise(solver, phi[some], kappa[some].copy()) for some in batches(solver, len(phi)))
-    if not (ends := known + [mode for part in found for mode in part]):
+    found, bounds = _optimise(solver, phi, kappa), solver.model.link.bounds
+    if (
+        found
+        and bounds is not None
+        and np.isin(solver.model.theta(stacked(found)[1]), bounds).any()
+    ):
+        # A parameter that overshoots a bound has no slope to lead it back. So go on without them.
+        relaxed = copy.copy(solver)
+        relaxed.model = model = copy.copy(solver.model)
+        model.link, model.response = copy.copy(model.link), _Continued(model.response, bounds)
+        model.link.bounds = None
+        if free := _distinct(_optimise(relaxed, *stacked(_distinct(found)))):
+            found += _optimise(solver, *stacked(free))
+    if not known + found:
         raise ValueError(
             "the likelihood is not finite at any starting point: check the units of the "
             "observations, the hyperpriors and the noise"
         )
+    return _distinct(known + found)
+
+
+def finest_starts(model: Model, mode: LaplaceComponent) -> list[LaplaceComponent]:
+    """In which the last term takes the mode's noise, with a length that the points just resolve."""
+    field, prior = model.fields[-1], model.hyperprior
+    places = np.unique(field.term.coordinates(model.data.points), axis=0)
+    gap = np.median(KDTree(places).query(places[:1000], 2)[0][:, 1])
+    if not field.term.lengths or gap > _SHORT / 2 or field.basis.matrix is not None:
+        return []
+    logs = prior.logs(mode.phi[None])[0]
+    logs[prior.places(field.term.lengths)] = np.log(1.2 * gap)
+    logs[prior.places(tuple(name for name in prior.names if name[0] == "noise_variance"))] -= 3
+    return [replace(mode, phi=prior.standardised(logs))]
+
+
+def _distinct(ends: list[LaplaceComponent]) -> list[LaplaceComponent]:
+    """Those that matter, the heaviest first."""
     modes: list[LaplaceComponent] = []
-    floor = max(end.log_mass for end in ends) - _NEGLIGIBLE
     for end in sorted(ends, key=lambda mode: -mode.log_mass):
-        if end.log_mass > floor and not any(_same(end, mode) for mode in modes):
+        matters = not modes or end.log_mass > modes[0].log_mass - _NEGLIGIBLE
+        if matters and not any(_same(end, mode) for mode in modes):
             modes.append(end)
     return modes
+
+
+@dataclass(frozen=True)
+class _Continued:
+    """A `Response` that goes on past the bounds, along its tangent there."""
+
+    inner: Response
+    bounds: Array
+
+    def mean(self, theta: Array) -> Array:
+        return self.linearise(theta, rough=True)[0]
+
+    def linearise(self, theta: Array, rough: bool = False) -> tuple[Array, Array]:
+        eta, jacobian = self.inner.linearise(held := theta.clip(*self.bounds), rough)
+        return eta + np.vecdot(jacobian, theta - held), jacobian
+
+    def moments(self, theta: Array) -> tuple[Array, Array | None]:
+        return self.mean(theta), self.inner.moments(theta.clip(*self.bounds))[1]
 
 
 def batches(solver: Solver, count: int) -> list[slice]:
@@ -91,17 +143,34 @@ def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
 
 
 def _optimise(solver: Solver, phi: Array, kappa: Array) -> list[LaplaceComponent]:
-    """`kappa` is overwritten. A start may stop only where its linearisation is accurate."""
+    """A start may stop only where its linearisation is accurate."""
+    model, kappa, goals = solver.model, kappa.copy(), kappa.copy()
+    if len(parts := batches(solver, len(phi))) > 1:
+        return [mode for some in parts for mode in _optimise(solver, phi[some], kappa[some])]
+    unfinished = np.zeros(len(phi), dtype=bool)
 
     def relinearise(rows: Indices, phi: Array, iteration: int) -> tuple[Expansion, Mask]:
         _log.debug(f"warming up, step {iteration + 1} of the search for modes")
         tangent = solver.tangent(kappa[rows], roughly=True)
         local, share = expand(solver, tangent, phi), 0.95 ** max(0, iteration - 10)
-        kappa[rows], error = follow_kappa(solver.model, tangent, kappa[rows], local.kappa, share)
+        goals[rows] = local.kappa
+        kappa[rows], error = follow_kappa(model, tangent, kappa[rows], local.kappa, share)
+        unfinished[rows] = iteration > 20
         return local._replace(kappa=kappa[rows]), error < 1e-4
 
-    spread = solver.model.hyperprior.free_spread
-    return [mode for _, mode, _ in maximise(relinearise, phi, spread, 0.015, most_steps=60)]
+    modes = []
+    for row, mode, _ in maximise(relinearise, phi, model.hyperprior.free_spread, 0.015, 60):
+        if unfinished[row]:  # its linearisation may promise a fit that eta does not give
+            values, fields = model.hyperprior.values(mode.phi[None]), model.expand(goals[[row]])
+            linear, true = (
+                solver.tangent(mode.kappa[None], True),
+                solver.misfit(values, model.link(fields)),
+            )
+            left = model.likelihood.observed - np.array([true.eta[0], linear.eta(fields)[0]])
+            loss = 0.5 * np.subtract(*true.residual.gram(left[None])[0].diagonal())
+            mode = replace(mode, log_mass=mode.log_mass - np.nan_to_num(loss, nan=1e9).clip(0))
+        modes.append(mode)
+    return modes
 
 
 def follow_kappa(

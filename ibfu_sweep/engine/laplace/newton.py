@@ -34,6 +34,13 @@ class LaplaceComponent:
         return float((phi - self.phi) @ self.information @ (phi - self.phi))
 
 
+def stacked(components: list[LaplaceComponent]) -> tuple[Array, Array]:
+    """Their phi and their kappa."""
+    return np.array([each.phi for each in components]), np.array(
+        [each.kappa for each in components]
+    )
+
+
 def maximise(
     expand: Callable[[Indices, Array, int], tuple[Expansion, Mask | bool]],
     phi: Array,

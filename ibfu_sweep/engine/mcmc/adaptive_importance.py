@@ -20,10 +20,14 @@ _DEFENSIVE = 0.15
 
 class AdaptiveImportance:
     def __init__(
-        self, density: Callable[[Array], Array], first: AdaptiveMixture, rng: np.random.Generator
+        self,
+        density: Callable[[Array], Array],
+        first: AdaptiveMixture,
+        rng: np.random.Generator,
+        learnt: AdaptiveMixture | None = None,
     ) -> None:
-        """`density` gives logs."""
-        self.log_density, self.first, self.proposal = density, first, first
+        """`density` gives logs. A proposal may have been `learnt` for a like one."""
+        self.log_density, self.first, self.proposal = density, first, learnt or first
         self.steps = 1  # of independence Metropolis, that it takes to forget a start
         self.ess = 0.0  # of the candidates
         self._points, self._values = np.zeros((0, first.size)), np.zeros(0)

@@ -45,7 +45,7 @@ class Proposal:
             partial(log_marginal, target.solver, target.only(0).linearisation),
         )
         if self._first.size <= TUNING.most_proposed:
-            if (screen := AdaptiveImportance(marginal, self._first, rng)).fits:
+            if (screen := AdaptiveImportance(marginal, self._first, rng, self.mixtures[0])).fits:
                 self.screen, self._log_mass = screen, screen.evidence().log
             self.mixtures[0] = screen.proposal
             self._fit_gaussian(0, screen.resampled(1000, rng), screen.ess)

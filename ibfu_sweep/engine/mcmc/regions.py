@@ -7,8 +7,8 @@ import numpy as np
 
 from ..diagnostics import diagnose
 from ..draws import Draws, quantities
-from ..laplace.modes import batches, find_modes, optimise_from
-from ..laplace.newton import LaplaceComponent
+from ..laplace.modes import batches, find_modes, finest_starts, optimise_from
+from ..laplace.newton import LaplaceComponent, stacked
 from ..laplace.prior_search import search_prior
 from ..laplace.ridges import find_ridges
 from ..linalg import Array
@@ -18,6 +18,8 @@ from ..tuning import TUNING
 from .state import Target
 from .transport import stiff_functionals
 
+_NEGLIGIBLE, _UNDERSTATED = 6, 4  # in log mass
+_USUAL_SD = 0.05  # of kappa
 Group = list[LaplaceComponent]
 
 
@@ -28,14 +30,15 @@ def find_groups(
     modes = modes or find_modes(solver, rng)
     ridges = find_ridges(solver, modes)
     others, starts = search_prior(solver, modes, rng)
-    if starts:
-        phi, kappa = np.array([s.phi for s in starts]), np.array([s.kappa for s in starts])
-        modes = optimise_from(solver, phi, kappa, modes)
+    # A ridge may have crossed a valley, and then leads up to another mode.
+    if starts := starts + ridges + finest_starts(solver.model, best := modes[0]):
+        modes = optimise_from(solver, *stacked(starts), modes)
+        ridges = find_ridges(solver, modes) if modes[0].log_mass > best.log_mass + 1 else ridges
     found, groups = modes + ridges + others, list[Group]()
     phi, xi = np.array([each.phi for each in found]), _weights(solver, found)
     gaps = np.zeros((0, len(found)))  # how much each map understates the posterior at each
     for number, each in enumerate(found):
-        if groups and (not each.is_mode or gaps[:, number].min() < TUNING.reached):
+        if groups and (not _matters(each, found[0]) or gaps[:, number].min() < TUNING.reached):
             groups[gaps[:, number].argmin()].extend([each] * (each.xi is None))
         else:
             groups.append([each])
@@ -84,6 +87,13 @@ def stuck_chain_state(model: Model, draws: Draws, like: LaplaceComponent) -> Lap
     return LaplaceComponent(phi, like.covariance, kappa, like.log_mass, xi)
 
 
+def _matters(place: LaplaceComponent, best: LaplaceComponent) -> bool:
+    """Whether it could add to a variance. One draw from the prior understates its region's mass."""
+    reach = np.log1p(np.mean((place.kappa - best.kappa) ** 2) / _USUAL_SD**2)
+    allowance = _NEGLIGIBLE + _UNDERSTATED * (place.xi is not None)
+    return place.is_mode and place.log_mass + reach > best.log_mass - allowance
+
+
 def _functionals(target: Target, phi: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     solver = target.solver
     linear = solver.approximate(target.linearisation, solver.model.hyperprior.values(phi[None]))
@@ -92,7 +102,7 @@ def _functionals(target: Target, phi: Array, rng: np.random.Generator) -> tuple[
 
 def _weights(solver: Solver, found: Group) -> Array:
     """xi at each. A mode's is the mean of its own linearisation."""
-    phi, kappa = (np.array([getattr(each, name) for each in found]) for name in ("phi", "kappa"))
+    phi, kappa = stacked(found)
     parts = [
         solver.approximate(
             solver.tangent(kappa[some], True), solver.model.hyperprior.values(phi[some])
