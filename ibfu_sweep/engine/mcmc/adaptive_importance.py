@@ -16,6 +16,7 @@ from .evidence import Evidence
 from .mixture import AdaptiveMixture, effective_size
 
 _DEFENSIVE = 0.15
+_ENOUGH = 3000  # candidates to learn from
 
 
 class AdaptiveImportance:
@@ -61,8 +62,9 @@ class AdaptiveImportance:
         return rng.choice(self._points, count, p=softmax(self._values - self._intensity))
 
     def keep_learning(self) -> None:
-        """Whenever the candidates have doubled."""
-        if sum(len(points) for points, _ in self._fresh) > len(self._points):
+        """Whenever the candidates have doubled, while that could save more than it costs."""
+        doubled = sum(len(points) for points, _ in self._fresh) > len(self._points)
+        if doubled and self.steps > 2 and len(self._points) < _ENOUGH:
             self._learn()
 
     def evidence(self) -> Evidence:

@@ -99,7 +99,7 @@ class Paths:
         chains = len(position)
         steps = min(TUNING.most_leapfrog_steps, int(np.ceil(self.length / self.step_size)))
         # Some paths take far shorter steps, to get into and out of tight corners.
-        shrink = np.where(rng.random(chains) < 0.2, rng.uniform(0.1, 0.7, chains), 1)
+        shrink = np.where(rng.random(chains) < 0.25, 0.7 * 20 ** -rng.random(chains), 1)
         size = min(self.step_size, self.length / steps) * shrink * rng.uniform(0.8, 1.2, chains)
         size, velocity = size[:, None], rng.standard_normal(position.shape)
         cosine, sine, kinetic = np.cos(size), np.sin(size), 0.5 * np.vecdot(velocity, velocity)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..diagnostics import diagnose
 from ..draws import Draws, quantities
-from ..laplace.modes import batches, find_modes, finest_starts, optimise_from
+from ..laplace.modes import batches, find_modes, further_starts, optimise_from
 from ..laplace.newton import LaplaceComponent, stacked
 from ..laplace.prior_search import search_prior
 from ..laplace.ridges import find_ridges
@@ -31,7 +31,7 @@ def find_groups(
     ridges = find_ridges(solver, modes)
     others, starts = search_prior(solver, modes, rng)
     # A ridge may have crossed a valley, and then leads up to another mode.
-    if starts := starts + ridges + finest_starts(solver.model, best := modes[0]):
+    if starts := starts + ridges + further_starts(solver.model, best := modes[0]):
         modes = optimise_from(solver, *stacked(starts), modes)
         ridges = find_ridges(solver, modes) if modes[0].log_mass > best.log_mass + 1 else ridges
     found, groups = modes + ridges + others, list[Group]()

@@ -38,8 +38,9 @@ class Transported:
         self.declined = _why_paths(start, sd, bool(self.proposal.screen))
         self.moves = "hamiltonian" if self.declined else "screened"
         self.confined = True  # whether each chain keeps to its region
-        self.acceptance = 1.0  # of the independence moves, in the last window of warm-up
-        self._chances: list[Array] = []
+        # The chances of independence moves with z fresh and with z held, and in the last window:
+        self._chances: tuple[list[Array], list[Array]] = [], []
+        self.acceptance = [1.0, 1.0 if self.proposal.screen else 0.0]
         self._visited: list[Array] = []  # log ratios of the posterior to the proposal
         self._proposed: list[Array] = []
 
@@ -47,7 +48,7 @@ class Transported:
         start, proposal = self.start, self.proposal
         state = _first_state(self.target, start.groups, start.chains, start.rng)
         state, window = self._adapt(state, TUNING.first_window)
-        if len(start.groups) > 1 or self.acceptance < TUNING.needs_no_refit:
+        if len(start.groups) > 1 or self.acceptance[0] < TUNING.needs_no_refit:
             for length in TUNING.refit_windows:
                 proposal.fit_phi(window)
                 self._aim(window.averaged(self.target))
@@ -65,12 +66,13 @@ class Transported:
         if len(target.centres) > 1 and not self.confined:
             state = target.adopt(state, rng)
         state, chance, ratios = proposal.move(target, state, rng, True, self.confined)
-        self._chances.append(chance)
+        self._chances[0].append(chance)
         self._proposed.append(ratios)
-        if self.acceptance < TUNING.enough_independence and state.phi.size:
+        if self.acceptance[0] < TUNING.needs_no_refit:
+            state, chance, _ = proposal.move(target, state, rng, False, self.confined)
+            self._chances[1].append(chance)
+        if self.acceptance[1] < TUNING.enough_independence and state.phi.size:
             state, _ = self.of_phi.move_phi(target, proposal, state, rng, rate)
-        if self.acceptance < TUNING.needs_no_refit:
-            state, _, _ = proposal.move(target, state, rng, False, self.confined)
         if self.declined:
             state, chance = self.of_z.move_z(target, proposal, state, rng, rate)
         return state, float(chance.mean())
@@ -91,13 +93,14 @@ class Transported:
 
     def _adapt(self, state: State, length: int) -> tuple[State, Window]:
         """Fewer chains take more iterations, so that they still see enough."""
-        window, self._chances, self._visited, self._proposed = Window(), [], [], []
+        window, self._chances, self._visited, self._proposed = Window(), ([], []), [], []
         for iteration in range(round(length * (32 / self.start.chains) ** 0.5)):
             state, _ = self.step(state, adaptation_rate(iteration))
             window.add(state)
             self._visited.append(self.proposal.log_ratio(state))
-        chances = np.mean(self._chances, 0)
-        self.acceptance = float((chances[state.region == 0] if self.confined else chances).mean())
+        own = state.region == 0 if self.confined else slice(None)
+        for k, chances in enumerate(self._chances):
+            self.acceptance[k] = np.mean(chances, 0)[own].mean() if chances else self.acceptance[k]
         return state, window
 
     def _release(self, state: State) -> State:
