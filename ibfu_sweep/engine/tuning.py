@@ -14,7 +14,7 @@ class Tuning:
     least_iterations: int = 20
     first_margin: float = 1.45  # draws over min_ess: the least of many ESS estimates falls short
     patience: int = 100  # iterations before chains can count as stuck
-    stuck: float = 60  # draws for each effective one
+    stuck: float = 100  # draws for each effective one
     most_restarts: int = 3
 
     # The transport map

@@ -19,7 +19,6 @@ from .newton import LaplaceComponent, maximise, stacked
 
 _RANDOM_STARTS = 6
 _NEGLIGIBLE = 14  # in log mass below the best mode
-_NEAR = 0.25  # of a parameter's range, from a bound
 _SHORT = 0.15  # a length with which a field can explain most things
 _log = logging.getLogger(__name__)
 
@@ -54,26 +53,17 @@ def optimise_from(
     return _distinct(known + found)
 
 
-def further_starts(model: Model, mode: LaplaceComponent) -> list[LaplaceComponent]:
-    """That the best mode suggests.
-
-    In one, the last term takes the noise, with a length that the points just resolve. In others,
-    a parameter is pushed partly past a bound that it lies near.
-    """
-    field, prior, starts = model.fields[-1], model.hyperprior, []
+def finest_start(model: Model, mode: LaplaceComponent) -> list[LaplaceComponent]:
+    """In which the last term takes the mode's noise, with a length that points just resolve."""
+    field, prior = model.fields[-1], model.hyperprior
     places = np.unique(field.term.coordinates(model.data.points), axis=0)
     gap = np.median(KDTree(places).query(places[:1000], 2)[0][:, 1])
-    if field.term.lengths and gap < _SHORT / 2 and field.basis.matrix is None:
-        logs = prior.logs(mode.phi[None])[0]
-        logs[prior.places(field.term.lengths)] = np.log(1.2 * gap)
-        logs[prior.places(tuple(name for name in prior.names if name[0] == "noise_variance"))] -= 3
-        starts.append(replace(mode, phi=prior.standardised(logs)))
-    if model.link.bounds is not None:
-        room = model.link.bounds - np.quantile(model.theta(mode.kappa[None])[0], [0.4, 0.6], 0)
-        for end, k in np.argwhere(np.abs(room) < _NEAR):
-            shift = 1.01 * room[end, k] * model.link.loading[:, k] * ~model.link.is_level
-            starts += [replace(mode, kappa=mode.kappa + model.constant(shift))] * bool(shift.any())
-    return starts
+    if not field.term.lengths or gap > _SHORT / 2 or field.basis.matrix is not None:
+        return []
+    logs = prior.logs(mode.phi[None])[0]
+    logs[prior.places(field.term.lengths)] = np.log(1.2 * gap)
+    logs[prior.places(model.likelihood.names)] -= 3
+    return [replace(mode, phi=prior.standardised(logs))]
 
 
 def _distinct(ends: list[LaplaceComponent]) -> list[LaplaceComponent]:

@@ -7,19 +7,18 @@ import numpy as np
 
 from ..diagnostics import diagnose
 from ..draws import Draws, quantities
-from ..laplace.modes import batches, find_modes, further_starts, optimise_from
+from ..laplace.modes import batches, find_modes, finest_start, optimise_from
 from ..laplace.newton import LaplaceComponent, stacked
 from ..laplace.prior_search import search_prior
 from ..laplace.ridges import find_ridges
-from ..linalg import Array
+from ..linalg import Array, Mask
 from ..model import Model
 from ..solvers.solver import Prior, Solver
 from ..tuning import TUNING
 from .state import Target
 from .transport import stiff_functionals
 
-_NEGLIGIBLE, _UNDERSTATED = 6, 4  # in log mass
-_USUAL_SD = 0.05  # of kappa
+_NEGLIGIBLE, _UNDERSTATED = 4, 4  # in log mass
 Group = list[LaplaceComponent]
 
 
@@ -31,14 +30,15 @@ def find_groups(
     ridges = find_ridges(solver, modes)
     others, starts = search_prior(solver, modes, rng)
     # A ridge may have crossed a valley, and then leads up to another mode.
-    if starts := starts + ridges + further_starts(solver.model, best := modes[0]):
+    if starts := starts + ridges + finest_start(solver.model, best := modes[0]):
         modes = optimise_from(solver, *stacked(starts), modes)
         ridges = find_ridges(solver, modes) if modes[0].log_mass > best.log_mass + 1 else ridges
     found, groups = modes + ridges + others, list[Group]()
     phi, xi = np.array([each.phi for each in found]), _weights(solver, found)
+    matter = _matter(solver, found, rng)
     gaps = np.zeros((0, len(found)))  # how much each map understates the posterior at each
     for number, each in enumerate(found):
-        if groups and (not _matters(each, found[0]) or gaps[:, number].min() < TUNING.reached):
+        if groups and (not matter[number] or gaps[:, number].min() < TUNING.reached):
             groups[gaps[:, number].argmin()].extend([each] * (each.xi is None))
         else:
             groups.append([each])
@@ -87,11 +87,19 @@ def stuck_chain_state(model: Model, draws: Draws, like: LaplaceComponent) -> Lap
     return LaplaceComponent(phi, like.covariance, kappa, like.log_mass, xi)
 
 
-def _matters(place: LaplaceComponent, best: LaplaceComponent) -> bool:
-    """Whether it could add to a variance. One draw from the prior understates its region's mass."""
-    reach = np.log1p(np.mean((place.kappa - best.kappa) ** 2) / _USUAL_SD**2)
-    allowance = _NEGLIGIBLE + _UNDERSTATED * (place.xi is not None)
-    return place.is_mode and place.log_mass + reach > best.log_mass - allowance
+def _matter(solver: Solver, found: Group, rng: np.random.Generator) -> Mask:
+    """Which of them could add to a parameter's variance, or to the mass, beside the first."""
+    model, (phi, kappa), rows = solver.model, stacked(found), slice(0, solver.recorded)
+    near = solver.approximate(solver.tangent(kappa[:1], True), model.hyperprior.values(phi[:1]))
+    steps = [near.transform(z[None]) for z in rng.standard_normal((8, model.size))]
+    theta, drawn = (
+        model.theta(kappa, rows),
+        model.theta(near.prior.colour(near.mean[:, None] + np.stack(steps, 1))[0], rows),
+    )
+    reach = (((theta - theta[0]) ** 2).mean(1) / (drawn.var(0).mean(0) + 1e-12)).max(1)
+    # One draw from the prior understates its region's mass.
+    logs = np.array([each.log_mass + _UNDERSTATED * (each.xi is not None) for each in found])
+    return (logs + np.log1p(reach) > logs[0] - _NEGLIGIBLE) & [each.is_mode for each in found]
 
 
 def _functionals(target: Target, phi: Array, rng: np.random.Generator) -> tuple[Array, Array]:
