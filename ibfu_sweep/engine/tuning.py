@@ -20,6 +20,8 @@ class Tuning:
     # The transport map
     # A direction's prior variance over its noise's, above which the map may take it as stiff:
     stiff: tuple[float, ...] = (1e4, 300, 20, 2)
+    needs_one_map: float = 0.3  # the sd of the log weights, above which it may take a second step:
+    informed: float = 0.2  # the ratio down to which directions are then moved
     reached: float = 5  # the log weight at a mode, below which a map serves it
     gauss_newton_steps: int = 6
     gauss_newton_tolerance: float = 1  # the squared length, in sds, of a step that is the last

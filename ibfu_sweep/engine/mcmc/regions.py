@@ -47,26 +47,33 @@ def find_groups(
 
 
 def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) -> Target:
-    """With as many stiff directions in each region as bring its map nearest to the posterior.
+    """With the stiff directions that bring the first region's map nearest to the posterior.
 
     That is judged by the mean log weight (the evidence lower bound), at some of the region's `phi`.
+    The cheaper maps are tried first. The other regions take directions by the same rule.
     """
-    chosen = []
-    for region, some in enumerate(phi):
-        alone = target.only(region)
-        functionals, ratios = _functionals(alone, some.mean(0), rng)
-        best, seed = (-np.inf, 0), rng.integers(2**63)
-        for count in sorted({int((ratios > each).sum()) for each in (np.inf, *TUNING.stiff)}):
-            trial = replace(alone, functionals=functionals[None, :count])
-            logs = trial_weights(trial, some, np.random.default_rng(seed))
-            if not count and logs.std() < TUNING.nearly_linear:
-                break
-            if count:  # a few hopeless draws must not decide
-                best = max(best, (logs.clip(np.median(logs) - 10).mean(), count))
-        chosen.append(functionals[: best[1]])
-    most = max(map(len, chosen))
-    padded = [np.pad(each, [(0, most - len(each)), (0, 0)]) for each in chosen]
-    return replace(target, functionals=np.array(padded))
+    found = [_functionals(target.only(s), some.mean(0), rng) for s, some in enumerate(phi)]
+    (functionals, ratios), seed = found[0], rng.integers(2**63)
+    limits = {int((ratios > each).sum()): each for each in TUNING.stiff if (ratios > each).any()}
+    single, double = [(each, 0) for each in limits.values()], [(TUNING.informed, k) for k in limits]
+    best = (-np.inf, np.inf, np.inf, 0)  # the mean, the sd, the least ratio and `stiffest`
+    for choices, enough in [
+        ([(np.inf, 0)], TUNING.nearly_linear),
+        (single, TUNING.needs_one_map),
+        (double, 0),
+    ]:
+        for least, stiffest in choices:
+            trial = replace(
+                target.only(0), functionals=functionals[None, ratios > least], stiffest=stiffest
+            )
+            logs = trial_weights(trial, phi[0], np.random.default_rng(seed))
+            logs = logs.clip(np.median(logs) - 10)  # a few hopeless draws must not decide
+            best = max(best, (logs.mean(), logs.std(), least, stiffest))
+        if best[1] < enough:
+            break
+    chosen = [each[own > best[2]] for each, own in found]
+    padded = [np.pad(each, [(0, max(map(len, chosen)) - len(each)), (0, 0)]) for each in chosen]
+    return replace(target, functionals=np.array(padded), stiffest=best[3])
 
 
 def trial_weights(target: Target, phi: Array, rng: np.random.Generator) -> Array:

@@ -43,6 +43,7 @@ class Target:
     widths: Array  # (s, p + r)
     log_masses: Array  # (s,), roughly
     functionals: Array  # (s, k, r), of kappa, that are stiff in each
+    stiffest: int = 0  # how many of those the map solves for twice
 
     @classmethod
     def tangent(cls, solver: Solver, *modes: LaplaceComponent) -> "Target":
@@ -57,12 +58,12 @@ class Target:
         """As if there were no other."""
         at = np.array([region])
         rest = self.centres[at], self.widths[at], self.log_masses[at], self.functionals[at]
-        return Target(self.solver, self.linearisation.pick(at), *rest)
+        return Target(self.solver, self.linearisation.pick(at), *rest, self.stiffest)
 
     def transport(self, region: Indices, phi: Array) -> Transport:
         values = self.solver.model.hyperprior.values(phi)
         approximation = self.solver.approximate(self.linearisation.pick(region), values)
-        return Transport.along(approximation, self.functionals[region])
+        return Transport.along(approximation, self.functionals[region], self.stiffest)
 
     def draw(self, phi: Array, rng: np.random.Generator) -> State:
         """With kappa from the first region's map."""

@@ -5,9 +5,10 @@ the data pin some combinations of the weights so tightly that a slight curve in 
 off. So, with all else held, those few *stiff* directions are moved to their own mode and scaled to
 their own width there, by Gauss-Newton steps on the true simulator. That is a Laplace-based
 transport map (Osmundsen et al. 2021) in a likelihood-informed subspace (Cui et al. 2014).
+Where a draw of the looser among them would throw the stiffest off again, those are solved twice.
 
-The search starts from a point that does not depend on the stiff coordinates. So the map is one to
-one, with a triangular Jacobian, whether or not the search converges.
+Each search starts from a point that does not depend on the coordinates that it moves. So the map
+is one to one, with a triangular Jacobian, whether or not the search converges.
 """
 
 from dataclasses import dataclass
@@ -41,13 +42,16 @@ class Transport:
     images: Array  # (b, k, m), and to the linearised eta
     overlaps: Array  # (b, k, k), W W'
     root: Array  # (b, k, k), of the linearised posterior's precision among them
+    stiffest: int = 0  # how many of the first are solved for again, once the others are drawn
 
     @classmethod
-    def along(cls, approximation: Approximation, functionals: Array) -> "Transport":
+    def along(
+        cls, approximation: Approximation, functionals: Array, stiffest: int = 0
+    ) -> "Transport":
         """Its directions are the cheapest ways to change these (b, k, r) functionals of kappa."""
         prior, (b, k, _) = approximation.prior, functionals.shape
         if not k:
-            return cls(approximation, *np.zeros((5, b, 0)))
+            return cls(approximation, *(np.zeros((b, 0)) for _ in range(5)))
         directions = prior.pull_back(functionals)
         sizes = np.sqrt(np.vecdot(directions, directions))
         directions /= sizes[..., None] + 1e-300
@@ -59,7 +63,7 @@ class Transport:
         if (merged := ~(diagonal(root) > 1e-5).all(1)).any():
             directions[merged] = fields[merged] = images[merged] = 0
             overlaps[merged] = root[merged] = np.eye(k)
-        return cls(approximation, directions, fields, images, overlaps, root)
+        return cls(approximation, directions, fields, images, overlaps, root, stiffest)
 
     def centre(self, z: Array) -> Centre:
         return self._centre(self.approximation.mean + self.approximation.transform(z))
@@ -73,8 +77,9 @@ class Transport:
             return linear.mean + linear.transform(z), linear.log_volume, None
         centre = centre or self.centre(z)
         white = transposed_times(self.root, centre.coordinates)
-        moved = centre.mode + solve(centre.root, white, transposed=True)
-        stretch = np.log(diagonal(self.root) / diagonal(centre.root)).sum(1)
+        moved, root = self._given_loose(centre, white)
+        moved += solve(root, self._stiff(white), transposed=True)
+        stretch = np.log(diagonal(self.root) / diagonal(root)).sum(1)
         xi = centre.start + transposed_times(self.directions, moved)
         return xi, self.approximation.log_volume + stretch, centre
 
@@ -82,9 +87,31 @@ class Transport:
         if self.root.size:
             centre = self._centre(xi)
             white = transposed_times(centre.root, centre.coordinates - centre.mode)
+            moved, root = self._given_loose(centre, white)
+            white += self._stiff(transposed_times(root, centre.coordinates - moved) - white)
             linear = solve(self.root, white, transposed=True)
             xi = centre.start + transposed_times(self.directions, linear)
         return self.approximation.inverse(xi - self.approximation.mean)
+
+    def _stiff(self, white: Array) -> Array:
+        """With zeros but for the stiffest."""
+        return white * (np.arange(white.shape[1]) < self.stiffest)
+
+    def _given_loose(self, centre: Centre, white: Array) -> tuple[Array, Array]:
+        """The coordinates with the stiffest at their mode, and the root with their block there."""
+        moved = centre.mode + solve(centre.root, white - self._stiff(white), transposed=True)
+        if not (count := self.stiffest):
+            return moved, centre.root
+        xi, prior, root = (
+            centre.start + transposed_times(self.directions, moved),
+            self.approximation.prior,
+            centre.root.copy(),
+        )
+        mode, root[:, :count, :count], *_ = self._gauss_newton(
+            xi, prior.model.expand(prior.colour(xi)), count
+        )
+        moved[:, :count] += mode
+        return moved, root
 
     def excess(self, centre: Centre) -> tuple[Array, Array]:
         """Roughly, the log of the posterior of z over a standard normal, and its gradient.
@@ -112,16 +139,24 @@ class Transport:
         gradient = times(self.directions, xi) - times(self.images, linear.residual.solve(left))
         coordinates = solve(self.root, solve(self.root, gradient), transposed=True)
         start = xi - transposed_times(self.directions, coordinates)
-        found = self._gauss_newton(start, fields - _combined(self.fields, coordinates))
+        found = self._gauss_newton(
+            start, fields - _combined(self.fields, coordinates), self.root.shape[1]
+        )
         return Centre(start, coordinates, *found, left + transposed_times(self.images, coordinates))
 
-    def _gauss_newton(self, start: Array, fields: Array) -> tuple[Array, Array, Array, Array]:
-        """Each chain stops by its own test, so that its result never depends on the others."""
-        model, (b, k, m) = self.approximation.prior.model, self.images.shape
-        mode, step, root = np.zeros((b, k)), np.zeros((b, k)), self.root.copy()
+    def _gauss_newton(
+        self, start: Array, fields: Array, k: int
+    ) -> tuple[Array, Array, Array, Array]:
+        """Along the first k. Each chain stops by its own test, whatever the others do."""
+        model, (b, _, m) = self.approximation.prior.model, self.images.shape
+        mode, step, root = np.zeros((b, k)), np.zeros((b, k)), self.root[:, :k, :k].copy()
         slope, left, least = np.zeros(fields.shape), np.full((b, m), np.nan), np.full(b, np.inf)
-        rows, pulled = np.arange(b), times(self.directions, start)
-        along, overlaps, residual = self.fields, self.overlaps, self.approximation.residual
+        rows, pulled = np.arange(b), times(self.directions[:, :k], start)
+        along, overlaps, residual = (
+            self.fields[:, :k],
+            self.overlaps[:, :k, :k],
+            self.approximation.residual,
+        )
         for number in range(TUNING.gauss_newton_steps):
             trial = mode[rows] + step[rows]
             eta, slopes = model.linearise(fields + _combined(along, trial) if number else fields)

@@ -40,7 +40,7 @@ class Transported:
         self.confined = True  # whether each chain keeps to its region
         # The chances of independence moves with z fresh and with z held, and in the last window:
         self._chances: tuple[list[Array], list[Array]] = [], []
-        self.acceptance = [1.0, 1.0 if self.proposal.screen else 0.0]
+        self.acceptance = [1.0, 1.0]
         self._visited: list[Array] = []  # log ratios of the posterior to the proposal
         self._proposed: list[Array] = []
 
@@ -68,10 +68,12 @@ class Transported:
         state, chance, ratios = proposal.move(target, state, rng, True, self.confined)
         self._chances[0].append(chance)
         self._proposed.append(ratios)
-        if self.acceptance[0] < TUNING.needs_no_refit:
+        if proposal.screen and self.acceptance[0] < TUNING.needs_no_refit:
             state, chance, _ = proposal.move(target, state, rng, False, self.confined)
             self._chances[1].append(chance)
-        if self.acceptance[1] < TUNING.enough_independence and state.phi.size:
+        if state.phi.size and (
+            self.acceptance[1] < TUNING.enough_independence or not proposal.screen
+        ):
             state, _ = self.of_phi.move_phi(target, proposal, state, rng, rate)
         if self.declined:
             state, chance = self.of_z.move_z(target, proposal, state, rng, rate)
@@ -143,9 +145,15 @@ def _first_state(
     # then the prior, for a place that meets the constraints.
     anchor = np.tile(model.constant(model.link.start()), (chains, 1))
     xi = transport.approximation.prior.whiten(anchor)
-    for _ in range(TUNING.tries_to_start):
+    for number in range(TUNING.tries_to_start):
         state = target.state(region, phi, z, transport)
-        if not (lost := ~np.isfinite(state.log_weight)).any():
+        if (found := np.isfinite(state.log_weight)).all():
             return state
-        z[lost], xi = transport.inverse(xi)[lost], rng.standard_normal(xi.shape) * rng.uniform(0, 3)
+        z[~found], xi = (
+            transport.inverse(xi)[~found],
+            rng.standard_normal(xi.shape) * rng.uniform(0, 3),
+        )
+        if found.any() and number >= TUNING.tries_to_start // 2:  # the rest start where others do
+            rows = np.where(found, np.arange(chains), rng.choice(np.flatnonzero(found), chains))
+            return target.state(region[rows], phi[rows], z[rows])
     raise ValueError("no parameters were found that meet the constraints and give a finite output")
