@@ -31,7 +31,7 @@ class Tuning:
     pooled_sd: float = 0.1  # likewise for a pool's importance sampling, once the map is fitted
     linear: float = 0.003  # below this sd, leave-one-out may integrate kappa out
     most_proposed: int = 20  # hyperparameters, for which they are even tried
-    most_screening: int = 4  # steps on the linearised marginal, for each exact correction
+    most_screening: int = 3  # steps on the linearised marginal, for each exact correction
     wide_share: float = 0.15  # of the proposals of z, that are wider at each field's first nodes
     wide_scale: float = 1.6
     broad_nodes: int = 3
@@ -46,7 +46,7 @@ class Tuning:
     spare_share: float = 0.1  # of the proposals, that goes to all regions alike
     least_visits: int = 30  # in a window, for a region to be refitted
     enough_independence: float = 0.3  # the chance of acceptance at which phi needs no paths
-    most_leapfrog_steps: int = 16
+    most_leapfrog_steps: int = 8
     leapfrog_acceptance: float = 0.8  # that steps adapt to, counting the integrator's error alone
     path_loss: float = 0.3  # what the excess's approximation may take from that
 

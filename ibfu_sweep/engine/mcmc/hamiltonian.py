@@ -24,9 +24,9 @@ def adaptation_rate(iteration: int) -> float:
     return 2 / (iteration + 2) ** 0.5
 
 
-def adapted(size: float, rate: float, excess: float, largest: float = QUARTER_TURN) -> float:
+def adapted(size: float, rate: float, excess: float) -> float:
     """A step's next size, by Robbins-Monro: larger if its acceptance was in `excess`."""
-    return min(size * np.exp(rate * excess), largest)
+    return float(np.clip(size * np.exp(rate * excess), 0.05, QUARTER_TURN))
 
 
 @dataclass

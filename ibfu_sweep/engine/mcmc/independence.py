@@ -110,25 +110,38 @@ class Proposal:
     def _next_phi(
         self, state: State, confined: bool, rng: np.random.Generator
     ) -> tuple[Indices, Array]:
+        """A step of a random walk comes first or last, at random, so that all are reversible."""
+        region, phi, logs = state.region.copy(), state.phi.copy(), state.log_marginal.copy()
+        if first := rng.random() < 0.5:
+            self._walk(region, phi, logs, rng)
         steps = min(self.screen.steps, TUNING.most_screening) if self.screen else 1
-        regions = self.shares.cumsum()[:-1].searchsorted(rng.random((steps, len(state.phi))))
-        regions = np.broadcast_to(state.region, regions.shape) if confined else regions
-        candidates = np.empty((*regions.shape, state.phi.shape[1]))
-        gains, held = np.zeros(regions.shape), np.zeros(len(state.phi))
+        regions = self.shares.cumsum()[:-1].searchsorted(rng.random((steps, len(phi))))
+        regions = np.broadcast_to(region.copy(), regions.shape) if confined else regions
+        candidates = np.empty((*regions.shape, phi.shape[1]))
+        gains, held = np.zeros(regions.shape), np.zeros(len(phi))
         for s, mixture in enumerate(self.mixtures):
             if s or not self.screen:
                 candidates[regions == s] = mixture.draw((regions == s).sum(), rng)
                 continue
             self.screen.keep_learning()
             candidates[regions == 0], found = self.screen.candidates((regions == 0).sum(), rng)
-            here = state.log_marginal - self.screen.log_proposal(state.phi)
             gains[regions == 0] = found - self._log_mass
-            held = np.where(state.region, 0, here - self._log_mass)
-        region, phi = state.region.copy(), state.phi.copy()
+            held = np.where(region, 0, logs - self.screen.log_proposal(phi) - self._log_mass)
         for there, candidate, gain in zip(regions, candidates, gains, strict=True):
             taken = -rng.exponential(size=len(gain)) < gain - held
             region[taken], phi[taken], held[taken] = there[taken], candidate[taken], gain[taken]
+        if self.screen and not first:
+            self._walk(region, phi, held + self.screen.log_proposal(phi) + self._log_mass, rng)
         return region, phi
+
+    def _walk(self, region: Indices, phi: Array, logs: Array, rng: np.random.Generator) -> None:
+        """In place, on the marginal. It frees a chain from a tail that the mixture lacks."""
+        if self.screen and phi.size:
+            steps = rng.standard_normal(phi.shape) @ np.linalg.cholesky(self.covariances[0]).T
+            trial = phi + steps * rng.uniform(0.5, 3, (len(phi), 1)) / phi.shape[1] ** 0.5
+            found = self.screen.log_density(trial)
+            taken = (region == 0) & (-rng.exponential(size=len(phi)) < found - logs)
+            phi[taken], logs[taken] = trial[taken], found[taken]
 
     def _beside_weight(self, state: State) -> Array:
         white, region = self._white(state), state.region

@@ -56,7 +56,7 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
     (functionals, ratios), seed = found[0], rng.integers(2**63)
     limits = {int((ratios > each).sum()): each for each in TUNING.stiff if (ratios > each).any()}
     single, double = [(each, 0) for each in limits.values()], [(TUNING.informed, k) for k in limits]
-    best = (-np.inf, np.inf, np.inf, 0)  # the mean, the sd, the least ratio and `stiffest`
+    best = worst = (-np.inf, np.inf, np.inf, 0)  # the mean, the sd, the least ratio and `stiffest`
     for choices, enough in [
         ([(np.inf, 0)], TUNING.nearly_linear),
         (single, TUNING.needs_one_map),
@@ -71,6 +71,7 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
             best = max(best, (logs.mean(), logs.std(), least, stiffest))
         if best[1] < enough:
             break
+        best = best if np.isfinite(best[2]) else worst  # a linear map fails in the tails
     chosen = [each[own > best[2]] for each, own in found]
     padded = [np.pad(each, [(0, max(map(len, chosen)) - len(each)), (0, 0)]) for each in chosen]
     return replace(target, functionals=np.array(padded), stiffest=best[3])
