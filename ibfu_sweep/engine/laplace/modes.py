@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..emulators.simulator import Response
+from ..hyperprior import Hyperprior, Names
 from ..linalg import Array, Indices, Mask, chunks
 from ..model import Model
 from ..solvers.solver import Linearisation, Solver
@@ -62,8 +63,12 @@ def finest_start(model: Model, mode: LaplaceComponent) -> list[LaplaceComponent]
         return []
     logs = prior.logs(mode.phi[None])[0]
     logs[prior.places(field.term.lengths)] = np.log(1.2 * gap)
-    logs[prior.places(model.likelihood.names)] -= 3
+    logs[prior.places(_variances(prior))] -= 3
     return [replace(mode, phi=prior.standardised(logs))]
+
+
+def _variances(prior: Hyperprior) -> Names:
+    return tuple(name for name in prior.names if name[0] == "noise_variance")
 
 
 def _distinct(ends: list[LaplaceComponent]) -> list[LaplaceComponent]:
@@ -116,7 +121,7 @@ def _starts(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
         for i, name in enumerate(field.term.sigmas):
             explanations.append((field.term.lengths[i : i + 1], (name,), needed[slot][[i]]))
 
-    variances = tuple(name for name in prior.names if name[0] == "noise_variance")
+    variances = _variances(prior)
     loud, quiet = prior.centre.copy(), prior.centre.copy()
     loud[prior.places(variances)] = 2 * np.log(each[[j for _, j in variances]])
     quiet[prior.places(variances)] = loud[prior.places(variances)] - 2 * np.log(10)

@@ -89,6 +89,8 @@ def _run(
         least = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
         rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
         reached = f", ESS {least:.0f} of {ess:.0f}" + f", R-hat {rhat:.2f}" * (least >= ess)
+        left_s = (time.process_time() - started) * (min(ess / max(least, 1), cap / done) - 1)
+        reached += f", about {left_s / 60:.0f} min to go" * (left_s > 60)
         converged = least >= ess and rhat <= TUNING.max_rhat
         stuck = TUNING.patience <= done <= watched and steps > TUNING.stuck * least
         if converged or stuck or done >= cap:
