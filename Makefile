@@ -53,13 +53,14 @@ paper: .venv/installed
 	$(BIN)/python studies/paper.py
 
 # This checkout beside the last release: the same tables, and at what cost?
-RELEASE ?= 687368d
+RELEASE ?= b34b9cb
 compare: .venv/installed-dev
 	$(BIN)/python benchmarks/release.py $(RELEASE)
 
 # Use a quiet machine. Other packages' samplers get an environment of their own.
 bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/engine.py $(RELEASE)
 	$(BIN)/python benchmarks/everyday.py $(RELEASE)
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python
 	$(BIN)/python benchmarks/sweeps.py
