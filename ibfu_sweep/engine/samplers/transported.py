@@ -126,6 +126,7 @@ def _why_paths(start: Start, sd: float, screened: bool) -> str | None:
     reasons = {
         f"the posterior needs {len(start.groups)} linearisations, not one": len(start.groups) > 1,
         "no mixture of Student-t distributions fits the hyperparameters": not screened,
+        "some proposals break a constraint, or leave eta undefined": np.isnan(sd),
         f"eta is too nonlinear (sd of log weights {sd:.2g}, limit {limit:g})": not sd < limit,
     }
     return next(filter(reasons.get, reasons), None)
