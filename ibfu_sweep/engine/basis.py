@@ -92,9 +92,7 @@ class Basis:
     def rows(self, some: Rows) -> Array:
         """Of `expand` as an (m, s) matrix."""
         at = self.place[some]
-        return (
-            1.0 * (at[:, None] == np.arange(len(self))) if self.matrix is None else self.matrix[at]
-        )
+        return np.eye(len(self))[at] if self.matrix is None else self.matrix[at]
 
     @cached_property
     def _incidence(self) -> Array | sparse.csr_array:

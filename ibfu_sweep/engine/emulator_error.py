@@ -57,11 +57,9 @@ class HeldError:
         model, nodes, q = self.model, self.nodes, len(self.nodes)
         if not q:
             return np.zeros((len(points), 0))
-        both = (
-            np.r_[model.data.points[nodes], points],
-            np.r_[model.theta(self.centre.kappa, nodes)[0], theta],
-        )
-        return solve_triangular(self.factor, _covariance(model, *both)[:q, q:], lower=True).T
+        theta = np.r_[model.theta(self.centre.kappa, nodes)[0], theta]
+        covariance = _covariance(model, np.r_[model.data.points[nodes], points], theta)
+        return solve_triangular(self.factor, covariance[:q, q:], lower=True).T
 
 
 def _covariance(model: Model, points: Array, theta: Array) -> Array:

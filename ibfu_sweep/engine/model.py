@@ -140,9 +140,8 @@ class Model:
 
     def noise_variances(self, values: Hyperparameters, rows: Rows = ALL) -> Array:
         """Of what is observed at each point, (b, m)."""
-        return (
-            self.likelihood.scales(values)[:, self.data.output[rows]] * self.likelihood.unit[rows]
-        )
+        scales = self.likelihood.scales(values)
+        return scales[:, self.data.output[rows]] * self.likelihood.unit[rows]
 
     def allows(self, theta: Array) -> Mask:
         """Whether each of b sets of parameters, at the first points, meets every constraint."""

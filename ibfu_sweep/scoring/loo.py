@@ -41,14 +41,10 @@ class LeaveOneOut:
             (points.start <= data.of_row) & (data.of_row < points.stop)
         )
         self._at, self._output = data.of_row[rows] - points.start, observed.output[rows]
-        self._transform, values = (
-            problem.transform(self._output),
-            model.hyperprior.values(draws.phi),
-        )
-        self._y, self._stretch = (
-            self._transform.scale(observed.y[rows]),
-            self._transform.log_stretch(observed.y[rows]),
-        )
+        self._transform = problem.transform(self._output)
+        values = model.hyperprior.values(draws.phi)
+        self._y = self._transform.scale(observed.y[rows])
+        self._stretch = self._transform.log_stretch(observed.y[rows])
         variance = model.likelihood.scales(values)
         at_points = variance[:, data.output[points]]
         log_likelihood = log_normal(means, draws.left_out_mean, draws.left_out_variance)

@@ -24,10 +24,8 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
     seen, rows = np.unique(model.data.output), slice(0, _MOST_POINTS)
     if len(seen) < 2:
         return pd.DataFrame()
-    theta, response = (
-        model.theta(draws.kappa[:: len(draws.phi) // 400 + 1], rows).mean(0)[None],
-        model.simulator.at(model.data.points[rows]),
-    )
+    theta = model.theta(draws.kappa[:: len(draws.phi) // 400 + 1], rows).mean(0)[None]
+    response = model.simulator.at(model.data.points[rows])
     (eta,), (slope,) = response.linearise(theta)
     fitted = np.median(model.hyperprior.logs(draws.phi), 0)
     error = response.moments(theta)[1]
@@ -80,12 +78,10 @@ def _own_noise(model: Model, at: int, columns: Array, error: Array, fitted: Arra
         return fitted[at]
     tried = np.tile(fitted, (40, 1))
     tried[:, at] += np.linspace(np.log(1e-6), 0, len(tried))
-    values, (signal, axes) = (
-        Hyperparameters(prior, np.exp(tried)),
-        np.linalg.eigh(
-            (slope @ slope.T + error[np.ix_(own, own)])
-            / np.outer(*[sd := model.likelihood.unit[own] ** 0.5] * 2)
-        ),
+    values = Hyperparameters(prior, np.exp(tried))
+    (signal, axes) = np.linalg.eigh(
+        (slope @ slope.T + error[np.ix_(own, own)])
+        / np.outer(*[sd := model.likelihood.unit[own] ** 0.5] * 2)
     )
     logs = log_normal(misfit / sd @ axes, 0 * sd, signal.clip(0) + values.array[:, [at]]).sum(1)
     logs += model.likelihood.remainder(values).value + prior.log_density(prior.standardised(tried))

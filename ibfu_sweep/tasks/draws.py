@@ -94,10 +94,8 @@ def _migrated(model: Model, old: Stored) -> Stored:
     stored = {"chains": old["chains"], "loading": np.eye(model.parameters), "logs": logs}
     for k, field in enumerate(model.fields):
         if "resolution" in old and field.term.lengths:
-            stored[f"mixture{k}"], kept = (
-                np.array([[old["resolution"]], [1]]),
-                np.arange(len(points)),
-            )
+            stored[f"mixture{k}"] = np.array([[old["resolution"]], [1]])
+            kept = np.arange(len(points))
         else:
             kept = np.unique(field.basis.place[points], return_index=True)[1]
         stored[f"nodes{k}"] = old["observation"][kept]

@@ -48,10 +48,8 @@ def held_out(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
 ) -> Iterator[Columns]:
     """The predictions of those observations and their scores, under each hyperprior."""
-    observed, (means, sds) = (
-        problem.observations.pick(rows),
-        _mixture(problem, rows, posterior, rng),
-    )
+    observed = problem.observations.pick(rows)
+    (means, sds) = _mixture(problem, rows, posterior, rng)
     labels = {
         "site": observed.site,
         "output": problem.names(observed.output),

@@ -32,11 +32,9 @@ class Placing:
         """The emulator's share of an observation's variance, for the output where it is most."""
         model, draws = self.posterior.model, self.posterior.thinned(_DRAWS).draws
         rows = slice(0, self.posterior.solver.recorded)
-        theta, response, output = (
-            model.theta(draws.kappa, rows),
-            model.simulator.at(model.data.points[rows]),
-            model.data.output[rows],
-        )
+        theta = model.theta(draws.kappa, rows)
+        response = model.simulator.at(model.data.points[rows])
+        output = model.data.output[rows]
         variances = []
         for each in theta:
             error = response.moments(each[None])[1]
@@ -105,10 +103,8 @@ class Placing:
         x, theta = self.region.split(rows)
         scales = model.likelihood.scales(model.hyperprior.values(self.posterior.draws.phi)).mean(0)
         for j, (runs, trained) in enumerate(zip(problem.runs, self.context.emulators, strict=True)):
-            unit, own = (
-                scales[j] * model.likelihood.unit[model.data.of_output[j]].mean(),
-                Choice.read(trained.saved).noise ** 2,
-            )
+            unit = scales[j] * model.likelihood.unit[model.data.of_output[j]].mean()
+            own = Choice.read(trained.saved).noise ** 2
             seen = problem.observations.x[problem.observations.output == j]
             places = (
                 np.quantile(seen, [0.15, 0.5, 0.85], axis=0) if runs.axis is not None else seen[:1]

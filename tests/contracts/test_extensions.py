@@ -120,18 +120,14 @@ def wandering(table, x, y):
 def test_it_agrees_with_its_reference(parts, seed):
     folder = REFERENCE / parts.__name__
     stated = tomllib.loads((folder / "study.toml").read_text())["problem"]
-    table, eta = (
-        pd.read_csv(folder / "observations.csv"),
-        runpy.run_path(folder / "simulator.py")["eta"],
-    )
+    table = pd.read_csv(folder / "observations.csv")
+    eta = runpy.run_path(folder / "simulator.py")["eta"]
     (start, end), (low, high) = (
         np.array([each["range"] for each in stated[key].values()]).T
         for key in ("inputs", "parameters")
     )
-    x, scale = (
-        (table[list(stated["inputs"])].to_numpy() - start) / (end - start),
-        stated["output_scale"],
-    )
+    x = (table[list(stated["inputs"])].to_numpy() - start) / (end - start)
+    scale = stated["output_scale"]
     likelihood, kind, given = parts(table, x, table[stated["output"]].to_numpy() / scale)
     best = (np.array([each["best"] for each in stated["parameters"].values()]) - low) / (high - low)
 

@@ -102,11 +102,9 @@ class _FunctionResponse:
             for some in chunks(len(fields), len(self.inputs[points]), _MOST_ROWS):
                 part = fields[some, points]
                 inputs = self.inputs[None, points].repeat(len(part), 0)
-                rows = (
-                    inputs.reshape(part[..., 0].size, -1),
-                    part.reshape(-1, part.shape[-1]).copy(),
-                )
-                values[some, points] = self._evaluate(*rows).reshape(part.shape[:2])
+                rows = part.reshape(-1, part.shape[-1]).copy()  # which the function may change
+                found = self._evaluate(inputs.reshape(len(rows), -1), rows)
+                values[some, points] = found.reshape(part.shape[:2])
         return values.reshape(theta.shape[:-1])
 
     def _evaluate(self, inputs: Array, theta: Array) -> Array:

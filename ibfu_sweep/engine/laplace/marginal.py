@@ -68,12 +68,8 @@ def expand(solver: Solver, linear: Linearisation, phi: Array, curvature: bool = 
                     pushes[:, prior.places(names)] += (push * slope).sum(2)
 
     of_noise, remainder = prior.places(likelihood.names), likelihood.remainder(values)
-    changes_of_noise = likelihood.derivatives(values)
-    push = (
-        changes_of_noise * a[:, None]
-        if likelihood.independent
-        else times(changes_of_noise, a[:, None])
-    )
+    apply = np.multiply if likelihood.independent else times
+    push = apply(likelihood.derivatives(values), a[:, None])
     gradient[:, of_noise] += 0.5 * (times(push, a) - curvatures.of_noise) + remainder.gradient
     of_prior, bend = prior.derivatives(phi)
     information = np.zeros((len(phi), prior.size, prior.size))

@@ -167,10 +167,8 @@ def _optimise(solver: Solver, phi: Array, kappa: Array) -> list[LaplaceComponent
     for row, mode, _ in maximise(relinearise, phi, model.hyperprior.free_spread, 0.015, 60):
         if unfinished[row]:  # its linearisation may promise a fit that eta does not give
             values, fields = model.hyperprior.values(mode.phi[None]), model.expand(goals[[row]])
-            linear, true = (
-                solver.tangent(mode.kappa[None], True),
-                solver.misfit(values, model.link(fields)),
-            )
+            linear = solver.tangent(mode.kappa[None], True)
+            true = solver.misfit(values, model.link(fields))
             left = model.likelihood.observed - np.array([true.eta[0], linear.eta(fields)[0]])
             loss = 0.5 * np.subtract(*true.residual.gram(left[None])[0].diagonal())
             mode = replace(mode, log_mass=mode.log_mass - np.nan_to_num(loss, nan=1e9).clip(0))

@@ -21,10 +21,8 @@ _SURPRISE = 2  # in log density above what the known components predict
 
 def find_ridges(solver: Solver, modes: list[LaplaceComponent]) -> list[LaplaceComponent]:
     """A Gaussian for each stretch of ridge that the modes do not cover, the heaviest first."""
-    known, ways = (
-        list(modes),
-        np.arange(2 * solver.model.hyperprior.size),
-    )  # each entry, up and down
+    known = list(modes)
+    ways = np.arange(2 * solver.model.hyperprior.size)  # each entry, up and down
     floor = max(_log_laplace(mode, mode.phi) for mode in modes) - _DEPTH
     for mode in modes[:_MODES_TO_FOLLOW]:
         for some in batches(solver, len(ways)):

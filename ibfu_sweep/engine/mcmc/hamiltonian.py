@@ -76,10 +76,8 @@ class Paths:
 
         That is the whitened update of Murray and Adams (2010).
         """
-        (mean, root), linear = (
-            proposal.gaussian(state.region),
-            target.linearisation.pick(state.region),
-        )
+        (mean, root) = proposal.gaussian(state.region)
+        linear = target.linearisation.pick(state.region)
 
         def excess(white: Array) -> tuple[Array, Array]:
             phi = np.nan_to_num(mean + times(root, white))

@@ -40,10 +40,8 @@ class Proposal:
 
     def screen_by(self, target: Target, rng: np.random.Generator) -> None:
         """Learn the first marginal, unless the hyperparameters are too many or too awkward."""
-        self.screen, marginal = (
-            None,
-            partial(log_marginal, target.solver, target.only(0).linearisation),
-        )
+        self.screen = None
+        marginal = partial(log_marginal, target.solver, target.only(0).linearisation)
         if self._first.size <= TUNING.most_proposed:
             if (screen := AdaptiveImportance(marginal, self._first, rng, self.mixtures[0])).fits:
                 self.screen, self._log_mass = screen, screen.evidence().log
@@ -162,10 +160,8 @@ class Proposal:
         centre, trust = phi.mean(0), ess / (ess + 3 * phi.shape[1] + 1)
         scatter, belief = (phi - centre).T @ (phi - centre) / len(phi), ess / (ess + 5)
         variances = belief * scatter.diagonal() + (1 - belief) * self.covariances[s].diagonal()
-        self.means[s], self.covariances[s] = (
-            centre,
-            trust * scatter + (1 - trust) * np.diag(variances),
-        )
+        self.means[s] = centre
+        self.covariances[s] = trust * scatter + (1 - trust) * np.diag(variances)
 
     def _white(self, state: State) -> Array:
         return (state.z - self.z_means[state.region]) / self.z_sds[state.region]

@@ -100,10 +100,8 @@ def _matter(solver: Solver, found: Group, rng: np.random.Generator) -> Mask:
     model, (phi, kappa), rows = solver.model, stacked(found), slice(0, solver.recorded)
     near = solver.approximate(solver.tangent(kappa[:1], True), model.hyperprior.values(phi[:1]))
     steps = [near.transform(z[None]) for z in rng.standard_normal((8, model.size))]
-    theta, drawn = (
-        model.theta(kappa, rows),
-        model.theta(near.prior.colour(near.mean[:, None] + np.stack(steps, 1))[0], rows),
-    )
+    theta = model.theta(kappa, rows)
+    drawn = model.theta(near.prior.colour(near.mean[:, None] + np.stack(steps, 1))[0], rows)
     reach = (((theta - theta[0]) ** 2).mean(1) / (drawn.var(0).mean(0) + 1e-12)).max(1)
     # One draw from the prior understates its region's mass.
     logs = np.array([each.log_mass + _UNDERSTATED * (each.xi is not None) for each in found])

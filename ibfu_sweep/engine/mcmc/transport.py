@@ -51,7 +51,8 @@ class Transport:
         """Its directions are the cheapest ways to change these (b, k, r) functionals of kappa."""
         prior, (b, k, _) = approximation.prior, functionals.shape
         if not k:
-            return cls(approximation, *(np.zeros((b, 0)) for _ in range(5)))
+            none = np.zeros((b, 0))
+            return cls(approximation, none, none, none, none, none)
         directions = prior.pull_back(functionals)
         sizes = np.sqrt(np.vecdot(directions, directions))
         directions /= sizes[..., None] + 1e-300
@@ -102,11 +103,9 @@ class Transport:
         moved = centre.mode + solve(centre.root, white - self._stiff(white), transposed=True)
         if not (count := self.stiffest):
             return moved, centre.root
-        xi, prior, root = (
-            centre.start + transposed_times(self.directions, moved),
-            self.approximation.prior,
-            centre.root.copy(),
-        )
+        xi = centre.start + transposed_times(self.directions, moved)
+        prior = self.approximation.prior
+        root = centre.root.copy()
         mode, root[:, :count, :count], *_ = self._gauss_newton(
             xi, prior.model.expand(prior.colour(xi)), count
         )
@@ -152,11 +151,9 @@ class Transport:
         mode, step, root = np.zeros((b, k)), np.zeros((b, k)), self.root[:, :k, :k].copy()
         slope, left, least = np.zeros(fields.shape), np.full((b, m), np.nan), np.full(b, np.inf)
         rows, pulled = np.arange(b), times(self.directions[:, :k], start)
-        along, overlaps, residual = (
-            self.fields[:, :k],
-            self.overlaps[:, :k, :k],
-            self.approximation.residual,
-        )
+        along = self.fields[:, :k]
+        overlaps = self.overlaps[:, :k, :k]
+        residual = self.approximation.residual
         for number in range(TUNING.gauss_newton_steps):
             trial = mode[rows] + step[rows]
             eta, slopes = model.linearise(fields + _combined(along, trial) if number else fields)

@@ -150,10 +150,8 @@ def _first_state(
         state = target.state(region, phi, z, transport)
         if (found := np.isfinite(state.log_weight)).all():
             return state
-        z[~found], xi = (
-            transport.inverse(xi)[~found],
-            rng.standard_normal(xi.shape) * rng.uniform(0, 3),
-        )
+        z[~found] = transport.inverse(xi)[~found]
+        xi = rng.standard_normal(xi.shape) * rng.uniform(0, 3)
         if found.any() and number >= TUNING.tries_to_start // 2:  # the rest start where others do
             rows = np.where(found, np.arange(chains), rng.choice(np.flatnonzero(found), chains))
             return target.state(region[rows], phi[rows], z[rows])

@@ -122,10 +122,8 @@ class DataSpace(Solver):
         quiet = self._quiet(values, correlations)
         total, log_marginal, _ = self._marginal(linear, values, quiet.copy(), correlations)
         assert isinstance(total, Dense)
-        prior, residual = (
-            Prior.given(self.model, values, correlations),
-            _factorised(quiet, linear.error),
-        )
+        prior = Prior.given(self.model, values, correlations)
+        residual = _factorised(quiet, linear.error)
         log_volume = np.log(diagonal(residual.factor) / diagonal(total.factor)).sum(1)
         found = _SquareRoot(
             *(prior, linear.offset, linear.slope, residual, log_marginal, log_volume, prior.sigma),
@@ -185,9 +183,9 @@ class DataSpace(Solver):
         for field, correlation in zip(model.of_output, correlations, strict=True):
             sigma = field.basis.expand(field.sigmas(values))
             add_congruent(total, correlation, sigma, field.basis.index)
-        return (
-            model.orthogonality.project_covariance(total, model.jacobian) if correlations else total
-        )
+        if correlations:
+            model.orthogonality.project_covariance(total, model.jacobian)
+        return total
 
     def _quiet(self, values: Hyperparameters, of_every_field: list[Array] | None = None) -> Array:
         model = self.model
@@ -248,10 +246,8 @@ class _Joint:
             add_congruent(delta, kernel(field.lengths(values)), sigmas, None)
         if model.of_output:
             delta = model.orthogonality.project_covariance(delta, self.jacobian)
-        new, noise = (
-            extended_theta(model, sample, self.new, normals),
-            model.likelihood.noise(values),
-        )
+        new = extended_theta(model, sample, self.new, normals)
+        noise = model.likelihood.noise(values)
         pair = [
             self._given(np.concatenate([model.theta(kappa), new[:, i]], 1), delta, noise)
             for i, kappa in enumerate([sample.kappa, sample.antithetic])

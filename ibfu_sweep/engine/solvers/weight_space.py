@@ -106,11 +106,9 @@ class WeightSpace(Solver):
     def expand(self, values: Array, slope: Array | None = None, rows: Rows = ALL) -> Array:
         """D v, (b, m), from (b, w) values at the nodes."""
         found = self._delta(values, rows) + values[:, self._of_error] @ self.held.basis[rows].T
-        return (
-            found
-            if slope is None
-            else found + (slope * self.model.expand(values[:, self.outer :])).sum(1)
-        )
+        if slope is not None:
+            found += (slope * self.model.expand(values[:, self.outer :])).sum(1)
+        return found
 
     def collect(self, vectors: Array, slope: Array | None = None) -> Array:
         """D' v, (b, k, w), from (b, k, m)."""
@@ -175,10 +173,8 @@ class WeightSpace(Solver):
         fitted = np.array([np.tensordot(gram, each) for each, gram in pairs]) / scales
         counts = model.data.of_output.sum(1)
         # Each derivative of the noise is a multiple of it, within an output.
-        shares = (
-            model.likelihood.derivatives(values) * whole.precision[:, None]
-        ) @ model.data.of_output.T
-        of_noise = times(shares, 1 - fitted / counts.clip(1))
+        shares = model.likelihood.derivatives(values) * whole.precision[:, None]
+        of_noise = times(shares @ model.data.of_output.T, 1 - fitted / counts.clip(1))
         return Curvatures([found[each] for each in model.fields], of_noise)
 
     def complete(
@@ -214,17 +210,13 @@ class WeightSpace(Solver):
         """By kriging from each draw's values at the nodes."""
         assert less is None
         response, parts = self.model.simulator.at(points), []
-        jacobian, basis = (
-            response.linearise(self.model.anchor(len(points)))[1][0],
-            self.held.basis_at(points),
-        )
+        jacobian = response.linearise(self.model.anchor(len(points)))[1][0]
+        basis = self.held.basis_at(points)
         certain = self.model.exact and self.model.error_is_negligible(points)
         for some in chunks(len(normals), self.size**2 + len(points) ** 2, room=2_000_000):
             own = sample.pick(some)
-            theta, values = (
-                extended_theta(self.model, own, points, normals[some]),
-                self.model.hyperprior.values(own.phi),
-            )
+            theta = extended_theta(self.model, own, points, normals[some])
+            values = self.model.hyperprior.values(own.phi)
             flat = theta.reshape(-1, *theta.shape[2:])
             eta, error = (response.mean(flat), None) if certain else response.moments(flat)
             eta = eta.reshape(theta.shape[:-1])
@@ -233,11 +225,8 @@ class WeightSpace(Solver):
                 known = own.rest[:, :, None, self._spans[field][0]].swapaxes(0, 1)
                 means, sds = field.extend(values, known, points)
                 delta, variance = delta + means[:, :, 0].swapaxes(0, 1), variance + sds**2
-            unheld = (
-                0 * eta
-                if error is None
-                else (diagonal(error).reshape(eta.shape) - (basis**2).sum(1)).clip(0)
-            )
+            variances = 0 * eta if error is None else diagonal(error).reshape(eta.shape)
+            unheld = (variances - (basis**2).sum(1)).clip(0)
             y = eta + delta + own.rest[..., self._of_error] @ basis.T
             parts.append(
                 (theta, delta, variance**0.5, y, (variance + unheld) ** 0.5, eta, unheld**0.5)
