@@ -14,12 +14,14 @@ class Tuning:
     least_iterations: int = 20
     first_margin: float = 1.45  # draws over min_ess: the least of many ESS estimates falls short
     patience: int = 100  # iterations before chains can count as stuck
-    stuck: float = 60  # draws for each effective one
+    stuck: float = 100  # draws for each effective one
     most_restarts: int = 3
 
     # The transport map
     # A direction's prior variance over its noise's, above which the map may take it as stiff:
-    stiff: tuple[float, ...] = (300, 20, 2)
+    stiff: tuple[float, ...] = (1e4, 300, 20, 2)
+    needs_one_map: float = 0.3  # the sd of the log weights, above which it may take a second step:
+    informed: float = 0.2  # the ratio down to which directions are then moved
     reached: float = 5  # the log weight at a mode, below which a map serves it
     gauss_newton_steps: int = 6
     gauss_newton_tolerance: float = 1  # the squared length, in sds, of a step that is the last
@@ -29,7 +31,7 @@ class Tuning:
     pooled_sd: float = 0.1  # likewise for a pool's importance sampling, once the map is fitted
     linear: float = 0.003  # below this sd, leave-one-out may integrate kappa out
     most_proposed: int = 20  # hyperparameters, for which they are even tried
-    most_screening: int = 8  # steps on the linearised marginal, for each exact correction
+    most_screening: int = 3  # steps on the linearised marginal, for each exact correction
     wide_share: float = 0.15  # of the proposals of z, that are wider at each field's first nodes
     wide_scale: float = 1.6
     broad_nodes: int = 3
@@ -43,8 +45,8 @@ class Tuning:
     refit_windows: tuple[int, ...] = (4, 5)  # the others, each after a refit
     spare_share: float = 0.1  # of the proposals, that goes to all regions alike
     least_visits: int = 30  # in a window, for a region to be refitted
-    enough_independence: float = 0.35  # the chance of acceptance at which phi needs no paths
-    most_leapfrog_steps: int = 16
+    enough_independence: float = 0.3  # the chance of acceptance at which phi needs no paths
+    most_leapfrog_steps: int = 8
     leapfrog_acceptance: float = 0.8  # that steps adapt to, counting the integrator's error alone
     path_loss: float = 0.3  # what the excess's approximation may take from that
 

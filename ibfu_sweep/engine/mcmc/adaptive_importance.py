@@ -16,14 +16,19 @@ from .evidence import Evidence
 from .mixture import AdaptiveMixture, effective_size
 
 _DEFENSIVE = 0.15
+_ENOUGH = 3000  # candidates to learn from
 
 
 class AdaptiveImportance:
     def __init__(
-        self, density: Callable[[Array], Array], first: AdaptiveMixture, rng: np.random.Generator
+        self,
+        density: Callable[[Array], Array],
+        first: AdaptiveMixture,
+        rng: np.random.Generator,
+        learnt: AdaptiveMixture | None = None,
     ) -> None:
-        """`density` gives logs."""
-        self.log_density, self.first, self.proposal = density, first, first
+        """`density` gives logs. A proposal may have been `learnt` for a like one."""
+        self.log_density, self.first, self.proposal = density, first, learnt or first
         self.steps = 1  # of independence Metropolis, that it takes to forget a start
         self.ess = 0.0  # of the candidates
         self._points, self._values = np.zeros((0, first.size)), np.zeros(0)
@@ -57,8 +62,9 @@ class AdaptiveImportance:
         return rng.choice(self._points, count, p=softmax(self._values - self._intensity))
 
     def keep_learning(self) -> None:
-        """Whenever the candidates have doubled."""
-        if sum(len(points) for points, _ in self._fresh) > len(self._points):
+        """Whenever the candidates have doubled, while that could save more than it costs."""
+        doubled = sum(len(points) for points, _ in self._fresh) > len(self._points)
+        if doubled and self.steps > 2 and len(self._points) < _ENOUGH:
             self._learn()
 
     def evidence(self) -> Evidence:

@@ -24,9 +24,9 @@ def adaptation_rate(iteration: int) -> float:
     return 2 / (iteration + 2) ** 0.5
 
 
-def adapted(size: float, rate: float, excess: float, largest: float = QUARTER_TURN) -> float:
+def adapted(size: float, rate: float, excess: float) -> float:
     """A step's next size, by Robbins-Monro: larger if its acceptance was in `excess`."""
-    return min(size * np.exp(rate * excess), largest)
+    return float(np.clip(size * np.exp(rate * excess), 0.05, QUARTER_TURN))
 
 
 @dataclass
@@ -76,10 +76,8 @@ class Paths:
 
         That is the whitened update of Murray and Adams (2010).
         """
-        (mean, root), linear = (
-            proposal.gaussian(state.region),
-            target.linearisation.pick(state.region),
-        )
+        (mean, root) = proposal.gaussian(state.region)
+        linear = target.linearisation.pick(state.region)
 
         def excess(white: Array) -> tuple[Array, Array]:
             phi = np.nan_to_num(mean + times(root, white))
@@ -99,7 +97,7 @@ class Paths:
         chains = len(position)
         steps = min(TUNING.most_leapfrog_steps, int(np.ceil(self.length / self.step_size)))
         # Some paths take far shorter steps, to get into and out of tight corners.
-        shrink = np.where(rng.random(chains) < 0.2, rng.uniform(0.1, 0.7, chains), 1)
+        shrink = np.where(rng.random(chains) < 0.25, 0.7 * 20 ** -rng.random(chains), 1)
         size = min(self.step_size, self.length / steps) * shrink * rng.uniform(0.8, 1.2, chains)
         size, velocity = size[:, None], rng.standard_normal(position.shape)
         cosine, sine, kinetic = np.cos(size), np.sin(size), 0.5 * np.vecdot(velocity, velocity)

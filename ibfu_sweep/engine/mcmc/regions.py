@@ -7,17 +7,18 @@ import numpy as np
 
 from ..diagnostics import diagnose
 from ..draws import Draws, quantities
-from ..laplace.modes import batches, find_modes, optimise_from
-from ..laplace.newton import LaplaceComponent
+from ..laplace.modes import batches, find_modes, finest_start, optimise_from
+from ..laplace.newton import LaplaceComponent, stacked
 from ..laplace.prior_search import search_prior
 from ..laplace.ridges import find_ridges
-from ..linalg import Array
+from ..linalg import Array, Mask
 from ..model import Model
 from ..solvers.solver import Prior, Solver
 from ..tuning import TUNING
 from .state import Target
 from .transport import stiff_functionals
 
+_NEGLIGIBLE, _UNDERSTATED = 4, 4  # in log mass
 Group = list[LaplaceComponent]
 
 
@@ -28,14 +29,16 @@ def find_groups(
     modes = modes or find_modes(solver, rng)
     ridges = find_ridges(solver, modes)
     others, starts = search_prior(solver, modes, rng)
-    if starts:
-        phi, kappa = np.array([s.phi for s in starts]), np.array([s.kappa for s in starts])
-        modes = optimise_from(solver, phi, kappa, modes)
+    # A ridge may have crossed a valley, and then leads up to another mode.
+    if starts := starts + ridges + finest_start(solver.model, best := modes[0]):
+        modes = optimise_from(solver, *stacked(starts), modes)
+        ridges = find_ridges(solver, modes) if modes[0].log_mass > best.log_mass + 1 else ridges
     found, groups = modes + ridges + others, list[Group]()
     phi, xi = np.array([each.phi for each in found]), _weights(solver, found)
+    matter = _matter(solver, found, rng)
     gaps = np.zeros((0, len(found)))  # how much each map understates the posterior at each
     for number, each in enumerate(found):
-        if groups and (not each.is_mode or gaps[:, number].min() < TUNING.reached):
+        if groups and (not matter[number] or gaps[:, number].min() < TUNING.reached):
             groups[gaps[:, number].argmin()].extend([each] * (each.xi is None))
         else:
             groups.append([each])
@@ -44,26 +47,34 @@ def find_groups(
 
 
 def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) -> Target:
-    """With as many stiff directions in each region as bring its map nearest to the posterior.
+    """With the stiff directions that bring the first region's map nearest to the posterior.
 
     That is judged by the mean log weight (the evidence lower bound), at some of the region's `phi`.
+    The cheaper maps are tried first. The other regions take directions by the same rule.
     """
-    chosen = []
-    for region, some in enumerate(phi):
-        alone = target.only(region)
-        functionals, ratios = _functionals(alone, some.mean(0), rng)
-        best, seed = (-np.inf, 0), rng.integers(2**63)
-        for count in sorted({int((ratios > each).sum()) for each in (np.inf, *TUNING.stiff)}):
-            trial = replace(alone, functionals=functionals[None, :count])
-            logs = trial_weights(trial, some, np.random.default_rng(seed))
-            if not count and logs.std() < TUNING.nearly_linear:
-                break
-            if count:  # a few hopeless draws must not decide
-                best = max(best, (logs.clip(np.median(logs) - 10).mean(), count))
-        chosen.append(functionals[: best[1]])
-    most = max(map(len, chosen))
-    padded = [np.pad(each, [(0, most - len(each)), (0, 0)]) for each in chosen]
-    return replace(target, functionals=np.array(padded))
+    found = [_functionals(target.only(s), some.mean(0), rng) for s, some in enumerate(phi)]
+    (functionals, ratios), seed = found[0], rng.integers(2**63)
+    limits = {int((ratios > each).sum()): each for each in TUNING.stiff if (ratios > each).any()}
+    single, double = [(each, 0) for each in limits.values()], [(TUNING.informed, k) for k in limits]
+    best = worst = (-np.inf, np.inf, np.inf, 0)  # the mean, the sd, the least ratio and `stiffest`
+    for choices, enough in [
+        ([(np.inf, 0)], TUNING.nearly_linear),
+        (single, TUNING.needs_one_map),
+        (double, 0),
+    ]:
+        for least, stiffest in choices:
+            trial = replace(
+                target.only(0), functionals=functionals[None, ratios > least], stiffest=stiffest
+            )
+            logs = trial_weights(trial, phi[0], np.random.default_rng(seed))
+            logs = logs.clip(np.median(logs) - 10)  # a few hopeless draws must not decide
+            best = max(best, (logs.mean(), logs.std(), least, stiffest))
+        if best[1] < enough:
+            break
+        best = best if np.isfinite(best[2]) else worst  # a linear map fails in the tails
+    chosen = [each[own > best[2]] for each, own in found]
+    padded = [np.pad(each, [(0, max(map(len, chosen)) - len(each)), (0, 0)]) for each in chosen]
+    return replace(target, functionals=np.array(padded), stiffest=best[3])
 
 
 def trial_weights(target: Target, phi: Array, rng: np.random.Generator) -> Array:
@@ -84,6 +95,19 @@ def stuck_chain_state(model: Model, draws: Draws, like: LaplaceComponent) -> Lap
     return LaplaceComponent(phi, like.covariance, kappa, like.log_mass, xi)
 
 
+def _matter(solver: Solver, found: Group, rng: np.random.Generator) -> Mask:
+    """Which of them could add to a parameter's variance, or to the mass, beside the first."""
+    model, (phi, kappa), rows = solver.model, stacked(found), slice(0, solver.recorded)
+    near = solver.approximate(solver.tangent(kappa[:1], True), model.hyperprior.values(phi[:1]))
+    steps = [near.transform(z[None]) for z in rng.standard_normal((8, model.size))]
+    theta = model.theta(kappa, rows)
+    drawn = model.theta(near.prior.colour(near.mean[:, None] + np.stack(steps, 1))[0], rows)
+    reach = (((theta - theta[0]) ** 2).mean(1) / (drawn.var(0).mean(0) + 1e-12)).max(1)
+    # One draw from the prior understates its region's mass.
+    logs = np.array([each.log_mass + _UNDERSTATED * (each.xi is not None) for each in found])
+    return (logs + np.log1p(reach) > logs[0] - _NEGLIGIBLE) & [each.is_mode for each in found]
+
+
 def _functionals(target: Target, phi: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     solver = target.solver
     linear = solver.approximate(target.linearisation, solver.model.hyperprior.values(phi[None]))
@@ -92,7 +116,7 @@ def _functionals(target: Target, phi: Array, rng: np.random.Generator) -> tuple[
 
 def _weights(solver: Solver, found: Group) -> Array:
     """xi at each. A mode's is the mean of its own linearisation."""
-    phi, kappa = (np.array([getattr(each, name) for each in found]) for name in ("phi", "kappa"))
+    phi, kappa = stacked(found)
     parts = [
         solver.approximate(
             solver.tangent(kappa[some], True), solver.model.hyperprior.values(phi[some])
