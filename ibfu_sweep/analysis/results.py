@@ -90,6 +90,11 @@ class Results:
         return self._stored.folder.table("hyperparameters")
 
     @cached_property
+    def specimens(self) -> pd.DataFrame:
+        """The posterior of each specimen's own parameters."""
+        return self._stored.folder.table("specimens")
+
+    @cached_property
     def samples(self) -> pd.DataFrame:
         """Draws of the parameters, for a problem with no inputs."""
         return self._stored.folder.table("samples")

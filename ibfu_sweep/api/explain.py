@@ -96,10 +96,12 @@ def _needed(
     problem: Problem, settings: Settings, model: Model, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     """The tables that compare the model's variants."""
-    asked, some = questions(problem, settings), spread_subset(problem, _MOST_POINTS)
+    asked, whole = questions(problem, settings), len(model.data) <= _MOST_POINTS
+    some = problem if whole else spread_subset(problem, _MOST_POINTS)
     seconds = _SECONDS if len(model.data) > _FEW_POINTS else np.inf
     try:
-        found = weigh(build_model(some, model.simulator, settings), asked, rng, seconds)
+        first = model if whole else build_model(some, model.simulator, settings)
+        found = weigh(first, asked, rng, seconds)
     except TimeoutError:
         some = spread_subset(problem, _FEW_POINTS)
         found = weigh(build_model(some, model.simulator, settings), asked, rng)

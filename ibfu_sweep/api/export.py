@@ -13,7 +13,6 @@ from ..analysis.results import stored_runs
 from ..engine.linalg import Array
 from ..engine.model import Model
 from ..engine.prior import draw_prior
-from ..scoring.predictive import log_normal
 from ..study.function import Function
 from ..study.problem import Problem
 from ..tasks.tabulate import hyperparameter_draws
@@ -53,7 +52,7 @@ def to_arviz(
         kept = np.arange(len(posterior.draws.phi)).reshape(chains, -1)
         draws = posterior.joint(rng).pick(kept[:, :: kept.size // most + 1].ravel())
         blocks = [
-            (model.theta(draws.kappa, rows), some.delta, some.y)
+            (model.theta(model.population(draws.kappa), rows), some.delta, some.y)
             for rows, some in posterior.everywhere(draws)
         ]
         fields = [np.concatenate(each, 1) for each in zip(*blocks, strict=True)]
@@ -66,20 +65,12 @@ def to_arviz(
     transform = problem.transform()
     for name, (hyper, theta, delta, signal) in stages.items():
         chains = posterior.chains if name == "posterior" else 1
-        signal = signal[:, model.data.of_row]
-        sd = problem.scaled_noise_sds(model.likelihood.scales(model.hyperprior.values(hyper)))
-        normals, known = rng.standard_normal(signal.shape), problem.scaled_noise(observed.y)
-        dense = known if known is not None and known.ndim == 2 else None
-        noise = sd * normals if dense is None else normals @ np.linalg.cholesky(dense).T
+        signal, values = model.data.signal(signal), model.hyperprior.values(hyper)
         groups[name] = _by_chain(chains, _variables(problem, model, hyper, theta, delta, signal))
-        noisy = transform.unscale(signal + noise)
+        noisy = transform.unscale(signal + model.likelihood.errors(values, rng))
         groups[f"{name}_predictive"] = _by_chain(chains, {"y": (["site"], noisy)})
         if name == "posterior":
-            misfit = transform.scale(observed.y) - signal
-            if dense is not None:  # each value given the others (Buerkner et al. 2021)
-                precision = np.linalg.inv(dense)
-                misfit, sd = misfit @ precision / precision.diagonal(), precision.diagonal() ** -0.5
-            logs = log_normal(misfit, 0 * misfit, sd**2) + transform.log_stretch(observed.y)
+            logs = model.likelihood.pointwise(signal, values) + problem.log_stretch()
             groups["log_likelihood"] = _by_chain(chains, {"y": (["site"], logs)})
     groups["observed_data"] = {"y": (["site"], observed.y)}
     groups["constant_data"] = _constants(problem)
@@ -112,6 +103,10 @@ def _constants(problem: Problem) -> dict[str, Any]:
     columns = {f"level_{k + 1}": values for k, values in enumerate(columns.values())}
     if problem.several or not _one_a_row(problem):
         columns |= {"row": observed.site, "of_output": problem.names(observed.output)}
+    if observed.specimen is not None:
+        columns["specimen"] = np.array(problem.specimens)[observed.specimen]
+    if observed.censored is not None:
+        columns["censored"] = np.array(["none", "right", "left"])[observed.censored]
     found: dict[str, Any] = {"x": (["site", "input"], observed.x)} if inputs.names else {}
     return found | {name: (["site"], values) for name, values in columns.items()}
 
@@ -119,22 +114,26 @@ def _constants(problem: Problem) -> dict[str, Any]:
 def _variables(
     problem: Problem, model: Model, phi: Array, theta: Array, delta: Array, signal: Array
 ) -> dict[str, tuple[list[str], Array]]:
-    rows, named = model.data.of_row, hyperparameter_draws(problem, model, phi)
+    named = hyperparameter_draws(problem, model, phi)
+    theta = np.stack([model.data.spread(each) for each in np.moveaxis(theta, -1, 0)], -1)
     variables = {
-        "theta": (["site", "parameter"], problem.parameters.unscale(theta[:, rows])),
+        "theta": (["site", "parameter"], problem.parameters.unscale(theta)),
         "signal": (["site"], problem.transform().unscale(signal)),
     }
     if model.has_delta:
-        variables["delta"] = ["site"], problem.transform().unit * delta[:, rows]
-    for stem in ("kappa_length", "kappa_sigma", "delta_length", "delta_sigma", "noise_sd"):
+        variables["delta"] = ["site"], problem.transform().unit * model.data.spread(delta)
+    for stem in dict.fromkeys(name.partition("[")[0] for name in named):
         columns = [values for name, values in named.items() if name.startswith(f"{stem}[")]
         if stem in named:
             variables[stem] = [], named[stem]
-        elif columns and stem.startswith("kappa"):
+        elif stem == "scatter_sigma":  # 0 for a parameter that does not scatter
+            each = [named.get(f"{stem}[{k}]", 0 * columns[0]) for k in problem.parameters.names]
+            variables[stem] = ["parameter"], np.column_stack(each)
+        elif stem.startswith("kappa"):
             fields = [name[11:] for name in named if name.startswith("kappa_sigma[")]
             each = [named.get(stem + field, np.nan * columns[0]) for field in fields]
             variables[stem] = ["field"], np.column_stack(each)  # a constant's length is NaN
-        elif columns:  # NaN for an output whose noise is known
+        else:  # NaN for an output whose noise is known
             each = [named.get(f"{stem}[{o.name}]", np.nan * columns[0]) for o in problem.outputs]
             variables[stem] = ["output"], np.column_stack(each)
     return variables

@@ -10,6 +10,7 @@ from ..engine.emulators.simulator import Simulator
 from ..engine.truncation import FEW_POINTS, MOST_POINTS
 from ..study.problem import Problem
 from ..study.settings import Settings
+from ..tasks.models import distinct_inputs
 from . import timing
 
 # Steps of a fit to the usual ESS, of which a share is warm-up that no lower ESS saves.
@@ -38,9 +39,10 @@ class Forecast(NamedTuple):
 
 def fit_forecast(problem: Problem, settings: Settings, simulator: Simulator | None) -> Forecast:
     """Without a `simulator`, as before an emulator is trained, that part is left at 0."""
-    points, calls = problem.count_points(), 0.0
+    points, calls = len(distinct_inputs(problem, settings)), 0.0
     fields, weights = _sizes(problem, settings, points)
     dense = problem.observations.covariance is not None or settings.algorithm != "fast"
+    dense |= settings.noise_along is not None
     with threadpool_limits(1), np.errstate(all="ignore"):
         if dense or points <= max(FEW_POINTS, min(weights, MOST_POINTS)):
             algebra = _DENSE_FACTORS * (fields + _DENSE_EXTRA) * timing.factor_seconds(points)
@@ -77,5 +79,6 @@ def _sizes(problem: Problem, settings: Settings, points: int) -> tuple[int, int]
     kappas = [settings.kappa_inputs(problem, name) for name in problem.parameters.names]
     delta = settings.delta_inputs(problem)
     inner = sum(min(nodes(each, settings.kappa_length), points) for each in kappas)
+    inner += len(problem.specimens) * len(problem.scattered)
     outer = min(len(problem.outputs) * nodes(delta, min(settings.delta_length, 0.5)), points)
     return sum(map(bool, [*kappas, delta])), min(inner, _MOST_NODES) + min(outer, _MOST_NODES)

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from ..engine.emulators.simulator import Simulator
 from ..study.problem import Problem
 from ..study.settings import Settings
+from ..tasks.models import distinct_inputs
 
 _BRIEF_S = 0.02  # a call that takes longer is neither repeated nor much enlarged
 _MOST_ROWS, _MOST_SIZE = 10_000, 600  # that are timed. Beyond them, the cost is extrapolated.
@@ -17,8 +18,8 @@ _MOST_ROWS, _MOST_SIZE = 10_000, 600  # that are timed. Beyond them, the cost is
 
 def linearise_seconds(problem: Problem, simulator: Simulator, settings: Settings) -> float:
     """For one chain at all the points, from ever more of them while that stays brief."""
-    observed, rng = problem.observations, np.random.default_rng(0)
-    points = rng.permutation(np.unique(problem.points(observed.x, observed.output), axis=0))
+    rng = np.random.default_rng(0)
+    points = rng.permutation(distinct_inputs(problem, settings).points)
     best = problem.parameters.scale(np.array(settings.best))
     counts, seconds = [0], [0.0]
     while counts[-1] < min(len(points), _MOST_ROWS) and (

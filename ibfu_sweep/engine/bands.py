@@ -110,7 +110,7 @@ def _ends(draws: Array) -> Array:
 
 
 class Fields(NamedTuple):
-    theta: list[Sampled]  # for each parameter
+    theta: list[Sampled]  # for each parameter, of the population
     delta: Sampled
     y: Sampled  # without noise
 
@@ -118,7 +118,8 @@ class Fields(NamedTuple):
 def at_data(model: Model, draws: Draws, rows: slice | None = None) -> Fields:
     """`rows` are the points that the draws hold, if not the first."""
     rows = rows or draws.rows
-    theta = np.stack([model.theta(each, rows) for each in (draws.kappa, draws.antithetic)], axis=1)
+    pair = map(model.population, (draws.kappa, draws.antithetic))
+    theta = np.stack([model.theta(each, rows) for each in pair], axis=1)
     return Fields(
         [Sampled.of(theta[..., k]) for k in range(model.parameters)],
         Sampled.of(draws.delta[:, None], draws.delta_mean),

@@ -18,6 +18,7 @@ from .linalg import Array, Indices, chunks, pivoted_cholesky
 _CANDIDATES = 4000  # places among which the nodes are chosen
 _DENSE = 40_000  # entries, up to which a dense matrix is the quicker way to sum by place
 Rows = slice | Indices  # of the points
+ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Basis:
         """`place`, unless each point is a place of its own."""
         return None if np.array_equal(self.place, np.arange(len(self.place))) else self.place
 
-    def expand(self, values: Array, rows: Rows = slice(None)) -> Array:
+    def expand(self, values: Array, rows: Rows = ALL) -> Array:
         """(..., m), or at those `rows`, from (..., s)."""
         at = rows if self.index is None else self.index[rows]
         if self.matrix is None:

@@ -16,8 +16,9 @@ from .mcmc.mixture import AdaptiveMixture, effective_size
 from .mcmc.regions import stiffened, trial_weights
 from .mcmc.state import Target
 from .model import Model
+from .preparation import Prepared
+from .solvers.data_space import DataSpace
 from .solvers.solver import Solver
-from .truncation import choose
 
 _DRAWS = 64
 _ENOUGH = 0.25  # of them, as an effective size
@@ -29,7 +30,9 @@ def quick_evidence(model: Model, rng: np.random.Generator) -> tuple[float, bool]
 
     A map that misses the posterior gives too little, so the next modes are tried after it.
     """
-    solver, modes = choose(model, rng)
+    # Curves keep their knots, which suit any model that fits them.
+    prepared = None if model.data.between else Prepared.of(model, rng)
+    solver, modes = (prepared.solver, prepared.modes) if prepared else (DataSpace(model), None)
     log, exact = -np.inf, False
     with np.errstate(all="ignore"):
         modes = modes or find_modes(solver, rng)

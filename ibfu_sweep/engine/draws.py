@@ -22,7 +22,7 @@ class Sample:
     phi: Array  # (..., p)
     kappa: Array  # (..., r)
     antithetic: Array  # (..., r)
-    rest: Array  # (..., 2, any), what the solver keeps of the output's terms, for each of the pair
+    rest: Array  # (..., 2, any), what a solver keeps of the output's terms, for each of the pair
 
     @classmethod
     def of(cls, phi: Array, kappa: Array, antithetic: Array | None = None) -> "Sample":
@@ -92,7 +92,7 @@ def extended_theta(model: Model, sample: Sample, points: Array, normals: Array) 
 def reported(model: Model, draws: Draws, points: int | None = None) -> Array:
     """Of n draws: phi, then each parameter, delta and y, at the first `points` or all recorded."""
     delta, y = draws.delta[:, :points], draws.y[:, :points]
-    theta = model.theta(draws.kappa, slice(0, y.shape[1])).mT.reshape(len(y), -1)
+    theta = model.theta(model.population(draws.kappa), slice(0, y.shape[1])).mT.reshape(len(y), -1)
     return np.hstack([draws.phi, theta, delta, y])
 
 

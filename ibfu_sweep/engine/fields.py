@@ -39,7 +39,10 @@ class Field:
         which = self.sigma_of if points is None else self.term.sigma_of(points)
         if not self.term.sigmas:
             return np.ones((len(values), *which.shape))
-        return values[self.term.sigmas][:, which]
+        sigmas = values[self.term.sigmas][:, which]
+        if points is None or self.term.group is None:
+            return sigmas
+        return sigmas * (points[:, self.term.group] >= 0)
 
     def lengths(self, values: Hyperparameters) -> Array:
         """(b, c). Any serves a term that has none."""

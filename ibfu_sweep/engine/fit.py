@@ -8,10 +8,9 @@ from .bands import Weighting
 from .mcmc.evidence import Evidence
 from .model import Model
 from .posterior import Posterior
+from .preparation import Prepared
 from .prior import allowed_share
 from .samplers.chains import Chains, sample
-from .solvers.data_space import DataSpace
-from .truncation import choose, refined, shortfall
 
 _MOST_REFINEMENTS = 2
 
@@ -19,15 +18,17 @@ _MOST_REFINEMENTS = 2
 def fit(
     model: Model, rng: np.random.Generator, min_ess: float, max_draws: int, algorithm: str = "fast"
 ) -> tuple[Posterior, Chains]:
-    """Algorithm 1 is a check on everything else, so nothing is truncated for it."""
-    solver, modes = choose(model, rng) if algorithm == "fast" else (DataSpace(model), None)
+    """Algorithm 1 is a check on everything else, so no basis is truncated for it."""
+    prepared = Prepared.of(model, rng, dense=algorithm != "fast")
     for refinements in range(_MOST_REFINEMENTS + 1):
-        chains = sample(solver, rng, min_ess, max_draws, algorithm, modes)
+        chains = sample(
+            solver := prepared.solver, rng, min_ess, max_draws, algorithm, prepared.modes
+        )
         with np.errstate(all="ignore"):
-            approximate, mendable = shortfall(solver, draws := chains.draws.flat())
-            if not (mendable and modes and refinements < _MOST_REFINEMENTS):
+            approximate, mendable = prepared.shortfall(draws := chains.draws.flat())
+            if not (mendable and prepared.modes and refinements < _MOST_REFINEMENTS):
                 break
-            solver, modes = refined(model, solver, modes, draws, rng)
+            prepared = prepared.refined(draws, rng)
     evidence = chains.evidence and under_constraints(chains.evidence, solver.model)
     posterior = Posterior(solver, draws, Weighting.even(len(draws.phi)), len(chains.draws.phi))
     return posterior, replace(chains, evidence=evidence, approximate=approximate)

@@ -195,7 +195,25 @@ def covariance_times(covariance: Array, vectors: Array) -> Array:
     return covariance * vectors if covariance.ndim == 2 else times(covariance, vectors)
 
 
+def drawn_with(covariance: Array, rng: np.random.Generator) -> Array:
+    """(b, m) normals, for a covariance in either of those forms."""
+    if covariance.ndim == 2:
+        return rng.normal(0, np.sqrt(covariance))
+    return times(square_root(covariance), rng.standard_normal(covariance.shape[:2]))
+
+
+def log_normal(values: Array, means: Array, variances: Array) -> Array:
+    return -0.5 * ((values - means) ** 2 / variances + np.log(2 * np.pi * variances))
+
+
 def gaussian_log_density(factors: Array, whitened: Array) -> Array:
     """log N(r; 0, L L') less its constant, from L and L^-1 r. A failed factor gives -inf."""
     value = -0.5 * (whitened**2).sum(-1) - np.log(diagonal(factors)).sum(-1)
     return np.where(np.isnan(value), -np.inf, value)
+
+
+def centred_density(vectors: Array, covariance: Array) -> Array:
+    """The same, from a (b, m, m) covariance, or a (b, m) one if it is diagonal."""
+    if covariance.ndim == 2:
+        return -0.5 * (vectors**2 / covariance + np.log(covariance)).sum(1)
+    return gaussian_log_density(factors := cholesky(covariance.copy()), solve(factors, vectors))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .basis import Basis, Rows
+from .basis import ALL, Basis, Rows
 from .emulators.simulator import Response, Simulator
 from .fields import Field
 from .hyperprior import Hyperparameters, Hyperprior
@@ -25,7 +25,6 @@ from .specification import Specification
 # one point's noise variance for parameters this many ranges from theta0.
 _NEGLIGIBLE, _REACH = 0.01, 2
 _JUDGED = 300  # points, by which that is judged
-ALL = slice(None)
 
 
 class Model:
@@ -41,16 +40,24 @@ class Model:
         if not np.isfinite(self.anchored).all() or not np.isfinite(self.jacobian).all():
             raise ValueError("the simulator or its slope is not finite at the best estimates")
         self.exact = self.error_is_negligible(data.points)
-        self.orthogonality = (
-            Orthogonality.of(self.jacobian, data.counts, specification.rotated)
-            if specification.orthogonal
-            else Orthogonality.plain(len(data), self.parameters)
-        )
+        self.orthogonality = self._orthogonality()
         self.terms = list(specification.terms(data, self.orthogonality.rotation))
         self.hyperprior = self.hyperprior_of(specification)
         inner = [term for term in self.terms if term.loading is not None]
         self.link = Link(inner, specification.theta0, specification.priors, specification.bounds)
         self._place([Basis.exact(term.coordinates(data.points)) for term in self.terms])
+
+    def _orthogonality(self) -> Orthogonality:
+        """G has a row for each value, wherever that lies."""
+        data, shared = self.data, self.specification.rotated
+        if not self.specification.orthogonal:
+            return Orthogonality.plain(len(data), self.parameters)
+        if not data.between:
+            return Orthogonality.of(self.jacobian, data.counts, shared)
+        every = data.between.every
+        found = Orthogonality.of(self.jacobian_at(every.points), every.counts, shared)
+        of_values = (found.pseudoinverse / every.counts)[:, every.of_row]
+        return Orthogonality(found.rotation, of_values @ data.between.matrix)
 
     def _place(self, bases: Sequence[Basis]) -> None:
         family, points = self.specification.family, self.data.points
@@ -66,6 +73,14 @@ class Model:
         """One for each term, in place of the exact ones."""
         other = copy.copy(self)
         other._place(bases)  # noqa: SLF001
+        return other
+
+    def with_likelihood(self, likelihood: Likelihood) -> "Model":
+        """One with other points has exact bases. The hyperprior stays."""
+        if likelihood.data is not self.data:
+            return Model(likelihood, self.simulator, self.specification).under(self.hyperprior)
+        other = copy.copy(self)
+        other.likelihood = likelihood
         return other
 
     def hyperprior_of(self, specification: Specification) -> Hyperprior:
@@ -90,6 +105,14 @@ class Model:
     def anchored_at(self, points: Array) -> Array:
         """The simulator at the best estimates, at any points."""
         return self.simulator.at(points).mean(self.anchor(len(points)))[0]
+
+    def jacobian_at(self, points: Array) -> Array:
+        """(k, d), at the best estimates."""
+        return self.simulator.at(points).linearise(self.anchor(len(points)))[1][0]
+
+    def is_exact_at(self, points: Array) -> bool:
+        """Whether the emulator's error is negligible both there and at the data."""
+        return self.exact and self.error_is_negligible(points)
 
     def error_is_negligible(self, points: Array) -> bool:
         """Whether the emulator's variance vanishes beside the least noise that the data allow."""
@@ -126,6 +149,14 @@ class Model:
     def theta(self, kappa: Array, rows: Rows = ALL) -> Array:
         """The parameters, (b, m, d)."""
         return self.link(self.expand(kappa, rows))
+
+    def population(self, kappa: Array) -> Array:
+        """With no specimen's own scatter."""
+        kappa = kappa.copy() if self.data.specimens else kappa
+        for field, span in zip(self.of_parameters, self.spans, strict=True):
+            if field.term.group is not None:
+                kappa[..., span] = 0
+        return kappa
 
     def linearise(self, fields: Array) -> tuple[Array, Array]:
         """eta, (b, m), and its (b, T, m) slope in the fields, well enough to guide a move."""

@@ -32,7 +32,7 @@ class Posterior:
         draws, solver, parts = self.draws, self.solver, []
         if isinstance(draws, Draws):
             return draws
-        if draws.rest.size:
+        if draws.rest.size and solver.holds_fields:
             return solver.at(draws, slice(0, solver.recorded))
         for some in map(draws.pick, chunks(len(draws.phi), solver.entries, room=1_000_000)):
             values = self.model.hyperprior.values(some.phi)

@@ -16,7 +16,7 @@ _MOST_TRIES = 200  # times the draws that are wanted, to find some that meet the
 
 class PriorDraws(NamedTuple):
     phi: Array  # (n, p)
-    theta: Array  # (n, m, d)
+    theta: Array  # (n, m, d), of the population
     delta: Array  # (n, m)
     y: Array  # (n, m), without noise
 
@@ -37,16 +37,15 @@ def draw_prior(model: Model, count: int, rng: np.random.Generator) -> PriorDraws
         )
         if error is not None:
             eta = eta + times(square_root(np.nan_to_num(error)), rng.standard_normal(eta.shape))
-        parts.append((theta, delta, eta + delta))
+        parts.append((model.theta(model.population(kappa[some])), delta, eta + delta))
     return PriorDraws(phi, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 def theta_moments(model: Model, rng: np.random.Generator) -> tuple[Array, Array]:
     """The mean and variance of each parameter. Only a constraint could make them vary in x."""
     small = _coarse(model, _POINTS if model.specification.margins else 1)
-    theta = small.theta(
-        _allowed(small, _DRAWS if model.specification.margins else 10 * _DRAWS, rng)[1], slice(0, 1)
-    )
+    _, kappa = _allowed(small, _DRAWS if model.specification.margins else 10 * _DRAWS, rng)
+    theta = small.theta(small.population(kappa), slice(0, 1))
     return theta.mean((0, 1)), theta.var((0, 1))
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from . import terms
 from .distinct_inputs import DistinctInputs
-from .hyperprior import Distribution, InverseGamma
+from .hyperprior import LogNormal
 from .kernels import Family
+from .likelihoods.likelihood import NoisePrior
 from .linalg import Array
 from .links import Quantile
 from .terms import FieldPrior, Term
@@ -25,13 +26,14 @@ class Specification:
     kappa: tuple[FieldPrior | None, ...]  # for each parameter
     delta: FieldPrior | None
     orthogonal: bool
-    noise: Distribution = InverseGamma()  # noqa: RUF009 (immutable)
+    noise: NoisePrior = NoisePrior()  # noqa: RUF009 (immutable)
     bounds: Array | None = None  # (2, d); a parameter stays at a bound that kappa would cross
     family: Family = "rbf"
     unrotated: tuple[int, ...] = ()  # the parameters whose kappa is theirs alone
     priors: tuple[Quantile | None, ...] = ()  # of the parameters' levels
     correlation: Array | None = None  # (d, d), of their copula
     margins: Margins | None = None
+    scatter: tuple[LogNormal | None, ...] = ()  # of each parameter's sd between specimens
 
     @property
     def rotated(self) -> list[int]:
@@ -47,9 +49,11 @@ class Specification:
         alike: dict[tuple[int, ...], dict[int, FieldPrior]] = {}
         for k, prior in enumerate(self.kappa):
             if prior:
-                alike.setdefault(terms.columns_of(prior, data.points, data.outputs), {})[k] = prior
+                alike.setdefault(terms.columns_of(prior, data.inputs), {})[k] = prior
         for columns, priors in alike.items():
             yield terms.drift(priors, columns, rotation)
+        if scattered := {k: each for k, each in enumerate(self.scatter) if each}:
+            yield terms.scatter(scattered, data.specimen_column[0], len(rotation))
         if self.delta:
-            columns = terms.columns_of(self.delta, data.points, data.outputs)
+            columns = terms.columns_of(self.delta, data.inputs)
             yield terms.discrepancy(self.delta, columns, data.outputs)

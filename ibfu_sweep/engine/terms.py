@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .distinct_inputs import split_points
 from .hyperprior import Distribution, LogNormal, Name, Names
 from .linalg import Array, Indices
 
@@ -24,7 +23,8 @@ class Term:
     """c independent fields of mean 0, over the same columns of the points.
 
     Points that differ in the column `group` are independent, and each group may have a sigma of its
-    own. A field with no length is one number in each group, and one with no sigma has an sd of 1.
+    own. In the group -1 the fields are 0. A field with no length is one number in each group, and
+    one with no sigma has an sd of 1.
     """
 
     columns: tuple[int, ...] = ()
@@ -67,6 +67,13 @@ def drift(priors: Mapping[int, FieldPrior], columns: tuple[int, ...], rotation: 
     return Term(columns, tuple(lengths), tuple(sigmas), lengths | sigmas, loading=loading)
 
 
+def scatter(priors: Mapping[int, LogNormal], column: int, parameters: int) -> Term:
+    """What each specimen adds to the parameters of these numbers."""
+    sigmas = {("scatter_sigma", k): prior for k, prior in priors.items()}
+    loading = np.eye(parameters)[list(priors)]
+    return Term(sigmas=tuple(sigmas), priors=sigmas, group=column, loading=loading)
+
+
 def discrepancy(prior: FieldPrior, columns: tuple[int, ...], outputs: int) -> Term:
     """delta. The outputs' are independent, with one length and a sigma each."""
     lengths = {("delta_length", 0): prior.length} if columns else {}
@@ -75,6 +82,5 @@ def discrepancy(prior: FieldPrior, columns: tuple[int, ...], outputs: int) -> Te
     return Term(columns, tuple(lengths), tuple(sigmas), lengths | sigmas, group)
 
 
-def columns_of(prior: FieldPrior, points: Array, outputs: int) -> tuple[int, ...]:
-    every = range(split_points(points, outputs)[0].shape[1])
-    return tuple(every) if prior.columns is None else prior.columns
+def columns_of(prior: FieldPrior, inputs: Array) -> tuple[int, ...]:
+    return tuple(range(inputs.shape[1])) if prior.columns is None else prior.columns

@@ -25,7 +25,7 @@ FEW_POINTS = 150  # up to which data space is used without a thought
 MOST_POINTS = 2500  # beyond which it is never used
 _MOST_WEIGHTS = 2400  # of all the terms together
 _FOLLOWED = 600  # points, up to which it is worth using data space for an emulator's error
-_AIMED, _ALLOWED = 0.3, 1.5  # of what is left out
+AIMED, ALLOWED = 0.3, 1.5  # of what is left out
 _HELD_SD = 0.3  # of the log likelihood, by which holding the emulator's error may change it
 _FIRST = 0.3, 80  # the length that is resolved to begin with, and a field's nodes
 _DRAWS = 48  # by which a basis is judged
@@ -47,15 +47,15 @@ def refined(
 ) -> tuple[Solver, Modes | None]:
     """With bases that suit the `modes` of `solver`, and any states that were `drawn` with it."""
     for _ in range(6):
-        typical = _around(modes, solver, rng)
+        typical = around(modes, solver, rng)
         if drawn is not None:
             typical, drawn = Sample.joined([typical, _spaced(drawn)]), None
         bases = [_fitted(exact, solver.model, k, typical) for k in range(len(exact.fields))]
         if _too_large(exact, bases):
             return DataSpace(exact), None
         solver, modes = _moved(exact, solver, bases, modes)
-        typical = _around(modes, solver, rng)
-        if left_out(solver.model, typical) < 2 * _AIMED or _at_limit(solver.model):
+        typical = around(modes, solver, rng)
+        if left_out(solver.model, typical) < 2 * AIMED or _at_limit(solver.model):
             break
     if len(exact.data) <= _FOLLOWED and error_moves(solver, typical) > _HELD_SD:
         return DataSpace(exact), None
@@ -67,12 +67,12 @@ def shortfall(solver: Solver, drawn: Sample) -> tuple[str | None, bool]:
     if not isinstance(solver, WeightSpace):
         return None, False
     model, drawn = solver.model, _spaced(drawn)
-    if (lost := left_out(model, drawn)) > _ALLOWED:
+    if (lost := left_out(model, drawn)) > ALLOWED:
         share = np.sqrt(lost / len(model.data))
         text = f"its fields are too rough for {solver.size} weights, "
         text += f"which miss {share:.1%} of the noise sd"
         return text, not _at_limit(model)
-    if error_moves(solver, drawn) > _HELD_SD or solver.held.left > _ALLOWED:
+    if error_moves(solver, drawn) > _HELD_SD or solver.held.left > ALLOWED:
         return "the emulator's error was held as it is at the posterior's mode", False
     return None, False
 
@@ -106,10 +106,10 @@ def _explored(model: Model, rng: np.random.Generator) -> tuple[Solver, Modes] | 
         length, most = length / 2, int(2.5 * most)
 
 
-def _around(modes: Modes, solver: Solver, rng: np.random.Generator) -> Sample:
+def around(modes: Modes, solver: Solver, rng: np.random.Generator, most: int = _DRAWS) -> Sample:
     """From the Laplace approximations, widened, less the draws that the data refuse."""
     shares = np.exp(0.7 * np.array([each.log_mass - modes[0].log_mass for each in modes]))
-    chosen = [modes[k] for k in rng.choice(len(modes), 2 * _DRAWS, p=shares / shares.sum())]
+    chosen = [modes[k] for k in rng.choice(len(modes), 2 * most, p=shares / shares.sum())]
     centres, kappa = stacked(chosen)
     steps = 1.3 * rng.standard_normal(centres.shape)
     phi = centres + times(np.linalg.cholesky([each.covariance for each in chosen]), steps)
@@ -131,7 +131,7 @@ def _spaced(drawn: Sample) -> Sample:
 def _fitted(exact: Model, model: Model, number: int, drawn: Sample) -> Basis:
     mixture, whole = demand(model, number, drawn)
     # The mean of what is left is about a third of the greatest.
-    variance = 3 * _AIMED / len(exact.fields) / whole
+    variance = 3 * AIMED / len(exact.fields) / whole
     return _basis(exact, exact.fields[number], mixture, variance, _MOST_WEIGHTS)
 
 

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ..engine.draws import Draws
-from ..engine.linalg import Array, cholesky, chunks, gaussian_log_density, solve
+from ..engine.linalg import Array, chunks
 from ..engine.posterior import Posterior
 from ..engine.prior import delta_variance, theta_moments
 from ..study.fields import KEYS, by_field, output_fields, parameter_fields
 from ..study.problem import Problem
-from .predictive import log_normal
 
 DATA, PRIOR, CONFLICT = "data-driven", "prior-driven", "in conflict with the prior"
 LIMITS = {
@@ -46,7 +45,10 @@ def influence(
         left[left < _NOTHING * model.specification.delta.sigma.median**2] = np.nan
     blocks = []
     for points, some in posterior.everywhere(draws):
-        values = [*np.moveaxis(model.theta(some.kappa, points), -1, 0), some.delta]
+        values = [
+            *np.moveaxis(model.theta(model.population(some.kappa), points), -1, 0),
+            some.delta,
+        ]
         each = zip(values, [*means, 0.0], before, strict=False)
         blocks.append(
             [_measures(v, mean, variance[points], densities) for v, mean, variance in each]
@@ -69,19 +71,11 @@ def influence(
 def _log_likelihood(posterior: Posterior, draws: Draws) -> Array:
     """Given each draw's signal, less a constant."""
     model, likelihood = posterior.model, posterior.model.likelihood
-    values = model.hyperprior.values(draws.phi)
-    total = likelihood.remainder(values).value.copy()
-    if not likelihood.independent:
-        for some in chunks(len(total), len(model.data) ** 2):
-            factor = cholesky(likelihood.noise(model.hyperprior.values(draws.phi[some])).copy())
-            total[some] += gaussian_log_density(
-                factor, solve(factor, likelihood.observed - draws.y[some])
-            )
-        return total
-    for points, some_draws in posterior.everywhere(draws):
-        variances = model.noise_variances(values, points)
-        total += log_normal(likelihood.observed[points], some_draws.y, variances).sum(1)
-    return total
+    m, parts = len(model.data), []
+    for some in chunks(len(draws.phi), m if likelihood.independent else m**2, room=4_000_000):
+        signal = np.hstack([each.y for _, each in posterior.everywhere(draws.pick(some))])
+        parts.append(likelihood.given(signal, model.hyperprior.values(draws.phi[some])))
+    return np.concatenate(parts)
 
 
 def _measures(

@@ -4,16 +4,20 @@ Given a draw, the mean observed at each input is Gaussian given the other data. 
 inverse of that density, with Pareto smoothing, gives the posterior without that input.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..engine.draws import Draws
-from ..engine.linalg import Array, Indices, chunks
+from ..engine.likelihoods.along_curves import AlongCurves
+from ..engine.likelihoods.non_normal import NonNormal
+from ..engine.linalg import Array, Indices, chunks, log_normal
 from ..engine.model import Model
 from ..study.problem import Problem
 from .loss import nrmse_of_outputs
-from .predictive import error_of_sum, log_normal
+from .predictive import error_of_sum
 from .smoothing import smooth
 
 LOO_SCORES = ("loo_nrmse", "loo_elpd", "loo_elpd_se", "loo_pareto_k", "loo_reliable")
@@ -32,14 +36,41 @@ class LeftOut(NamedTuple):
     pareto_k: Array
 
 
-class LeaveOneOut:
-    """What each draw says of the observations at some points, ready for any choice of the draws."""
+def leave_one_out(
+    problem: Problem, model: Model, draws: Draws, points: slice
+) -> Callable[[Indices], LeftOut]:
+    """Of the observations at some points, ready for any choice of the draws.
 
-    def __init__(self, problem: Problem, model: Model, draws: Draws, points: slice) -> None:
+    There are none where errors run together: a point would be foretold by its neighbours' errors.
+    """
+    likelihood, of_row = model.likelihood, model.data.of_row
+    rows = np.flatnonzero((points.start <= of_row) & (of_row < points.stop))
+    if isinstance(likelihood, AlongCurves):
+        return lambda _: LeftOut(rows[:0], *np.zeros((3, 0)))
+    if not isinstance(likelihood, NonNormal):
+        return _Gaussian(problem, model, draws, points, rows).predict
+    at, values = of_row[rows] - points.start, model.hyperprior.values(draws.phi)
+    logs = likelihood.pointwise(draws.y[:, at], values, rows).T
+    np.subtract.at(log_ratios := np.zeros(draws.y.T.shape), at, logs)
+    transform = problem.transform(problem.observations.output[rows])
+    logs = logs + problem.log_stretch()[rows, None]
+
+    def given_the_signal(chosen: Indices) -> LeftOut:
+        weights, pareto_k = smooth(log_ratios.take(chosen, 1))
+        mean = transform.unscale((weights * draws.y[chosen].T).sum(1)[at])
+        return LeftOut(rows, mean, logsumexp(logs.take(chosen, 1), 1, weights[at]), pareto_k[at])
+
+    return given_the_signal
+
+
+class _Gaussian:
+    """With the signal at each point integrated out, which is far steadier."""
+
+    def __init__(
+        self, problem: Problem, model: Model, draws: Draws, points: slice, rows: Indices
+    ) -> None:
         data, observed, means = model.data, problem.observations, model.likelihood.observed[points]
-        self._rows = rows = np.flatnonzero(
-            (points.start <= data.of_row) & (data.of_row < points.stop)
-        )
+        self._rows = rows
         self._at, self._output = data.of_row[rows] - points.start, observed.output[rows]
         self._transform = problem.transform(self._output)
         values = model.hyperprior.values(draws.phi)
@@ -84,13 +115,13 @@ def loo_scores(
     observed, data = problem.observations, model.data
     # Replicates with correlated errors tell of each other more than their mean holds.
     tangled = observed.covariance is not None and len(data) < len(data.of_row)
-    if len(data) < 2 or draws < _LEAST_DRAWS or tangled:
-        return {"loo_reliable": False}
     rows, *columns = map(np.concatenate, zip(*parts, strict=True))
+    if len(data) < 2 or draws < _LEAST_DRAWS or tangled or not len(rows):
+        return {"loo_reliable": False}
     mean, log_density, pareto_k = (each[rows.argsort()] for each in columns)
     leverage = (model.jacobian * model.orthogonality.pseudoinverse.T).sum(1).max()
     scores = [
-        nrmse_of_outputs(problem, mean, observed.y),
+        nrmse_of_outputs(problem, mean, observed.nearest(mean)),
         float(log_density.sum()),
         error_of_sum(log_density, data.of_row),
         float(pareto_k.max()),

@@ -10,10 +10,9 @@ from scipy.linalg import solve_triangular
 
 from ..engine.draws import Draws
 from ..engine.hyperprior import Hyperparameters
-from ..engine.linalg import Array, add_covariance, diagonal
+from ..engine.linalg import Array, add_covariance, diagonal, log_normal
 from ..engine.model import Model
 from ..study.problem import Problem
-from .predictive import log_normal
 
 CONFLICT_SDS = 4  # between two outputs' estimates. It is high, since many pairs are compared.
 _MOST_POINTS = 1500  # that are regressed
@@ -43,7 +42,8 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
 
     information, alone = diagonal(regressions(fitted)[1]), fitted.copy()
     for at, (key, j) in enumerate(model.hyperprior.names):
-        if key == "noise_variance" and j in seen and model.hyperprior.spread[at]:
+        free = model.hyperprior.spread[at] and model.likelihood.independent
+        if key == "noise_variance" and j in seen and free:
             alone[at] = _own_noise(model, at, columns, error[0], fitted)
     score, matrices = regressions(alone)
     shift, sd, gaps = _estimates(score, matrices)
@@ -84,7 +84,7 @@ def _own_noise(model: Model, at: int, columns: Array, error: Array, fitted: Arra
         / np.outer(*[sd := model.likelihood.unit[own] ** 0.5] * 2)
     )
     logs = log_normal(misfit / sd @ axes, 0 * sd, signal.clip(0) + values.array[:, [at]]).sum(1)
-    logs += model.likelihood.remainder(values).value + prior.log_density(prior.standardised(tried))
+    logs += model.likelihood.remainder(values) + prior.log_density(prior.standardised(tried))
     return min(fitted[at], tried[logs.argmax(), at] + np.log1p(2 / spare))
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import chdtri, logsumexp, ndtr, ndtri
 
-from ..engine.linalg import Array, Indices
-from ..study.problem import Problem
+from ..engine.likelihoods.student import convolved
+from ..engine.linalg import Array, Indices, log_normal
+from ..study.problem import Observations, Problem
 from .loss import signal_sizes
 
 CV_SCORES = (
@@ -13,10 +14,7 @@ CV_SCORES = (
     *("cv_crps", "cv_coverage_50", "cv_coverage_95"),
 )
 _STRATA = 100  # quantiles that stand for each lognormal
-
-
-def log_normal(values: Array, means: Array, variances: Array) -> Array:
-    return -0.5 * ((values - means) ** 2 / variances + np.log(2 * np.pi * variances))
+_GOLDEN = (5**0.5 - 1) / 2  # whose multiples fill the unit interval evenly
 
 
 def score_mixture(observed: Array, means: Array, sds: Array) -> dict[str, Array]:
@@ -48,6 +46,29 @@ def score_log_mixture(observed: Array, means: Array, sds: Array) -> dict[str, Ar
     }
 
 
+def score(
+    observed: Observations, signal: tuple[Array, Array], noise: Array, nu: float | None, log: bool
+) -> dict[str, Array]:
+    """Of k values of one output. The signal's means and sds, and the noise's sds, are (n, k).
+
+    A censored value is scored by the chance of lying beyond it. Its quantile is drawn from there.
+    """
+    (means, sds), rng = signal, np.random.default_rng(0)
+    shares = (rng.permutation(len(means))[:, None] + 0.5) / len(means)
+    factors = 1 if nu is None else chdtri(nu, shares) / nu  # of a normal's precision, to give a t
+    mixture = score_log_mixture if log else score_mixture
+    scores = mixture(observed.y, means, np.hypot(sds, noise / np.sqrt(factors)))
+    sides = np.zeros(len(observed.y), np.intp) if observed.censored is None else observed.censored
+    y = np.log(observed.y) if log else observed.y
+    for k in np.flatnonzero(sides) if nu is None else range(len(y)):
+        logs = convolved(y[k] - means[:, k], sds[:, k] ** 2, noise[:, k], nu, sides[k : k + 1])[0]
+        scores["log_density"][k] = logsumexp(logs) - np.log(len(logs)) - y[k] * log * (not sides[k])
+    beyond = np.where(sides > 0, 1, 0) - scores["quantile"]
+    scores["quantile"] += np.abs(sides) * beyond * (observed.site * _GOLDEN % 1)
+    scores["crps"][sides != 0] = np.nan
+    return scores
+
+
 def _mean_absolute(means: Array, sds: Array) -> Array:
     z = means / sds
     return (sds * np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) + means * (2 * ndtr(z) - 1)).mean(0)
@@ -65,10 +86,12 @@ def cv_scores(problem: Problem, folds: pd.DataFrame) -> dict[str, float | None]:
     # Sums must not depend on the order in which folds finished.
     inputs = [f"x_{name}" for name in problem.inputs.names] or ["site"]
     folds, observed = folds.sort_values(["output", "site", *inputs]), problem.observations
-    x = folds.groupby(inputs).ngroup().to_numpy()
+    x = folds.groupby("specimen" if "specimen" in folds else inputs).ngroup().to_numpy()
     output = pd.Index([each.name for each in problem.outputs]).get_indexer(folds["output"])
     sizes = signal_sizes(problem, observed.y, observed.output)[output]
-    squares = (((folds["observed"] - folds["mean"]) / sizes) ** 2).to_numpy()
+    errors = folds["mean"] - folds["observed"]
+    errors *= errors * folds.get("censored", 0) <= 0  # a prediction beyond a limit has none
+    squares = ((errors / sizes) ** 2).to_numpy()
     rmse, unit = np.sqrt(squares.mean()), problem.transform(output).unit if problem.several else 1
     of_squares, tail = error_of_sum(squares, x), (folds["quantile"] - 0.5).abs()
     scores = [

@@ -16,6 +16,7 @@ def spread_subset(problem: Problem, most: int) -> Problem:
     share = max(most // len(problem.outputs), _LEAST)
     for output in np.unique(observed.output):
         own = np.flatnonzero(observed.output == output)
-        place = DistinctInputs.of(problem.inputs.encode(observed.x[own])).of_row
+        points = problem.observed_points()[own, : -1 if problem.several else None]
+        place = DistinctInputs.of(points).of_row
         dropped.append(own[place >= share])
     return problem.without(np.concatenate(dropped))

@@ -21,6 +21,7 @@ KEYS = {
     "slices": ["run_id"],
     "hyperparameters": ["run_id"],
     "samples": ["run_id"],
+    "specimens": ["run_id"],
     "folds": ["run_id", "fold"],
 }
 _TYPES = {

@@ -37,6 +37,11 @@ class Observations:
             del picked["censored"]
         return Observations(**picked)
 
+    def nearest(self, predicted: Array) -> Array:
+        """y, but for a censored value, the prediction itself if that lies beyond the limit."""
+        beyond = (0 if self.censored is None else self.censored) * (predicted - self.y) > 0
+        return np.where(beyond, predicted, self.y)
+
     def places(self) -> Indices:
         """One value for each row of the user's table, and for each point of a curve in it."""
         return np.unique(np.c_[self.site, self.x], axis=0, return_index=True)[1]
@@ -162,13 +167,28 @@ class Problem:
         scales, logs = zip(*((each.scale, each.log) for each in self.outputs), strict=True)
         return Transform(np.array(scales)[output], np.array(logs)[output])
 
-    def points(self, x: Array, output: Indices) -> Array:
-        """Where values are, as the engine takes it. An input that an output lacks is mid-range."""
-        if not self.several:
-            return self.inputs.encode(x)
-        lacks = np.array([[k in each.lacks for k in self.inputs.names] for each in self.outputs])
-        middle = self.inputs.unscale(np.full(x.shape[1], 0.5))
-        return np.c_[self.inputs.encode(np.where(lacks[output], middle, x)), output]
+    def points(self, x: Array, output: Indices, specimen: Indices | None = None) -> Array:
+        """Where values are, as the engine takes it. An input that an output lacks is mid-range.
+
+        With no `specimen` they are the population's.
+        """
+        if self.several:
+            lacks = np.array(
+                [[k in each.lacks for k in self.inputs.names] for each in self.outputs]
+            )
+            x = np.where(lacks[output], self.inputs.unscale(np.full(x.shape[1], 0.5)), x)
+        return self.labelled(self.inputs.encode(x), output, specimen)
+
+    def labelled(self, encoded: Array, output: Indices, specimen: Indices | None = None) -> Array:
+        """Points, from their inputs' columns."""
+        specimen = np.full(len(encoded), -1) if specimen is None else specimen
+        return np.column_stack(
+            [encoded, *[specimen] * bool(self.specimens), *[output] * self.several]
+        )
+
+    def observed_points(self) -> Array:
+        observed = self.observations
+        return self.points(observed.x, observed.output, observed.specimen)
 
     def for_each_output(self, x: Array) -> tuple[Array, Indices]:
         """Those rows repeated, and their outputs."""
@@ -178,6 +198,11 @@ class Problem:
         """Which values lie within the span of their output's simulated curves."""
         each = [runs.covers(x) for runs in self.runs] or [np.ones(len(x), dtype=bool)]
         return np.array(each)[output * bool(self.runs), np.arange(len(x))]
+
+    def log_stretch(self) -> Array:
+        """What turns each value's scaled log likelihood into the user's. A limit has no density."""
+        logs, sides = self.transform().log_stretch(self.observations.y), self.observations.censored
+        return logs if sides is None else logs * (sides == 0)
 
     def scaled_noise(self, y: Array) -> Array | None:
         """The observed values' known sds, or their covariance, if those values are `y`."""
@@ -197,10 +222,7 @@ class Problem:
 
     def count_points(self) -> int:
         """Those that differ in an input, the output or the specimen. A fit's cost follows it."""
-        observed = self.observations
-        points = self.points(observed.x, observed.output)
-        points = points if observed.specimen is None else np.c_[points, observed.specimen]
-        return len(np.unique(points, axis=0))
+        return len(np.unique(self.observed_points(), axis=0))
 
     def without(self, rows: Indices) -> "Problem":
         """With these values gone from everything, the hashes included."""

@@ -26,7 +26,7 @@ def pack(posterior: Posterior, ess: float) -> Stored:
         np.arange(count).reshape(posterior.chains, -1)[:, ::stride].ravel()
     )
     stored = {"chains": np.array(float(posterior.chains)), "loading": model.link.loading}
-    stored |= _arrays(model, draws, "")
+    stored |= _arrays(model, draws, "") | model.likelihood.saved()
     for k, field in enumerate(model.fields):
         stored[f"nodes{k}"] = rows[field.basis.nodes].astype(float)
         stored |= {} if field.basis.mixture is None else {f"mixture{k}": field.basis.mixture}
@@ -38,7 +38,10 @@ def pack(posterior: Posterior, ess: float) -> Stored:
 
 def unpack(exact: Model, stored: Stored) -> Posterior:
     stored = stored if "loading" in stored else _migrated(exact, stored)
-    terms = range(len(exact.fields))
+    exact, terms = (
+        exact.with_likelihood(exact.likelihood.restored(stored)),
+        range(len(exact.fields)),
+    )
     nodes = [_points(exact, stored[f"nodes{k}"]) for k in terms]
     model = restored(exact, nodes, [stored.get(f"mixture{k}") for k in terms])
     sample, solver = _sample(model, stored, ""), _solver(model, stored)

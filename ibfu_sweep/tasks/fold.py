@@ -7,16 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from ..engine.likelihoods.along_curves import AlongCurves
+from ..engine.likelihoods.non_normal import NonNormal
 from ..engine.linalg import Array, Indices
 from ..engine.posterior import Posterior
 from ..scoring.folds import split
-from ..scoring.predictive import score_log_mixture, score_mixture
+from ..scoring.predictive import score
 from ..store.journal import Record
 from ..study.problem import Problem
 from ..study.settings import Settings
 from .context import Context
 
 _DRAWS = 500
+_MOST_SCORED = 200  # values of a fold, where errors run together
 Columns = dict[str, np.ndarray]
 
 
@@ -48,14 +51,23 @@ def held_out(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
 ) -> Iterator[Columns]:
     """The predictions of those observations and their scores, under each hyperprior."""
-    observed = problem.observations.pick(rows)
-    (means, sds) = _mixture(problem, rows, posterior, rng)
+    likelihood = posterior.model.likelihood
+    rows = _spaced(problem, rows) if isinstance(likelihood, AlongCurves) else rows
+    observed, (means, sds, noise) = (
+        problem.observations.pick(rows),
+        _mixture(problem, rows, posterior, rng),
+    )
     labels = {
         "site": observed.site,
         "output": problem.names(observed.output),
         **problem.inputs.columns(observed.x),
         "observed": observed.y,
     }
+    if observed.specimen is not None:
+        labels["specimen"] = np.array(problem.specimens)[observed.specimen]
+    if problem.observations.censored is not None:
+        labels["censored"] = problem.observations.censored[rows]
+    nu = likelihood.nu if isinstance(likelihood, NonNormal) else None
     # As in a fit, parameters at which the simulator is undefined have no mass.
     defined = np.isfinite((means + sds).sum(1))
     for draws in posterior.weighting.rows:
@@ -63,18 +75,24 @@ def held_out(
         if not len(pairs := pairs[defined[pairs]]):
             raise ValueError("the simulator is undefined at a held-out input for every draw")
         for j in np.unique(observed.output):
-            own = observed.output == j
-            score = score_log_mixture if problem.outputs[j].log else score_mixture
-            parts.append(score(observed.y[own], means[pairs][:, own], sds[pairs][:, own]))
+            own = np.ix_(pairs, at := np.flatnonzero(observed.output == j))
+            signal = means[own], sds[own]
+            parts.append(score(observed.pick(at), signal, noise[own], nu, problem.outputs[j].log))
         yield labels | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _spaced(problem: Problem, rows: Indices) -> Indices:
+    """Of dense curves, where neighbours would only repeat each other's score."""
+    points = problem.observed_points()[rows]
+    return np.sort(rows[np.lexsort(points.T)[:: -(-len(rows) // _MOST_SCORED)]])
 
 
 def _mixture(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The mean and the sd of each of those observations, given each draw and then its twin."""
+) -> tuple[Array, Array, Array]:
+    """The signal's mean and sd there, and the noise's sd, given each draw and then its twin."""
     observed = problem.observations.pick(rows)
-    points = problem.points(observed.x, observed.output)
+    points = problem.observed_points()[rows]
     transform = problem.transform(observed.output)
     distinct, group = np.unique(points, axis=0, return_inverse=True)
     given, model = posterior.conditionals(distinct, rng), posterior.model
@@ -95,4 +113,4 @@ def _mixture(
         means, sds = np.concatenate(given.y_mean), np.concatenate(given.y_sd)
         means = means + gain @ problem.transform().scale(y)[kept]
         noise = np.sqrt(known[rows, rows] - (gain * known[np.ix_(rows, kept)]).sum(1))
-    return transform.unit * means, transform.unit * np.hypot(sds, noise)
+    return transform.unit * means, transform.unit * sds, transform.unit * (noise + 0 * sds)

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..engine.curves import Curves
 from ..engine.distinct_inputs import DistinctInputs, split_points
 from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.simulator import FunctionSimulator, Response, Simulator
 from ..engine.emulators.stack import Stack
 from ..engine.hyperprior import InverseGamma, LogNormal
+from ..engine.likelihoods.along_curves import AlongCurves
 from ..engine.likelihoods.known_covariance import KnownCovariance
-from ..engine.likelihoods.likelihood import Likelihood
+from ..engine.likelihoods.likelihood import Likelihood, NoisePrior
+from ..engine.likelihoods.non_normal import NonNormal
 from ..engine.likelihoods.normal import Normal
 from ..engine.linalg import Array
 from ..engine.links import Quantile
@@ -55,20 +58,38 @@ def build_simulator(problem: Problem, trained: Sequence[TrainedEmulator]) -> Sim
         scaled = _ScaledFunction(problem)
         return FunctionSimulator(scaled, _scaled_bounds(problem), scaled.inputs, scaled.theta)
     emulators = [restored(problem, j, each.kind, each.saved) for j, each in enumerate(trained)]
-    return _Remembering(Stack(emulators) if problem.several else emulators[0])
+    specimen = [problem.inputs.start(len(problem.inputs.names))] * bool(problem.specimens)
+    return _Remembering(Stack(emulators) if problem.several else emulators[0], specimen)
 
 
 def build_model(problem: Problem, simulator: Simulator, settings: Settings) -> Model:
-    return Model(_likelihood(problem), simulator, specify(problem, settings))
+    return Model(_likelihood(problem, settings), simulator, specify(problem, settings))
 
 
-def _likelihood(problem: Problem) -> Likelihood:
-    observed = problem.observations
-    data = DistinctInputs.of(problem.points(observed.x, observed.output), len(problem.outputs))
-    y, known = problem.transform().scale(observed.y), problem.scaled_noise(observed.y)
-    if known is not None and known.ndim == 2:
-        return KnownCovariance(data, y, known)
-    return Normal(data, y, known, np.array([each.known_noise for each in problem.outputs]))
+def distinct_inputs(problem: Problem, settings: Settings) -> DistinctInputs:
+    """The points at which a fit evaluates the model, to begin with."""
+    return _curves(problem, settings).data if settings.noise_along else _every(problem)
+
+
+def _every(problem: Problem) -> DistinctInputs:
+    points = problem.observed_points()
+    return DistinctInputs.of(points, len(problem.outputs), bool(problem.specimens))
+
+
+def _curves(problem: Problem, settings: Settings) -> Curves:
+    return Curves.of(_every(problem), *columns(problem, [str(settings.noise_along)]))
+
+
+def _likelihood(problem: Problem, settings: Settings) -> Likelihood:
+    observed, known = problem.observations, np.array([k.known_noise for k in problem.outputs])
+    y, sd = problem.transform().scale(observed.y), problem.scaled_noise(observed.y)
+    if sd is not None and sd.ndim == 2:
+        return KnownCovariance(_every(problem), y, sd)
+    if settings.noise_along:
+        return AlongCurves(_curves(problem, settings), y, sd, known)
+    if settings.nu or observed.censored is not None:
+        return NonNormal(_every(problem), y, sd, known, settings.nu, observed.censored)
+    return Normal(_every(problem), y, sd, known)
 
 
 def specify(problem: Problem, settings: Settings) -> Specification:
@@ -79,15 +100,19 @@ def specify(problem: Problem, settings: Settings) -> Specification:
         )
         return None if inputs is None else FieldPrior(length, sigma, columns(problem, inputs))
 
+    def of_study(key: str) -> LogNormal:
+        return LogNormal(getattr(settings, key), getattr(settings, f"{key}_spread"))
+
     names, own = problem.parameters.names, json.loads(settings.own_priors or "{}")
     known, correlation = problem.knowledge, np.eye(len(names))
     for *pair, value in known.correlations:
         one, other = map(names.index, pair)
         correlation[one, other] = correlation[other, one] = value
     median, spread = settings.prior_noise_sd, settings.noise_sd_spread
+    noise = NoisePrior(LogNormal(median, spread or 0.0) if median else InverseGamma())
     apart = {*own, *known.priors, *known.varies}
     return Specification(
-        noise=LogNormal(median, spread or 0.0) if median else InverseGamma(),
+        noise=noise._replace(length=of_study("noise_length")) if settings.noise_along else noise,
         theta0=problem.parameters.scale(np.array(settings.best)),
         kappa=tuple(
             field("kappa", settings.kappa_inputs(problem, k), own.get(k, {})) for k in names
@@ -100,6 +125,7 @@ def specify(problem: Problem, settings: Settings) -> Specification:
         priors=tuple(_level(problem, k, settings.method == "koh") for k in range(len(names))),
         correlation=correlation,
         margins=partial(_margins, problem) if known.constraints else None,
+        scatter=tuple(of_study("scatter_sigma") if k in problem.scattered else None for k in names),
     )
 
 
@@ -163,8 +189,11 @@ class _ScaledFunction:
 class _Remembering:
     """Every run of a study asks the emulator about the same few sets of points."""
 
-    def __init__(self, emulator: Simulator) -> None:
+    def __init__(self, emulator: Simulator, unseen: list[int]) -> None:
+        """`unseen` are the columns of the points that it does not take."""
+        self._unseen = unseen
         self._at = lru_cache(6)(lambda raw, shape: emulator.at(np.frombuffer(raw).reshape(shape)))
 
     def at(self, points: Array) -> Response:
+        points = np.delete(points, self._unseen, 1)
         return self._at(points.tobytes(), points.shape)

@@ -15,6 +15,7 @@ from ..engine.pooling.importance import importance_pool
 from ..engine.pooling.mbar import mbar_pool
 from ..engine.pooling.pool import Declined, Pooled
 from ..engine.posterior import Posterior
+from ..engine.preparation import Prepared
 from ..engine.solvers.data_space import DataSpace
 from ..scoring.folds import split
 from ..search.blocks import Block
@@ -86,8 +87,9 @@ class PoolTask:
         first, deadline = self.runs[0], time.monotonic() + self.patience_s
         model = context.model(problem, first)
         members = [model.hyperprior_of(specify(problem, run)) for run in self.runs]
-        priors = HyperpriorSet(DataSpace(model), members)
         rng = np.random.default_rng([int(run.run_id(problem), 16) for run in self.runs])
+        prepared = Prepared.of(HyperpriorSet(DataSpace(model), members).model, rng, dense=True)
+        priors = HyperpriorSet(prepared.solver, members)
         min_ess, declined = max(first.min_ess, _LEAST_ESS), list[str]()
         for moves, make in _POOLS.items():
             with np.errstate(all="ignore"):
@@ -99,5 +101,10 @@ class PoolTask:
         if isinstance(result, Declined) or not result.served.any():
             return None
         pool = result.pool
+        with np.errstate(all="ignore"):  # direct fits will mend that, or say so
+            if prepared.shortfall(
+                pool.draws.pick(rng.choice(len(pool.draws.phi), 1000, p=pool.weights.mean(0)))
+            )[0]:
+                return None
         weighting = Weighting.resampled(pool.weights[result.served], int(_RESAMPLED * min_ess), rng)
         return _Made(result, Posterior(priors.solver, pool.draws, weighting), columns, rng, members)

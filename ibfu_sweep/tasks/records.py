@@ -1,6 +1,7 @@
 """From weighted draws to each run's rows of the tables, for one run or for a pool of them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..engine.linalg import Array
 from ..engine.model import Model
 from ..engine.posterior import Posterior
 from ..scoring.contributions import directions
-from ..scoring.loo import LOO_SCORES, LeaveOneOut, loo_scores
+from ..scoring.loo import LOO_SCORES, leave_one_out, loo_scores
 from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
 from ..scoring.predictive import CV_SCORES
 from ..store.journal import Record
@@ -19,7 +20,14 @@ from ..study.problem import Problem, Truth
 from ..study.settings import Settings
 from .context import Context
 from .slices import slices_table
-from .tabulate import Summary, fields_table, hyperparameters_table, samples_table, summarise
+from .tabulate import (
+    Summary,
+    fields_table,
+    hyperparameters_table,
+    samples_table,
+    specimens_table,
+    summarise,
+)
 from .whereabouts import rival_constants, whereabouts
 
 _SAMPLES = 1000  # draws that are kept for the figures, where there are no inputs
@@ -69,7 +77,7 @@ def ok_row(
     row |= {"rhat_max": float(rhat), "mc_error": float(max(ess, 1) ** -0.5)}
     if evidence is not None and np.isfinite(evidence).all():
         problem = context.seen(settings)
-        log = evidence[0] + problem.transform().log_stretch(problem.observations.y).sum()
+        log = evidence[0] + problem.log_stretch().sum()
         row |= {"log_evidence": float(log), "log_evidence_se": float(evidence[1])}
     return row
 
@@ -81,12 +89,12 @@ def records(
     model, draws, weighting = posterior.model, posterior.joint(rng), posterior.weighting
     observed, parts, effects, left_out = problem.observations, [], [], []
     for points, some in posterior.everywhere(draws):
-        fields, leaving = at_data(model, some, points), LeaveOneOut(problem, model, some, points)
+        fields, leaving = at_data(model, some, points), leave_one_out(problem, model, some, points)
         parts.append(summarise(problem, model, fields, model.data.output[points], weighting))
         effects.append([weighting.weights @ each.means for each in (fields.delta, fields.y)])
-        left_out.append(list(map(leaving.predict, weighting.rows)))
+        left_out.append(list(map(leaving, weighting.rows)))
     summary = Summary.joined(parts)
-    at_rows = summary.at(model.data.of_row)
+    at_rows = summary.at_values(problem, model.data)
     tables = {
         "fields": fields_table(
             problem, at_rows, observed.x, observed.output, observed.places(), site=observed.site
@@ -94,6 +102,8 @@ def records(
         "slices": slices_table(problem, posterior, summary, rng),
         "hyperparameters": hyperparameters_table(problem, model, draws.phi, weighting),
     }
+    if problem.specimens:
+        tables["specimens"] = specimens_table(problem, model, draws, weighting)
     columns = _effects(problem, model, *np.concatenate(effects, -1))
     typical = Hyperparameters(
         model.hyperprior, weighting.weights @ model.hyperprior.values(draws.phi).array
@@ -101,7 +111,7 @@ def records(
     places = whereabouts(problem, model, at_data(model, draws), weighting, typical)
     rivals = rival_constants(problem, model, summary, typical)
     names, means = tables["hyperparameters"].labels["name"], tables["hyperparameters"].band.mean
-    columns |= {k: v for k, v in zip(names.to_pylist(), means.T, strict=True) if k[:5] == "noise"}
+    columns |= {k: v for k, v in zip(names.to_pylist(), means.T, strict=True) if "noise_sd" in k}
     truths = _truths(problem, model)
     undetermined = directions(problem, model).query("not determined")["direction"].nunique()
 
@@ -113,7 +123,7 @@ def records(
         own = {name: table.of(j, row["run_id"]) for name, table in tables.items()}
         if not problem.inputs.names:
             kept = weighting.rows[j, :: -(-weighting.rows.shape[1] // _SAMPLES)]
-            theta = model.theta(draws.kappa[kept], slice(0, 1))[:, 0]
+            theta = model.theta(model.population(draws.kappa[kept]), slice(0, 1))[:, 0]
             own["samples"] = samples_table(problem, theta, row["run_id"])
         yield Record.of(row, {name: table for name, table in own.items() if len(table)})
 
@@ -132,7 +142,7 @@ def _truths(problem: Problem, model: Model) -> dict[str, Truth]:
 
 def _errors(problem: Problem, truths: dict[str, Truth], summary: Summary, j: int) -> dict[str, Any]:
     theta, delta, y = (summary.means(kind, j) for kind in ("theta", "delta", "y"))
-    observed = problem.observations
+    observed = replace(problem.observations, y=problem.observations.nearest(y[:, 0]))
     errors: dict[str, Any] = {"rmse_y": rmse(y[:, 0], observed.y)}
     if problem.several:
         transform = problem.transform()

@@ -54,6 +54,8 @@ def _dense_observations(problem: Problem, model: Model, line: Array) -> np.ndarr
     """In order, if they lie so closely along the only input that they can be the slice."""
     if len(problem.inputs.names) != 1 or problem.inputs.levels or problem.several:
         return None
+    if problem.specimens:  # the slice is the population's
+        return None
     inputs, ends = model.data.inputs[:, 0], problem.inputs.scale(line)[[0, -1], 0]
     order = inputs.argsort()
     if np.diff(np.r_[ends[0], inputs[order], ends[1]]).max() > np.ptp(ends) / _POINTS:

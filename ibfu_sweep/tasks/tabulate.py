@@ -4,13 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from scipy.special import ndtr
 
 from ..engine.bands import Band, Fields, Sampled, Weighting
-from ..engine.distinct_inputs import split_points
+from ..engine.distinct_inputs import DistinctInputs, split_points
+from ..engine.draws import Sample
 from ..engine.linalg import Array, Indices
 from ..engine.model import Model
 from ..engine.posterior import Posterior
 from ..study.problem import Problem
+
+_AVERAGED = 50  # of a specimen's points
 
 
 class Summary(NamedTuple):
@@ -27,6 +31,18 @@ class Summary(NamedTuple):
 
     def at(self, points: Indices) -> "Summary":
         return self._replace(bands=[Band(*(c[:, points] for c in band)) for band in self.bands])
+
+    def at_values(self, problem: Problem, data: DistinctInputs) -> "Summary":
+        """From the model's points. Between the knots of a curve, the bands are interpolated."""
+        if not data.between:
+            return self.at(data.of_row)
+        bands = [Band(*map(data.spread, band)) for band in self.bands]
+        here, there = problem.transform(data.output), problem.transform()
+        mean, sd, low, high = self.bands[-1]  # of y
+        moved = [there.unscale(data.signal(here.scale(each))) for each in (mean, low, high)]
+        sd = data.spread(sd * np.exp(here.log_stretch(mean))) / np.exp(there.log_stretch(moved[0]))
+        bands[-1] = Band(moved[0], sd, *moved[1:])
+        return self._replace(bands=[band._replace(sd=band.sd.clip(0)) for band in bands])
 
     def means(self, kind: str, run: int) -> Array:
         """(k, fields of that kind)."""
@@ -64,7 +80,9 @@ def predicted(
     points, parts = problem.points(*problem.for_each_output(x)), []
     count = len(points)
     if problem.outputs[0].lacks:  # the parameters, which go with the first output, lack no input
-        points = np.r_[points, np.c_[problem.inputs.encode(x), np.zeros(len(x))]]
+        points = np.r_[
+            points, problem.labelled(problem.inputs.encode(x), np.zeros(len(x), np.intp))
+        ]
     output = split_points(points, len(problem.outputs))[1]
     for fields in posterior.predict(points, rng):
         own, output = np.split(output, [fields.y.means.shape[1]])
@@ -131,8 +149,26 @@ def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str
         whose = f"[{output.name}]" if problem.several and key != "delta_length" else ""
         if key == "noise_variance":
             key, column = "noise_sd", output.scale * np.sqrt(column)
-        columns[key + (f"[{fields[k]}]" if "kappa" in key else whose)] = column
+        elif key == "noise_white":
+            column = ndtr(np.log(column))
+        elif "kappa" in key or key == "scatter_sigma":
+            whose = f"[{(fields if 'kappa' in key else problem.parameters.names)[k]}]"
+        columns[key + whose] = column
     return columns
+
+
+def specimens_table(problem: Problem, model: Model, draws: Sample, by: Weighting) -> BandTable:
+    """Each specimen's own parameters, averaged over its observations where they drift."""
+    data, parameters, parts = model.data, problem.parameters, []
+    specimen = data.points[:, data.specimen_column].ravel().astype(int)
+    for own in (np.flatnonzero(specimen == k) for k in np.unique(specimen)):
+        own = own[:: len(own) // _AVERAGED + 1]
+        pair = [parameters.unscale(model.theta(k, own)) for k in (draws.kappa, draws.antithetic)]
+        parts.append(np.average(np.stack(pair, 1), 2, data.counts[own]))
+    names = np.array(problem.specimens)[np.unique(specimen)]
+    labels = {"specimen": names.repeat(model.parameters), "field": parameters.names * len(names)}
+    band = Sampled.of(np.concatenate(parts, -1)).band(by)
+    return BandTable({name: pa.array(list(column)) for name, column in labels.items()}, band)
 
 
 def samples_table(problem: Problem, theta: Array, run_id: str) -> pa.Table:

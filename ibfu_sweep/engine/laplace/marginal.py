@@ -36,9 +36,9 @@ def expand(solver: Solver, linear: Linearisation, phi: Array, curvature: bool = 
     """
     model, prior, likelihood = solver.model, solver.model.hyperprior, solver.model.likelihood
     values = prior.values(phi)
-    marginal = solver.marginal(linear, values)
-    curvatures = solver.curvatures(linear, values, marginal)
-    a = marginal.covariance.solve(likelihood.observed - linear.offset)
+    noise, marginal = likelihood.derivatives(values), solver.marginal(linear, values)
+    curvatures = solver.curvatures(linear, values, marginal, noise.noise)
+    a = marginal.covariance.solve(likelihood.centre(values) - linear.offset)
     pulls = model.split(model.collect(linear.slope * a[:, None]))
     pulls += [each.basis.collect(model.project_transposed(a)[:, None]) for each in model.of_output]
 
@@ -67,19 +67,19 @@ def expand(solver: Solver, linear: Linearisation, phi: Array, curvature: bool = 
                     slope = linear.slope[:, None, model.slots[number]]
                     pushes[:, prior.places(names)] += (push * slope).sum(2)
 
-    of_noise, remainder = prior.places(likelihood.names), likelihood.remainder(values)
-    apply = np.multiply if likelihood.independent else times
-    push = apply(likelihood.derivatives(values), a[:, None])
-    gradient[:, of_noise] += 0.5 * (times(push, a) - curvatures.of_noise) + remainder.gradient
+    of_noise = prior.places(likelihood.names)
+    push = (np.multiply if likelihood.independent else times)(noise.noise, a[:, None])
+    gradient[:, of_noise] += 0.5 * (times(push, a) - curvatures.of_noise) + noise.gradient
+    gradient[:, of_noise] -= 0 if noise.centre is None else times(noise.centre, a)
     of_prior, bend = prior.derivatives(phi)
     information = np.zeros((len(phi), prior.size, prior.size))
     if curvature:
-        pushes[:, of_noise], extra = push, np.zeros_like(gradient)
-        extra[:, of_noise] = remainder.curvature
-        information = 0.5 * marginal.covariance.gram(
-            pushes[:, prior.free] * prior.free_spread[:, None]
-        )
-        diagonal(information)[...] += bend + extra[:, prior.free] * prior.free_spread**2
+        pushes[:, of_noise], extra = push, np.zeros((len(phi), *[len(prior.names)] * 2))
+        extra[:, of_noise[:, None], of_noise] = noise.information
+        information = 0.5 * marginal.covariance.gram(pushes[:, prior.free])
+        information += extra[:, prior.free[:, None], prior.free]
+        information *= np.outer(prior.free_spread, prior.free_spread)
+        diagonal(information)[...] += bend
     return Expansion(
         marginal.log_likelihood + prior.log_density(phi),
         of_prior + gradient[:, prior.free] * prior.free_spread,

@@ -24,9 +24,11 @@ _SHORT = 0.15  # a length with which a field can explain most things
 _log = logging.getLogger(__name__)
 
 
-def find_modes(solver: Solver, rng: np.random.Generator) -> list[LaplaceComponent]:
+def find_modes(
+    solver: Solver, rng: np.random.Generator, known: list[LaplaceComponent] | None = None
+) -> list[LaplaceComponent]:
     """The distinct modes that matter, the heaviest first."""
-    return optimise_from(solver, *_starts(solver.model, rng), known=[])
+    return optimise_from(solver, *_starts(solver.model, rng), known or [])
 
 
 def optimise_from(
@@ -169,7 +171,7 @@ def _optimise(solver: Solver, phi: Array, kappa: Array) -> list[LaplaceComponent
             values, fields = model.hyperprior.values(mode.phi[None]), model.expand(goals[[row]])
             linear = solver.tangent(mode.kappa[None], True)
             true = solver.misfit(values, model.link(fields))
-            left = model.likelihood.observed - np.array([true.eta[0], linear.eta(fields)[0]])
+            left = model.likelihood.centre(values) - np.r_[true.eta, linear.eta(fields)]
             loss = 0.5 * np.subtract(*true.residual.gram(left[None])[0].diagonal())
             mode = replace(mode, log_mass=mode.log_mass - np.nan_to_num(loss, nan=1e9).clip(0))
         modes.append(mode)

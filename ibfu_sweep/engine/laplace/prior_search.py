@@ -44,9 +44,9 @@ def search_prior(
         for tangent in tangents:
             if len(notable):
                 own = model.hyperprior.values(phi[notable])
-                left = model.likelihood.observed - tangent.eta(fields[notable])
+                left = model.likelihood.centre(own) - tangent.eta(fields[notable])
                 expected = solver.residual(own, tangent.error).log_density(left)
-                expected += model.likelihood.remainder(own).value
+                expected += model.likelihood.remainder(own)
                 notable = notable[misfit.log_likelihood[notable] > expected + _SURPRISE]
         promise, wider = misfit.log_likelihood + 0.3 * log_mass, 2 * best.covariance
         found += [

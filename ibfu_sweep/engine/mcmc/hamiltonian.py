@@ -48,19 +48,25 @@ class Paths:
         rate: float,
     ) -> tuple[State, Array]:
         mean, sd = proposal.z_means[state.region], proposal.z_sds[state.region]
-        start, centre = (state.z - mean) / sd, state.centre
+        start, centre, transport = (state.z - mean) / sd, state.centre, state.transport
+        likelihood, linear = target.solver.model.likelihood, transport.approximation
+        r, values = state.xi.shape[1], linear.prior.values
+        signal = None if likelihood.normal else target.solver.signal(values, linear.residual)
 
         def excess(white: Array) -> tuple[Array, Array]:
             nonlocal centre
             z = mean + sd * white
-            centre = centre if centre and white is start else state.transport.centre(z)
-            value, gradient = state.transport.excess(centre)
+            centre = centre if centre and white is start else transport.centre(z[:, :r])
+            value, gradient = transport.excess(centre)
+            if signal:
+                more, pull = likelihood.excess(signal(transport.eta(centre), z[:, r:])[0], values)
+                of_eta, of_normals = signal.pull_back(pull)
+                value += more
+                gradient = np.c_[gradient + transport.pull_back(centre, of_eta), of_normals]
             return value + 0.5 * np.vecdot(white - z, white + z), sd * (gradient - z) + white
 
         end, kinetic, error = self._follow(excess, start, rng)
-        proposed = target.state(
-            state.region, state.phi, z := mean + sd * end, state.transport, centre
-        )
+        proposed = target.state(state.region, state.phi, z := mean + sd * end, transport, centre)
         gain = kinetic + 0.5 * np.vecdot(state.z - z, state.z + z)
         return self._judge(state, proposed, gain, error, rng, rate)
 

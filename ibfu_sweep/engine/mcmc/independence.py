@@ -24,15 +24,14 @@ from .window import Window
 class Proposal:
     """A region by its share, phi from that region's mixture or marginal, and a Gaussian z."""
 
-    def __init__(self, groups: list[Group], model: Model) -> None:
+    def __init__(self, groups: list[Group], model: Model, size: int) -> None:
+        """`size` is that of z."""
         self.mixtures = [AdaptiveMixture.of_components(group) for group in groups]
         self.shares = np.full(len(groups), 1 / len(groups))
-        shape = (len(groups), len(groups[0][0].kappa))
-        self.z_means, self.z_sds = np.zeros(shape), np.ones(shape)
+        self.z_means, self.z_sds = np.zeros((len(groups), size)), np.ones((len(groups), size))
         # The broadest shapes of each field, whose tails are the likeliest to be heavy.
-        self._broad = joined(
-            [np.indices(f.shape)[1] < TUNING.broad_nodes for f in model.of_parameters]
-        )
+        broad = joined([np.indices(f.shape)[1] < TUNING.broad_nodes for f in model.of_parameters])
+        self._broad = np.pad(broad, (0, size - model.size))
         self.means = np.array([group[0].phi for group in groups])  # of one Gaussian for each phi
         self.covariances = np.array([group[0].covariance for group in groups])
         self.screen: AdaptiveImportance | None = None

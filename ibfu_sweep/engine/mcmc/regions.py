@@ -66,7 +66,7 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
             trial = replace(
                 target.only(0), functionals=functionals[None, ratios > least], stiffest=stiffest
             )
-            logs = trial_weights(trial, phi[0], np.random.default_rng(seed))
+            logs = trial_weights(trial, phi[0], np.random.default_rng(seed), excess=False)
             logs = logs.clip(np.median(logs) - 10)  # a few hopeless draws must not decide
             best = max(best, (logs.mean(), logs.std(), least, stiffest))
         if best[1] < enough:
@@ -77,10 +77,12 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
     return replace(target, functionals=np.array(padded), stiffest=best[3])
 
 
-def trial_weights(target: Target, phi: Array, rng: np.random.Generator) -> Array:
+def trial_weights(
+    target: Target, phi: Array, rng: np.random.Generator, excess: bool = True
+) -> Array:
     """The logs, of fresh draws from the first region's map."""
     parts = batches(target.solver, len(phi))
-    return np.concatenate([target.draw(phi[some], rng).log_weight for some in parts])
+    return np.concatenate([target.draw(phi[some], rng, excess).log_weight for some in parts])
 
 
 def stuck_chain_state(model: Model, draws: Draws, like: LaplaceComponent) -> LaplaceComponent:

@@ -18,14 +18,15 @@ class State:
 
     region: Indices  # (b,), whose linearisation each chain uses
     phi: Array  # (b, p)
-    z: Array  # (b, r)
+    z: Array  # (b, r), and then the normals of the signal, if the likelihood has an excess
     xi: Array  # (b, r), kappa's weights
     kappa: Array  # (b, r)
     transport: Transport
     centre: Centre | None
     misfit: Misfit
+    rest: Array  # (b, any), of that signal
     log_marginal: Array  # (b,), of phi and y under the linearisation
-    log_weight: Array  # (b,), which is 0 if eta is linear
+    log_weight: Array  # (b,), which is 0 if eta is linear and the noise is normal
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ class Target:
         none = np.zeros((len(kappa), 0, kappa.shape[1]))
         return cls(solver, solver.tangent(kappa), centres, widths, np.zeros(len(modes)), none)
 
+    @property
+    def size(self) -> int:
+        """Of z."""
+        model = self.solver.model
+        return model.size + (0 if model.likelihood.normal else self.solver.outer)
+
     def only(self, region: int) -> "Target":
         """As if there were no other."""
         at = np.array([region])
@@ -65,9 +72,9 @@ class Target:
         approximation = self.solver.approximate(self.linearisation.pick(region), values)
         return Transport.along(approximation, self.functionals[region], self.stiffest)
 
-    def draw(self, phi: Array, rng: np.random.Generator) -> State:
-        """With kappa from the first region's map."""
-        z = rng.standard_normal((len(phi), self.solver.model.size))
+    def draw(self, phi: Array, rng: np.random.Generator, excess: bool = True) -> State:
+        """With kappa from the first region's map. The likelihood's `excess` may be left out."""
+        z = rng.standard_normal((len(phi), self.size if excess else self.solver.model.size))
         return self.state(np.zeros(len(phi), dtype=np.intp), phi, z)
 
     def state(
@@ -78,20 +85,26 @@ class Target:
         known: Transport | None = None,
         centre: Centre | None = None,
     ) -> State:
-        """The map at phi, and z's centre under it, may be `known`."""
+        """The map at phi, and z's centre under it, may be `known`. A short z has no excess."""
         transport, model = known or self.transport(region, phi), self.solver.model
-        linear, (xi, log_volume, centre) = transport.approximation, transport(z, centre)
+        own_z, normals = z[:, : model.size], z[:, model.size :]
+        linear, (xi, log_volume, centre) = transport.approximation, transport(own_z, centre)
         kappa = linear.prior.colour(xi)
         misfit = self.solver.misfit(linear.prior.values, model.theta(kappa), linear)
         weight = misfit.log_likelihood + log_volume - linear.log_marginal
-        weight += 0.5 * np.vecdot(z - xi, z + xi)
+        weight += 0.5 * np.vecdot(own_z - xi, own_z + xi)
+        rest = np.zeros((len(z), 0))
+        if not model.likelihood.normal and z.shape[1] == self.size:
+            values = linear.prior.values
+            signal, rest = self.solver.signal(values, misfit.residual)(misfit.eta, normals)
+            weight += model.likelihood.excess(signal, values)[0]
         if len(self.centres) > 1:
             weight += self.log_odds(phi, kappa)[region, np.arange(len(phi))]
         weight[~np.isfinite(weight)] = -np.inf
         marginal = linear.log_marginal + model.hyperprior.log_density(phi)
         # Copied, because a rejection writes into the proposed state.
         own = region.copy(), phi.copy(), z.copy()
-        return State(*own, xi, kappa, transport, centre, misfit, marginal, weight)
+        return State(*own, xi, kappa, transport, centre, misfit, rest, marginal, weight)
 
     def log_odds(self, phi: Array, kappa: Array) -> Array:
         """log P(region | phi, kappa), (s, b). Each field counts once, whatever its nodes."""
@@ -108,13 +121,15 @@ class Target:
         odds = self.log_odds(state.phi, state.kappa)
         region = (odds + rng.gumbel(size=odds.shape)).argmax(0) if regions else state.region
         transport = self.transport(region, state.phi)
-        return self.state(region, state.phi, transport.inverse(state.xi), transport)
+        z = np.c_[transport.inverse(state.xi), state.z[:, state.xi.shape[1] :]]
+        return self.state(region, state.phi, z, transport)
 
     def record(self, state: State, linear: bool, rng: np.random.Generator) -> Draws:
         """Where eta is `linear`, leave-one-out integrates over kappa too, which is far steadier."""
         reflected = self.state(state.region, state.phi, -state.z, state.transport)
         antithetic, _ = metropolis_accept(state, reflected, 0.0, rng)
-        sample = Sample.of(state.phi.copy(), state.kappa.copy(), antithetic.kappa)
+        rest = np.stack([state.rest, antithetic.rest], 1)
+        sample = Sample(state.phi.copy(), state.kappa.copy(), antithetic.kappa, rest)
         approximation = state.transport.approximation if linear else None
         return self.solver.complete(sample, [state.misfit, antithetic.misfit], rng, approximation)
 

@@ -128,9 +128,20 @@ class Transport:
             value -= np.vecdot(shift, 2 * centre.start + shift)
         return 0.5 * value, linear.transposed(gradient)
 
+    def eta(self, centre: Centre) -> Array:
+        """Roughly, at the z of this centre."""
+        eta = self.approximation.centre - centre.left
+        return eta + transposed_times(self.images, centre.coordinates) if self.root.size else eta
+
+    def pull_back(self, centre: Centre, gradient: Array) -> Array:
+        """Roughly, a gradient in z from one in eta. In stiff directions, the map undoes a curve."""
+        linear, prior = self.approximation, self.approximation.prior
+        slope = linear.slope if self.root.size else centre.slope
+        return linear.transposed(prior.pull_back(prior.model.collect(slope * gradient[:, None])))
+
     def _centre(self, xi: Array) -> Centre:
         linear, model = self.approximation, self.approximation.prior.model
-        fields, observed = model.expand(linear.prior.colour(xi)), model.likelihood.observed
+        fields, observed = model.expand(linear.prior.colour(xi)), linear.centre
         left = observed - linear.offset - (linear.slope * fields).sum(1)
         if not self.root.size:
             eta, slope = model.linearise(fields)
@@ -153,13 +164,11 @@ class Transport:
         rows, pulled = np.arange(b), times(self.directions[:, :k], start)
         along = self.fields[:, :k]
         overlaps = self.overlaps[:, :k, :k]
-        residual = self.approximation.residual
+        residual, observed = self.approximation.residual, self.approximation.centre
         for number in range(TUNING.gauss_newton_steps):
             trial = mode[rows] + step[rows]
             eta, slopes = model.linearise(fields + _combined(along, trial) if number else fields)
-            vectors = np.concatenate(
-                [_images(slopes, along), (model.likelihood.observed - eta)[:, None]], 1
-            )
+            vectors = np.concatenate([_images(slopes, along), (observed[rows] - eta)[:, None]], 1)
             gram, force = residual.gram(vectors), pulled + times(overlaps, trial)
             cost = np.vecdot(trial, pulled + force) + gram[:, k, k]
             factor = cholesky(overlaps + gram[:, :k, :k])

@@ -12,9 +12,11 @@ from ..draws import Draws, Sample
 from ..linalg import (
     Array,
     add_covariance,
+    centred_density,
     cholesky,
     covariance_times,
     diagonal,
+    drawn_with,
     gaussian_log_density,
     solve,
     square_root,
@@ -33,6 +35,8 @@ class Plain:
     xi: tuple[Array, ...]  # for each field, (b, s)
     log_likelihood: Array  # (b,)
     y: Array  # (b, m), eta + delta as Step 2 left it
+    centre: Array  # of the likelihood, given what Step 3 drew of anything hidden, and:
+    noise: Array
 
 
 class Algorithm1:
@@ -54,7 +58,9 @@ class Algorithm1:
         first = np.pad(model.link.start(), (0, len(roots) - self.inner))
         xi = tuple(np.full(root.shape[:2], each) for root, each in zip(roots, first, strict=True))
         zero = np.zeros((start.chains, len(model.data)))
-        state = self._scored(Plain(phi, roots, xi, zero[:, 0], zero))
+        seen = model.likelihood.centre(values := model.hyperprior.values(phi))
+        state = Plain(phi, roots, xi, zero[:, 0], zero, seen, model.likelihood.noise(values))
+        state = self._scored(state)
         for iteration in range(TUNING.algorithm1_warm_up):
             self._rate = (iteration + 2) ** -0.5
             state, _ = self.step(state)
@@ -74,9 +80,9 @@ class Algorithm1:
 
     def record(self, state: Plain) -> Draws:
         (kappa, delta), y = self._values(state), state.y
-        noise = self.model.likelihood.noise(self.model.hyperprior.values(state.phi))
-        variance = noise if noise.ndim == 2 else diagonal(noise)
-        sample = vars(Sample.of(state.phi, kappa))
+        variance = state.noise if state.noise.ndim == 2 else diagonal(state.noise)
+        rest = np.stack([y, y], 1)[..., : 0 if self.model.likelihood.normal else None]
+        sample = vars(Sample(state.phi, kappa, kappa, rest))
         means = {"delta_mean": delta, "y_mean": y, "left_out_mean": y}
         return Draws(**sample, delta=delta, y=y, **means, left_out_variance=variance)
 
@@ -92,7 +98,7 @@ class Algorithm1:
 
     def _delta(self, state: Plain, rng: np.random.Generator) -> Plain:
         """Gibbs, with the projected covariance (I - P) K (I - P), and the emulator's error."""
-        model, (b, m), values = self.model, state.y.shape, self.model.hyperprior.values(state.phi)
+        model, (b, m), noise = self.model, state.y.shape, state.noise
         eta, error = model.moments(model.theta(self._values(state)[0]))
         pairs = zip(model.of_output, state.roots[self.inner :], strict=True)
         designs = [model.project(field.basis.expand(root.mT)).mT for field, root in pairs]
@@ -102,8 +108,8 @@ class Algorithm1:
         if error is not None:
             total += error
             drawn += times(square_root(error), rng.standard_normal((b, m)))
-        left = model.likelihood.observed - eta - drawn - model.likelihood.draw(values, rng)
-        add_covariance(total, noise := model.likelihood.noise(values))
+        left = state.centre - eta - drawn - drawn_with(noise, rng)
+        add_covariance(total, noise)
         factor = cholesky(total.copy())
         weights = solve(factor, solve(factor, left), transposed=True)
         xi = [z + times(each.mT, weights) for z, each in zip(xi, designs, strict=True)]
@@ -116,13 +122,14 @@ class Algorithm1:
         own = np.isin(prior.free, prior.places(model.likelihood.names)) / prior.free_spread
 
         def density(phi: Array) -> Array:
-            return prior.log_density(phi) + self._log_likelihood(phi, state.y, None)
+            return prior.log_density(phi) + model.likelihood.given(state.y, prior.values(phi))
 
         for _ in range(3 * own.any()):
             moved = phi + 3 * own * rng.standard_normal(phi.shape) / len(model.data.of_row) ** 0.5
             taken = -rng.exponential(size=len(phi)) < density(moved) - density(phi)
             phi = np.where(taken[:, None], moved, phi)
-        return replace(state, phi=phi)
+        centre, noise = model.likelihood.augmented(state.y, prior.values(phi), rng)
+        return replace(state, phi=phi, centre=centre, noise=noise)
 
     def _hyperparameters(
         self, state: Plain, number: int, centred: bool, rng: np.random.Generator
@@ -158,23 +165,16 @@ class Algorithm1:
 
         roots, xi = map(pick, new.roots, state.roots), map(pick, new.xi, state.xi)
         log_likelihood = pick(new.log_likelihood, state.log_likelihood)
-        return Plain(pick(new.phi, state.phi), tuple(roots), tuple(xi), log_likelihood, state.y)
+        parts = pick(new.phi, state.phi), tuple(roots), tuple(xi), log_likelihood
+        return Plain(*parts, state.y, state.centre, state.noise)
 
     def _scored(self, state: Plain) -> Plain:
         kappa, delta = self._values(state)
         eta, error = self.model.moments(theta := self.model.theta(kappa))
-        logs = self._log_likelihood(state.phi, eta + delta, error)
+        if error is not None:
+            add_covariance(error, state.noise)
+        logs = centred_density(state.centre - eta - delta, state.noise if error is None else error)
         return replace(state, log_likelihood=np.where(self.model.allows(theta), logs, -np.inf))
-
-    def _log_likelihood(self, phi: Array, signal: Array, error: Array | None) -> Array:
-        likelihood, values = self.model.likelihood, self.model.hyperprior.values(phi)
-        noise, left = likelihood.noise(values), likelihood.observed - signal
-        if error is None and noise.ndim == 2:
-            logs = -0.5 * (left**2 / noise + np.log(noise)).sum(1)
-        else:
-            add_covariance(total := np.zeros(noise.shape) if error is None else error, noise)
-            logs = gaussian_log_density(factor := cholesky(total), solve(factor, left))
-        return logs + likelihood.remainder(values).value
 
     def _values(self, state: Plain) -> tuple[Array, Array]:
         """kappa, and the projected delta."""

@@ -28,13 +28,13 @@ class Transported:
 
     def __init__(self, start: Start) -> None:
         """Each group of components is a region, with a map of its own."""
-        self.start, self.proposal = start, Proposal(start.groups, start.model)
-        self.of_z, self.of_phi = Paths(), Paths()
         plain = Target.tangent(start.solver, *(group[0] for group in start.groups))
+        self.start, self.proposal = start, Proposal(start.groups, start.model, plain.size)
+        self.of_z, self.of_phi = Paths(), Paths()
         self._aim(plain)
         trials = self.proposal.typical(start.chains, start.rng)[0]
         sd = float(trial_weights(plain.only(0), trials, start.rng).std())
-        self.linear = sd < TUNING.linear
+        self.linear = sd < TUNING.linear and start.model.likelihood.normal
         self.declined = _why_paths(start, sd, bool(self.proposal.screen))
         self.moves = "hamiltonian" if self.declined else "screened"
         self.confined = True  # whether each chain keeps to its region
@@ -127,6 +127,7 @@ def _why_paths(start: Start, sd: float, screened: bool) -> str | None:
         f"the posterior needs {len(start.groups)} linearisations, not one": len(start.groups) > 1,
         "no mixture of Student-t distributions fits the hyperparameters": not screened,
         "some proposals break a constraint, or leave eta undefined": np.isnan(sd),
+        "the noise is not normal, or some values are censored": not start.model.likelihood.normal,
         f"eta is too nonlinear (sd of log weights {sd:.2g}, limit {limit:g})": not sd < limit,
     }
     return next(filter(reasons.get, reasons), None)
@@ -138,7 +139,8 @@ def _first_state(
     """The chains are shared among all the solutions, so that R-hat tells if they cannot meet."""
     region, model = np.arange(chains) % len(groups), target.solver.model
     phi = np.array([groups[s][0].phi for s in region])
-    transport, z = target.transport(region, phi), np.zeros((chains, model.size))
+    transport, whole = target.transport(region, phi), np.zeros((chains, target.size))
+    z = whole[:, : model.size]
     for s, (first, *_) in enumerate(groups):
         if first.xi is not None:
             z[region == s] = transport.inverse(np.tile(first.xi, (chains, 1)))[region == s]
@@ -147,12 +149,12 @@ def _first_state(
     anchor = np.tile(model.constant(model.link.start()), (chains, 1))
     xi = transport.approximation.prior.whiten(anchor)
     for number in range(TUNING.tries_to_start):
-        state = target.state(region, phi, z, transport)
+        state = target.state(region, phi, whole, transport)
         if (found := np.isfinite(state.log_weight)).all():
             return state
         z[~found] = transport.inverse(xi)[~found]
         xi = rng.standard_normal(xi.shape) * rng.uniform(0, 3)
         if found.any() and number >= TUNING.tries_to_start // 2:  # the rest start where others do
             rows = np.where(found, np.arange(chains), rng.choice(np.flatnonzero(found), chains))
-            return target.state(region[rows], phi[rows], z[rows])
+            return target.state(region[rows], phi[rows], whole[rows])
     raise ValueError("no parameters were found that meet the constraints and give a finite output")

@@ -9,6 +9,7 @@ from ..draws import Conditionals, Draws, Sample, extended_theta
 from ..fields import Field
 from ..hyperprior import Hyperparameters
 from ..kernels import Kernel
+from ..likelihoods.normal import Normal
 from ..linalg import (
     Array,
     add_congruent,
@@ -17,6 +18,7 @@ from ..linalg import (
     chunks,
     covariance_times,
     diagonal,
+    drawn_with,
     gaussian_log_density,
     precision,
     solve,
@@ -26,7 +28,20 @@ from ..linalg import (
     transposed_times,
 )
 from ..model import Model
-from .solver import Approximation, Curvatures, Linearisation, Marginal, Misfit, Prior, Solver
+from .solver import (
+    Approximation,
+    Covariance,
+    Curvatures,
+    Linearisation,
+    Marginal,
+    Misfit,
+    Prior,
+    Solver,
+)
+
+# A signal that is drawn has white noise of this share of the noise's variance, so that its
+# covariance has a factor, and so that predictions can be conditioned on it.
+_BLUR = 1e-4
 
 
 @dataclass
@@ -73,12 +88,29 @@ class _SquareRoot(Approximation):
         return centred + self.backward(solve(self.summed, inner, transposed=True))
 
 
+@dataclass
+class _Signal:
+    """It is the centre less the noise, whose covariance given the data is N - N C^-1 N."""
+
+    centre: Array
+    noise: Array  # (b, m)
+    inverse: Array  # (b, m, m), C^-1
+    root: Array
+
+    def __call__(self, eta: Array, normals: Array) -> tuple[Array, Array]:
+        mean = self.centre - self.noise * times(self.inverse, self.centre - eta)
+        return (signal := mean + times(self.root, normals)), signal
+
+    def pull_back(self, gradient: Array) -> tuple[Array, Array]:
+        return times(self.inverse, self.noise * gradient), transposed_times(self.root, gradient)
+
+
 class DataSpace(Solver):
     stiff = 40
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.recorded = m = len(model.data)
+        self.recorded = self.outer = m = len(model.data)
         self.entries = 4 * m**2 + sum(each.size * each.shape[1] for each in model.fields)
 
     def error(self, fields: Array) -> Array | None:
@@ -102,20 +134,34 @@ class DataSpace(Solver):
         return self._marginal(linear, values, total, correlations)
 
     def curvatures(
-        self, linear: Linearisation, values: Hyperparameters, marginal: Marginal
+        self, linear: Linearisation, values: Hyperparameters, marginal: Marginal, noise: Array
     ) -> Curvatures:
         assert isinstance(marginal.covariance, Dense)
         model, inverse, found = self.model, precision(marginal.covariance.factor), []
-        derivatives = model.likelihood.derivatives(values)
-        if derivatives.ndim == 3:
-            of_noise = times(derivatives, diagonal(inverse))
+        if noise.ndim == 3:
+            of_noise = times(noise, diagonal(inverse))
         else:
-            of_noise = np.einsum("bhij,bij->bh", derivatives, inverse)
+            flat = inverse.reshape(len(inverse), -1)
+            of_noise = times(noise.reshape(*noise.shape[:2], flat.shape[1]), flat)
         for field, slot in zip(model.of_parameters, model.slots, strict=True):
             found.append(_at_nodes(field, inverse, linear.slope[:, slot]))
         if model.of_output:
             inverse = model.orthogonality.project_precision(inverse, model.jacobian)
         return Curvatures(found + [_at_nodes(each, inverse) for each in model.of_output], of_noise)
+
+    def left_out(self, linear: Linearisation, values: Hyperparameters) -> tuple[Array, Array]:
+        likelihood, covariance = self.model.likelihood, self.marginal(linear, values).covariance
+        assert isinstance(covariance, Dense)
+        variance = 1 / diagonal(precision(covariance.factor))
+        pull = covariance.solve(likelihood.observed - linear.offset)
+        return likelihood.observed - pull * variance, (variance - likelihood.noise(values)).clip(0)
+
+    def signal(self, values: Hyperparameters, residual: Covariance) -> _Signal:
+        assert isinstance(residual, Dense)
+        noise, inverse = self.model.likelihood.noise(values), precision(residual.factor)
+        covariance = -noise[..., None] * inverse * noise[:, None]
+        diagonal(covariance)[...] += noise + _blur(self.model, values)
+        return _Signal(self.model.likelihood.observed, noise, inverse, cholesky(covariance))
 
     def approximate(self, linear: Linearisation, values: Hyperparameters) -> Approximation:
         correlations = [each.correlations(values) for each in self.model.fields]
@@ -126,10 +172,10 @@ class DataSpace(Solver):
         residual = _factorised(quiet, linear.error)
         log_volume = np.log(diagonal(residual.factor) / diagonal(total.factor)).sum(1)
         found = _SquareRoot(
-            *(prior, linear.offset, linear.slope, residual, log_marginal, log_volume, prior.sigma),
-            *(total.factor, total.factor + residual.factor, quiet),
+            *(prior, self.centres(values), linear.offset, linear.slope, residual, log_marginal),
+            *(log_volume, prior.sigma, total.factor, total.factor + residual.factor, quiet),
         )
-        found.mean = found.backward(total.solve(self.model.likelihood.observed - linear.offset))
+        found.mean = found.backward(total.solve(found.centre - linear.offset))
         return found
 
     def complete(
@@ -140,11 +186,14 @@ class DataSpace(Solver):
         linear: Approximation | None = None,
     ) -> Draws:
         """Draw from the prior, and correct that by the data (Matheron's rule)."""
-        model, misfit, observed = self.model, misfits[0], self.model.likelihood.observed
-        values = model.hyperprior.values(sample.phi)
+        model, values = self.model, self.model.hyperprior.values(sample.phi)
         correlations = [each.correlations(values) for each in model.of_output]
-        covariance, noise = self._of_output(values, correlations), model.likelihood.noise(values)
-        delta, drawn = np.zeros(misfit.eta.shape), model.likelihood.draw(values, rng)
+        covariance, (centres, noise) = self._of_output(values, correlations), _seen(model, sample)
+        if sample.rest.size:
+            add_covariance(quiet := covariance.copy(), noise)
+            misfits = [each._replace(residual=_factorised(quiet, each.error)) for each in misfits]
+        misfit, observed = misfits[0], centres[0]
+        delta, drawn = np.zeros(misfit.eta.shape), drawn_with(noise, rng)
         for field, correlation in zip(model.of_output, correlations, strict=True):
             raw = times(cholesky(correlation), rng.standard_normal(correlation.shape[:-1]))
             delta += model.project(field.basis.expand(field.sigmas(values) * raw)[:, 0])
@@ -152,7 +201,9 @@ class DataSpace(Solver):
         if misfit.error is not None:
             unexplained -= times(square_root(misfit.error), rng.standard_normal(delta.shape))
         weights = misfit.residual.solve(unexplained)
-        pair = [each.residual.solve(observed - each.eta) for each in misfits]
+        pair = [
+            m.residual.solve(centre - m.eta) for m, centre in zip(misfits, centres, strict=False)
+        ]
         mean_weights, leaving, pull = np.mean(pair, axis=0), misfit.residual, pair[0]
         if isinstance(linear, _SquareRoot):
             pull = (leaving := Dense(linear.total)).solve(observed - linear.offset)
@@ -163,7 +214,7 @@ class DataSpace(Solver):
             delta=delta + times(covariance, weights),
             y=observed - drawn - covariance_times(noise, weights),
             delta_mean=times(covariance, mean_weights),
-            y_mean=observed - covariance_times(noise, mean_weights),
+            y_mean=np.mean(centres, axis=0) - covariance_times(noise, mean_weights),
             left_out_mean=observed - pull * variance,
             left_out_variance=variance,
         )
@@ -209,8 +260,22 @@ class DataSpace(Solver):
         if linear.error is not None:
             total += linear.error
         covariance = Dense(cholesky(total))
-        log = covariance.log_density(model.likelihood.observed - linear.offset)
-        return Marginal(covariance, log + model.likelihood.remainder(values).value, correlations)
+        log = covariance.log_density(model.likelihood.centre(values) - linear.offset)
+        return Marginal(covariance, log + model.likelihood.remainder(values), correlations)
+
+
+def _blur(model: Model, values: Hyperparameters) -> Array:
+    likelihood = model.likelihood
+    assert isinstance(likelihood, Normal)
+    return _BLUR / model.data.summed(likelihood.sds(values) ** -2)
+
+
+def _seen(model: Model, sample: Sample) -> tuple[list[Array], Array]:
+    """What each of the pair is conditioned on, and its noise: the signal, if that was drawn."""
+    values = model.hyperprior.values(sample.phi)
+    if sample.rest.size:
+        return list(sample.rest.swapaxes(0, 1)), _blur(model, values)
+    return [model.likelihood.centre(values)] * 2, model.likelihood.noise(values)
 
 
 def _factorised(quiet: Array, error: Array | None) -> Dense:
@@ -235,8 +300,7 @@ class _Joint:
         self.size, self.response = len(points), model.simulator.at(points)
         family = model.specification.family
         self.kernels = [Kernel(family, f.term.coordinates(points)) for f in model.of_output]
-        self.jacobian = self.response.linearise(model.anchor(self.size))[1][0]
-        self.certain = model.exact and model.error_is_negligible(new)
+        self.jacobian, self.certain = model.jacobian_at(points), model.is_exact_at(new)
 
     def condition(self, sample: Sample, normals: Array) -> Conditionals:
         model, values = self.model, self.model.hyperprior.values(sample.phi)
@@ -247,21 +311,23 @@ class _Joint:
         if model.of_output:
             delta = model.orthogonality.project_covariance(delta, self.jacobian)
         new = extended_theta(model, sample, self.new, normals)
-        noise = model.likelihood.noise(values)
+        centres, noise = _seen(model, sample)
         pair = [
-            self._given(np.concatenate([model.theta(kappa), new[:, i]], 1), delta, noise)
+            self._given(
+                np.concatenate([model.theta(kappa), new[:, i]], 1), delta, centres[i], noise
+            )
             for i, kappa in enumerate([sample.kappa, sample.antithetic])
         ]
         return Conditionals(*(np.stack(each, 1) for each in zip(*pair, strict=True)))
 
-    def _given(self, theta: Array, delta: Array, noise: Array) -> Conditionals:
+    def _given(self, theta: Array, delta: Array, centre: Array, noise: Array) -> Conditionals:
         m, response = self.m, self.response
         eta, error = (response.mean(theta), None) if self.certain else response.moments(theta)
         total = delta if error is None else delta + error
         residual = total[:, :m, :m].copy()
         add_covariance(residual, noise)
         root = cholesky(residual)
-        whitened = solve(root, self.model.likelihood.observed - eta[:, :m])
+        whitened = solve(root, centre - eta[:, :m])
 
         def gaussian(covariance: Array, less: Array | None = None) -> tuple[Array, Array]:
             cross, variance = covariance[:, :m, m:], diagonal(covariance)[:, m:]

@@ -65,6 +65,16 @@ class Curvatures(NamedTuple):
     of_noise: Array  # (b, h), tr(S^-1 N') for each derivative N' of the noise
 
 
+class Signal(Protocol):
+    """eta plus the output's terms, given the data, as a linear map of eta and standard normals."""
+
+    def __call__(self, eta: Array, normals: Array) -> tuple[Array, Array]:
+        """(b, m), and what a `Sample` keeps of it as its `rest`."""
+
+    def pull_back(self, gradient: Array) -> tuple[Array, Array]:
+        """The gradients in eta and in the normals, from one in the signal."""
+
+
 class Misfit(NamedTuple):
     """The true simulator against the data, at one kappa and phi."""
 
@@ -125,6 +135,7 @@ class Approximation(ABC):
     """The linearised posterior of the weights given phi: xi = mean + T z, for standard normal z."""
 
     prior: Prior
+    centre: Array  # (b, m), the likelihood's
     offset: Array
     slope: Array
     residual: Covariance  # of y - eta, with the linearisation's error
@@ -156,6 +167,8 @@ class Approximation(ABC):
 class Solver(ABC):
     recorded: int  # how many of the points, from the first, a recorded draw holds
     entries: int  # of the matrices that one chain needs, by which work is cut into batches
+    outer: int  # the normals that a `Signal` takes
+    holds_fields = False  # whether a draw's `rest` gives the output's terms at any point
     stiff: int  # the most directions in which it is worth following the true simulator
 
     def __init__(self, model: Model) -> None:
@@ -165,6 +178,10 @@ class Solver(ABC):
         other = copy.copy(self)
         other.model = self.model.under(hyperprior)
         return other
+
+    def of(self, model: Model) -> Self:
+        """For a model with the same bases, and another likelihood."""
+        return type(self)(model)
 
     def tangent(self, kappa: Array, roughly: bool = False) -> Linearisation:
         """At each of (s, r) kappas. `roughly` allows a slope that was found nearby."""
@@ -179,11 +196,16 @@ class Solver(ABC):
         """The emulator's covariance there, if the solver follows it as the parameters move."""
         return None
 
+    def centres(self, values: Hyperparameters) -> Array:
+        """The likelihood's, with a row for each chain."""
+        centre = self.model.likelihood.centre(values)
+        return centre if centre.ndim == 2 else centre[None].repeat(len(values), 0)
+
     def judged(
         self, values: Hyperparameters, theta: Array, eta: Array, error: Array | None, of: Covariance
     ) -> Misfit:
         likelihood = self.model.likelihood
-        log = of.log_density(likelihood.observed - eta) + likelihood.remainder(values).value
+        log = of.log_density(likelihood.centre(values) - eta) + likelihood.remainder(values)
         return Misfit(eta, error, of, np.where(self.model.allows(theta), log, -np.inf))
 
     @abstractmethod
@@ -201,8 +223,17 @@ class Solver(ABC):
 
     @abstractmethod
     def curvatures(
-        self, linear: Linearisation, values: Hyperparameters, marginal: Marginal
-    ) -> Curvatures: ...
+        self, linear: Linearisation, values: Hyperparameters, marginal: Marginal, noise: Array
+    ) -> Curvatures:
+        """Given the derivatives of the `noise`."""
+
+    @abstractmethod
+    def left_out(self, linear: Linearisation, values: Hyperparameters) -> tuple[Array, Array]:
+        """The signal's mean and variance at each point, given the others. The noise is diagonal."""
+
+    @abstractmethod
+    def signal(self, values: Hyperparameters, residual: Covariance) -> Signal:
+        """The noise is diagonal."""
 
     @abstractmethod
     def approximate(self, linear: Linearisation, values: Hyperparameters) -> Approximation: ...
@@ -217,7 +248,8 @@ class Solver(ABC):
     ) -> Draws:
         """Draw the rest, given the misfit of kappa and, if it differs, of its antithetic draw.
 
-        Where the model is as good as `linear`, leave-one-out may integrate over kappa too.
+        A `Signal` may have drawn the sample's `rest` already. Where the model is as good as
+        `linear`, leave-one-out may integrate over kappa too.
         """
 
     def at(self, sample: Sample, rows: slice) -> Draws:

@@ -9,10 +9,11 @@ factor's leading block integrates them out, and its trailing block is for kappa.
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from ..basis import Rows
+from ..basis import ALL, Rows
 from ..draws import Conditionals, Draws, Sample, extended_theta
 from ..emulator_error import HeldError
 from ..fields import Field
@@ -28,8 +29,17 @@ from ..linalg import (
     times,
     transposed_times,
 )
-from ..model import ALL
-from .solver import Approximation, Curvatures, Linearisation, Marginal, Misfit, Prior, Solver
+from ..model import Model
+from .solver import (
+    Approximation,
+    Covariance,
+    Curvatures,
+    Linearisation,
+    Marginal,
+    Misfit,
+    Prior,
+    Solver,
+)
 
 _RECORDED = 150  # points
 _NEARBY = 0.05  # the relative change in a slope, within which its Gram matrix is used again
@@ -78,10 +88,25 @@ class _Triangular(Approximation):
         return transposed_times(self.factor, self.prior.colour(centred))
 
 
+@dataclass
+class _Signal:
+    residual: _Woodbury
+
+    def __call__(self, eta: Array, normals: Array) -> tuple[Array, Array]:
+        solver = self.residual.solver
+        white = self.residual.whitened((solver.model.likelihood.observed - eta)[:, None])[..., 0]
+        rest = solve(self.residual.factor, white + normals, transposed=True)
+        return eta + solver.expand(rest), rest
+
+    def pull_back(self, gradient: Array) -> tuple[Array, Array]:
+        gradient = gradient / self.residual.precision
+        return self.residual.solve(gradient), self.residual.whitened(gradient[:, None])[..., 0]
+
+
 class WeightSpace(Solver):
     """The model's bases must be small, and its noise independent."""
 
-    stiff = 8
+    stiff, holds_fields = 8, True
 
     def __init__(self, held: HeldError) -> None:
         super().__init__(model := held.model)
@@ -102,6 +127,9 @@ class WeightSpace(Solver):
         self._outer_gram = self._gram(None)
         count = int(_REMEMBERED_BYTES / 8 / model.data.outputs / self.size**2)
         self._grams: deque[tuple[Array, Array]] = deque(maxlen=max(2, min(count, 30)))
+
+    def of(self, model: Model) -> Self:
+        return type(self)(replace(self.held, model=model))
 
     def expand(self, values: Array, slope: Array | None = None, rows: Rows = ALL) -> Array:
         """D v, (b, m), from (b, w) values at the nodes."""
@@ -152,11 +180,21 @@ class WeightSpace(Solver):
         log_volume, prior = -gains[:, inner].sum(1), Prior.given(self.model, values, correlations)
         residual = _Woodbury(self, None, whole.precision, leading, whole.log_height - log_volume)
         mean = prior.whiten(solve(factor, white[:, inner], transposed=True))
-        parts = prior, linear.offset, linear.slope, residual, log_marginal, log_volume, mean
-        return _Triangular(*parts, factor)
+        parts = prior, self.centres(values), linear.offset, linear.slope, residual, log_marginal
+        return _Triangular(*parts, log_volume, mean, factor)
+
+    def left_out(self, linear: Linearisation, values: Hyperparameters) -> tuple[Array, Array]:
+        """One point among so many hardly moves the fields."""
+        whole, likelihood = self.marginal(linear, values).covariance, self.model.likelihood
+        left = likelihood.noise(values) * whole.solve(likelihood.observed - linear.offset)
+        return likelihood.observed - left, 0 * left
+
+    def signal(self, values: Hyperparameters, residual: Covariance) -> _Signal:
+        assert isinstance(residual, _Woodbury)
+        return _Signal(residual)
 
     def curvatures(
-        self, linear: Linearisation, values: Hyperparameters, marginal: Marginal
+        self, linear: Linearisation, values: Hyperparameters, marginal: Marginal, noise: Array
     ) -> Curvatures:
         """With the posterior covariance Z at the nodes, B' S^-1 B is G - G Z G."""
         model, whole = self.model, marginal.covariance
@@ -173,7 +211,7 @@ class WeightSpace(Solver):
         fitted = np.array([np.tensordot(gram, each) for each, gram in pairs]) / scales
         counts = model.data.of_output.sum(1)
         # Each derivative of the noise is a multiple of it, within an output.
-        shares = model.likelihood.derivatives(values) * whole.precision[:, None]
+        shares = noise * whole.precision[:, None]
         of_noise = times(shares @ model.data.of_output.T, 1 - fitted / counts.clip(1))
         return Curvatures([found[each] for each in model.fields], of_noise)
 
@@ -188,13 +226,12 @@ class WeightSpace(Solver):
         residual, observed = misfits[0].residual, self.model.likelihood.observed
         assert isinstance(residual, _Woodbury)
         eta = np.stack([misfits[0].eta, misfits[-1].eta], 1)
-        white = residual.whitened(observed - eta) + rng.standard_normal(
-            (len(eta), self.outer, 1)
-        ) * [1, -1]
-        rest = solve_columns(residual.factor, white, transposed=True)
-        return self._draws(
-            replace(sample, rest=rest.mT.copy()), eta[..., : self.recorded], slice(0, self.recorded)
-        )
+        if sample.rest.shape[-1] < self.outer:
+            normals = rng.standard_normal((len(eta), self.outer, 1)) * [1, -1]
+            white = residual.whitened(observed - eta) + normals
+            rest = solve_columns(residual.factor, white, transposed=True)
+            sample = replace(sample, rest=rest.mT.copy())
+        return self._draws(sample, eta[..., : self.recorded], slice(0, self.recorded))
 
     def at(self, sample: Sample, rows: slice) -> Draws:
         response = self.model.simulator.at(self.model.data.points[rows])
@@ -210,9 +247,8 @@ class WeightSpace(Solver):
         """By kriging from each draw's values at the nodes."""
         assert less is None
         response, parts = self.model.simulator.at(points), []
-        jacobian = response.linearise(self.model.anchor(len(points)))[1][0]
-        basis = self.held.basis_at(points)
-        certain = self.model.exact and self.model.error_is_negligible(points)
+        jacobian, basis = self.model.jacobian_at(points), self.held.basis_at(points)
+        certain = self.model.is_exact_at(points)
         for some in chunks(len(normals), self.size**2 + len(points) ** 2, room=2_000_000):
             own = sample.pick(some)
             theta = extended_theta(self.model, own, points, normals[some])
@@ -324,7 +360,7 @@ class WeightSpace(Solver):
         pulled = _weighted(moments, model.likelihood.scales(values))
         white = solve(whole.factor, pulled[:, :-1])
         logs = whole.log_height + 0.5 * (np.vecdot(white, white) - pulled[:, -1])
-        logs = np.where(np.isnan(logs), -np.inf, logs + model.likelihood.remainder(values).value)
+        logs = np.where(np.isnan(logs), -np.inf, logs + model.likelihood.remainder(values))
         return Marginal(whole, logs, list(correlations.values())), white, gains
 
 
