@@ -15,7 +15,7 @@ from .distinct_inputs import Between, DistinctInputs
 from .linalg import Array, Indices
 
 _FEW = 150  # distinct points, up to which each is a knot
-_LEAST_KNOTS = 7  # on a curve, to begin with
+_FIRST, _LEAST_KNOTS = 40, 7  # to begin with, on all the curves and on each
 _SHARED_END = 0.2  # of a gap: how far short of a knot a curve may stop, and still have it
 
 
@@ -37,7 +37,7 @@ class Curves:
         family = _numbered(np.delete(points, [axis, *every.specimen_column], 1))
         order = np.lexsort([index, curve])
         rows = np.split(order, np.flatnonzero(np.diff(curve[order])) + 1)
-        count = len(every) if len(every) <= _FEW else max(_LEAST_KNOTS, _FEW // len(rows))
+        count = len(every) if len(every) <= _FEW else max(_LEAST_KNOTS, _FIRST // len(rows))
         marks = [
             np.quantile(np.unique(index[family == k]), np.linspace(0, 1, count), method="nearest")
             for k in range(family.max() + 1)

@@ -33,7 +33,7 @@ def place(
     for _ in range(12):
         solver, modes = _moved(solver, modes, curves)
         left = _left_out(solver, around(modes, solver, rng, _DRAWS), modes[0].kappa)
-        _log.debug(f"warming up, with {len(solver.model.data)} knots, {left.sum():.2f}")
+        _log.debug(f"warming up, with {len(solver.model.data)} knots")
         if left.sum() < 2 * AIMED or len(curves.data) >= _MOST_KNOTS:
             break
         curves = _finer(curves, left)

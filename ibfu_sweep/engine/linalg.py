@@ -162,6 +162,17 @@ def add_congruent(
         total += scale[..., None] * matrix * scale[..., None, :]
 
 
+def sum_congruent(matrices: Array, scales: Array, index: Indices, size: int) -> Array:
+    """B' M B, (b, c, size, size), where row i of B has scales[b, c, i] in its column index[i]."""
+    if library.loops:
+        sums = np.empty((len(matrices), scales.shape[1], size, size))
+        given = map(np.ascontiguousarray, (matrices, scales, index.astype(np.int64)))
+        library.loops.sum_congruent(*given, sums)
+        return sums
+    design = np.eye(size)[index] * scales[..., None]
+    return design.mT @ matrices[:, None] @ design
+
+
 def subtract_gram(total: Array, rows: Array) -> None:
     """total -= X X' in place, for symmetric (b, m, m) totals and (b, m, n) rows X."""
     if library.loops and rows.strides[-1] == rows.itemsize:

@@ -43,6 +43,10 @@ class Tuning:
     first_window: int = 3  # iterations of warm-up
     needs_no_refit: float = 0.6  # independence moves' acceptance, at which there are no more
     refit_windows: tuple[int, ...] = (4, 5)  # the others, each after a refit
+    further_windows: tuple[int, ...] = (10, 20)  # while the map stays poor, which it is if:
+    poor_independence: float = 0.15  # their acceptance is below this
+    poor_share: float = 0.25  # of the iterations, that then have one
+    most_without_paths: int = 16  # hyperparameters. With more, a proposal always lacks some tail.
     spare_share: float = 0.1  # of the proposals, that goes to all regions alike
     least_visits: int = 30  # in a window, for a region to be refitted
     enough_independence: float = 0.3  # the chance of acceptance at which phi needs no paths

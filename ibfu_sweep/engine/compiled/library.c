@@ -9,6 +9,7 @@
     X(solve_columns, "# mm mk >mk")             \
     X(invert, "# mm >mM")                       \
     X(add_congruent, "css cm @M >mM")           \
+    X(sum_congruent, "mM cM @M >csS")           \
     X(solve_rows, "nN >mN")                     \
     X(subtract_gram, "mN >mm")                  \
     X(radial_sums, "# D dN mN mE bmd >bm >bmD") \

@@ -46,6 +46,34 @@ static PyObject *add_congruent(const Call *call) {
     return NULL;
 }
 
+/* The transpose of add_congruent: it sums a scaled matrix over the rows and columns of each index.
+ */
+static PyObject *sum_congruent(const Call *call) {
+    long m = SIZE('m'), s = SIZE('s'), width = round_up(m, LANES);
+    const int64_t *index = (int64_t *)call->arguments[2].first.at;
+    if (call->arguments[2].view.ndim != 1) return PyExc_ValueError;
+    EACH(i, m)
+        if (index[i] < 0 || index[i] >= s) return PyExc_IndexError;
+    SCRATCH(room, s * width / LANES);
+    double *rows = (double *)room;
+    EACH(n, call->count) {
+        Matrix matrix = item(call, 0, n), scales = item(call, 1, n), sums = item(call, 3, n);
+        EACH(c, SIZE('c')) {
+            const double *scale = &ENTRY(scales, c, 0);
+            memset(rows, 0, s * width * sizeof(double));
+            EACH(i, m)
+                BY(LANES, j, m)
+                    AT(rows + index[i] * width + j) += scale[i] * load(&ENTRY(matrix, i, j), m - j);
+            EACH(k, s) {
+                double *sum = sums.at + c * sums.deep + k * sums.down;
+                memset(sum, 0, s * sizeof(double));
+                EACH(j, m) sum[index[j]] += scale[j] * rows[k * width + j];
+            }
+        }
+    }
+    return NULL;
+}
+
 /* X U^-1 in place, for one upper triangular U and many rows, by panels of two vectors' width. */
 static PyObject *solve_rows(const Call *call) {
     enum { ROWS = LANES > 4 ? 8 : 5, WIDE = 2 * LANES, CACHED = 16 * ROWS };

@@ -23,6 +23,7 @@ from .normal import Normal
 _WHITE = LogNormal(1, 1)
 _LIMITS = np.array([[-14, -30], [8, 30]])  # of the length's log and the white share's logit
 _STEP = 1e-4
+_MANY = 50  # values beyond the knots, which tie the variance closely to the length and the share
 
 
 class _Reduced(NamedTuple):
@@ -40,7 +41,7 @@ class _Bundle:
 
     def __init__(self, curves: Curves, which: Indices, y: Array, sd: Array) -> None:
         rows, points = [curves.rows[i] for i in which], [curves.points[i] for i in which]
-        self.rows, self.points = _padded(rows), _padded(points)
+        self.rows, self.points = _padded(rows, 2), _padded(points, 1)
         self.output = int(curves.data.output[points[0][0]])
         self.names: Names = (("noise_length", self.output), ("noise_white", self.output))
         self.spare = (self.rows >= 0).sum() - (self.points >= 0).sum()
@@ -80,18 +81,18 @@ class _Bundle:
 
     def processes(self, values: Hyperparameters) -> Iterator[Markov]:
         for log, logit in _coordinates(values[self.names])[0]:
-            yield Markov.of(self.gaps, np.exp(log), logit)
+            yield Markov(self.gaps, log, logit)
 
     def _reduce(self, log_length: float, logit: float) -> Array:
-        process = Markov.of(self.gaps, np.exp(log_length), logit)
-        white = process.whiten(self._columns).swapaxes(0, 1)
-        gram = white @ white.mT
+        process = Markov(self.gaps, log_length, logit)
+        new = process.innovations(self._columns).swapaxes(0, 1)
+        gram = (new / process.variances.reshape(len(new), 1, -1)) @ new.mT
         information, pulled = gram[:, :-1, :-1], gram[:, :-1, -1]
         diagonal(information)[...] += self.points < 0
         root = invert(cholesky(information)).mT
         fitted = times(root.mT, pulled)
         squares = max(gram[:, -1, -1].sum() - (fitted**2).sum(), 0) + 1e-20
-        volume = 0.5 * process.log_determinant - np.log(diagonal(root)).sum()
+        volume = 0.5 * np.log(process.variances).sum() - np.log(diagonal(root)).sum()
         step = times(root, fitted)
         left = self._columns[-1] - np.einsum("cq,qck->ck", step, self._columns[:-1])
         told = self._information(process, log_length, logit, left * np.sqrt(self.spare / squares))
@@ -101,10 +102,10 @@ class _Bundle:
     def _information(self, process: Markov, log_length: float, logit: float, left: Array) -> Array:
         """Fisher's, by how each of these errors' innovation and its variance change."""
         moved = np.array([log_length, logit]) + _STEP * np.eye(2)
-        processes = [process, *(Markov.of(self.gaps, np.exp(a), b) for a, b in moved)]
+        processes = [process, *(Markov(self.gaps, *each) for each in moved)]
         own = (self.rows >= 0).ravel()
-        sds = np.array([each.root[0, own] for each in processes])
-        innovations = sds * [each.whiten(left[None]).ravel()[own] for each in processes]
+        sds = np.sqrt([each.variances[own] for each in processes])
+        innovations = np.array([each.innovations(left).ravel()[own] for each in processes])
         of_logs, of_means = 2 * np.log(sds / sds[0]) / _STEP, (innovations - innovations[0]) / _STEP
         of_logs[0], of_means = 1, of_means / sds[0]
         return (0.5 * of_logs @ of_logs.T + of_means @ of_means.T) * self.spare / own.sum()
@@ -131,6 +132,9 @@ class AlongCurves(Normal):
         for bundle in self._bundles:
             own = bundle.points >= 0
             self.observed[bundle.points[own]] = bundle.first[own]
+        bundles = sorted(self._bundles, key=lambda each: each.spare)
+        self._largest = {each.output: each for each in bundles if each.spare >= _MANY}
+        self.ridges = {("noise_variance", j): each.names for j, each in self._largest.items()}
 
     def on(self, curves: Curves) -> "AlongCurves":
         return AlongCurves(curves, self.y, self.sd, self.known)
@@ -184,6 +188,10 @@ class AlongCurves(Normal):
             information[:, at, at.T] += found.information[:, used[:, None], used]
         return Derivatives(noise, gradient, information, centre)
 
+    def suited(self, name: Name, values: Hyperparameters, slopes: bool) -> Array:
+        logs = self._largest[name[1]].reduced(values, slopes).log_squares
+        return logs[:, : 3 if slopes else 1]
+
     def errors(self, values: Hyperparameters, rng: np.random.Generator) -> Array:
         found = np.empty((len(values), len(self.y)))
         for bundle in self._bundles:
@@ -222,7 +230,7 @@ def _coordinates(values: Array) -> tuple[Array, Array]:
     return (held := points.clip(*_LIMITS)), slopes * (held == points)
 
 
-def _padded(rows: list[Indices]) -> Indices:
-    """With -1."""
-    most = max(map(len, rows))
+def _padded(rows: list[Indices], least: int) -> Indices:
+    """With -1. LAPACK's tridiagonal routines need two rows at `least`."""
+    most = max(least, *map(len, rows))
     return np.array([np.pad(each, (0, most - len(each)), constant_values=-1) for each in rows])

@@ -38,6 +38,7 @@ class Likelihood(ABC):
     names: Names  # of its hyperparameters
     independent: bool  # whether `noise` is diagonal, and is `scales` times `unit`
     normal = True  # whether there is no excess
+    ridges: Mapping[Name, Names] = {}  # hyperparameters whose best values follow these others
 
     @abstractmethod
     def hyperparameters(self, prior: NoisePrior) -> dict[Name, Distribution]:
@@ -61,6 +62,10 @@ class Likelihood(ABC):
 
     @abstractmethod
     def derivatives(self, values: Hyperparameters) -> Derivatives: ...
+
+    def suited(self, name: Name, values: Hyperparameters, slopes: bool) -> Array:
+        """One of the `ridges`: its best log, less any constant, then its `slopes` in the others."""
+        raise NotImplementedError
 
     def excess(self, signal: Array, values: Hyperparameters) -> tuple[Array, Array]:
         """(b,), with its gradient in the (b, m) signal."""

@@ -36,10 +36,12 @@ class AdaptiveImportance:
         self._retired: list[tuple[AdaptiveMixture, int]] = []  # with how many candidates each gave
         self._fresh: list[tuple[Array, Array]] = []  # from the present proposal, with their values
         self._gains: list[Array] = []
-        for _ in range(8):
+        self.hopeless = False  # whether more candidates are unlikely to make it fit
+        for rounds in range(1, 9):
             self.candidates(150 + 25 * first.size, rng)
             self._learn()
-            if self.fits:
+            self.hopeless = rounds >= 4 and self.ess < rounds * first.size and not self.fits
+            if self.fits or self.hopeless:
                 break
 
     @property

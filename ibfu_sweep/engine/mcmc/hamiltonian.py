@@ -82,17 +82,19 @@ class Paths:
 
         That is the whitened update of Murray and Adams (2010).
         """
-        (mean, root) = proposal.gaussian(state.region)
+        (mean, root), shear = proposal.gaussian(state.region), proposal.shear
         linear = target.linearisation.pick(state.region)
 
+        def at(white: Array) -> Array:
+            return shear.bent(np.nan_to_num(mean + times(root, white)))
+
         def excess(white: Array) -> tuple[Array, Array]:
-            phi = np.nan_to_num(mean + times(root, white))
-            local = expand(target.solver, linear, phi, curvature=False)
-            gradient = transposed_times(root, local.gradient) + white
+            local = expand(target.solver, linear, phi := at(white), curvature=False)
+            gradient = transposed_times(root, shear.pull_back(phi, local.gradient)) + white
             return local.value + 0.5 * np.vecdot(white, white), gradient
 
-        end, kinetic, error = self._follow(excess, solve(root, state.phi - mean), rng)
-        proposed = target.state(state.region, np.nan_to_num(mean + times(root, end)), state.z)
+        end, kinetic, error = self._follow(excess, solve(root, shear.straight(state.phi) - mean), rng)
+        proposed = target.state(state.region, at(end), state.z)
         gain = kinetic + proposed.log_marginal - state.log_marginal
         return self._judge(state, proposed, gain, error, rng, rate)
 

@@ -5,8 +5,6 @@ several cheap steps. Those are reversible for that, so one exact correction serv
 surrogate transition (Liu 2001, section 9.4).
 """
 
-from functools import partial
-
 import numpy as np
 
 from ..laplace.marginal import log_marginal
@@ -17,6 +15,7 @@ from .adaptive_importance import AdaptiveImportance
 from .evidence import Evidence
 from .mixture import AdaptiveMixture
 from .regions import Group
+from .shear import Shear
 from .state import State, Target, metropolis_accept
 from .window import Window
 
@@ -25,7 +24,9 @@ class Proposal:
     """A region by its share, phi from that region's mixture or marginal, and a Gaussian z."""
 
     def __init__(self, groups: list[Group], model: Model, size: int) -> None:
-        """`size` is that of z."""
+        """`size` is that of z. Its mixtures and Gaussians are of the `shear`'s coordinates."""
+        self.shear = Shear(model)
+        groups = [list(map(self.shear.component, group)) for group in groups]
         self.mixtures = [AdaptiveMixture.of_components(group) for group in groups]
         self.shares = np.full(len(groups), 1 / len(groups))
         self.z_means, self.z_sds = np.zeros((len(groups), size)), np.ones((len(groups), size))
@@ -34,17 +35,23 @@ class Proposal:
         self._broad = np.pad(broad, (0, size - model.size))
         self.means = np.array([group[0].phi for group in groups])  # of one Gaussian for each phi
         self.covariances = np.array([group[0].covariance for group in groups])
+        self._shapes = np.linalg.cholesky(self.covariances)
         self.screen: AdaptiveImportance | None = None
+        self._hopeless = False
         self._first, self._log_mass = self.mixtures[0], 0.0  # which normalises the marginal
 
     def screen_by(self, target: Target, rng: np.random.Generator) -> None:
         """Learn the first marginal, unless the hyperparameters are too many or too awkward."""
         self.screen = None
-        marginal = partial(log_marginal, target.solver, target.only(0).linearisation)
-        if self._first.size <= TUNING.most_proposed:
+        linear = target.only(0).linearisation
+
+        def marginal(straight: Array) -> Array:
+            return log_marginal(target.solver, linear, self.shear.bent(straight))
+
+        if self._first.size <= TUNING.most_proposed and not self._hopeless:
             if (screen := AdaptiveImportance(marginal, self._first, rng, self.mixtures[0])).fits:
                 self.screen, self._log_mass = screen, screen.evidence().log
-            self.mixtures[0] = screen.proposal
+            self.mixtures[0], self._hopeless = screen.proposal, screen.hopeless
             self._fit_gaussian(0, screen.resampled(1000, rng), screen.ess)
 
     def typical(self, count: int, rng: np.random.Generator) -> list[Array]:
@@ -53,7 +60,8 @@ class Proposal:
         phi = list(
             means[:, None] + rng.standard_normal((len(means), count, means.shape[1])) @ roots.mT
         )
-        return [self.screen.resampled(count, rng), *phi[1:]] if self.screen else phi
+        phi = [self.screen.resampled(count, rng), *phi[1:]] if self.screen else phi
+        return list(map(self.shear.bent, phi))
 
     def gaussian(self, region: Indices) -> tuple[Array, Array]:
         """The mean and the lower factor of phi, for each chain."""
@@ -88,9 +96,9 @@ class Proposal:
     def fit_phi(self, window: Window) -> None:
         for s, phi in window.by_region("phi").items():
             if s or not self.screen:
-                ess = len(phi) / 3  # since successive states are alike
-                self.mixtures[s] = self.mixtures[s].adapted(phi, np.ones(len(phi)), ess, most=4)
-                self._fit_gaussian(s, phi, ess)
+                ess, seen = len(phi) / 3, self.shear.straight(phi)  # successive states are alike
+                self.mixtures[s] = self.mixtures[s].adapted(seen, np.ones(len(phi)), ess, most=4)
+                self._fit_gaussian(s, seen, ess)
 
     def fit_z(self, window: Window) -> None:
         """Only clear departures from N(0, 1) are kept: noise in many entries would add up."""
@@ -108,7 +116,7 @@ class Proposal:
         self, state: State, confined: bool, rng: np.random.Generator
     ) -> tuple[Indices, Array]:
         """A step of a random walk comes first or last, at random, so that all are reversible."""
-        region, phi, logs = state.region.copy(), state.phi.copy(), state.log_marginal.copy()
+        region, phi, logs = state.region.copy(), self.shear.straight(state.phi), state.log_marginal.copy()
         if first := rng.random() < 0.5:
             self._walk(region, phi, logs, rng)
         steps = min(self.screen.steps, TUNING.most_screening) if self.screen else 1
@@ -129,7 +137,7 @@ class Proposal:
             region[taken], phi[taken], held[taken] = there[taken], candidate[taken], gain[taken]
         if self.screen and not first:
             self._walk(region, phi, held + self.screen.log_proposal(phi) + self._log_mass, rng)
-        return region, phi
+        return region, self.shear.bent(phi)
 
     def _walk(self, region: Indices, phi: Array, logs: Array, rng: np.random.Generator) -> None:
         """In place, on the marginal. It frees a chain from a tail that the mixture lacks."""
@@ -141,7 +149,7 @@ class Proposal:
             phi[taken], logs[taken] = trial[taken], found[taken]
 
     def _beside_weight(self, state: State) -> Array:
-        white, region = self._white(state), state.region
+        white, region, straight = self._white(state), state.region, self.shear.straight(state.phi)
         logs = (np.log(self.z_sds).sum(1) - np.log(self.shares))[region]
         logs += 0.5 * np.vecdot(white - state.z, white + state.z)
         squares, scale = white**2 @ self._broad, TUNING.wide_scale
@@ -150,17 +158,20 @@ class Proposal:
         for s, mixture in enumerate(self.mixtures):
             own = region == s
             if s or not self.screen:
-                logs[own] += state.log_marginal[own] - mixture.log_density(state.phi[own])
+                logs[own] += state.log_marginal[own] - mixture.log_density(straight[own])
             else:
                 logs[own] += self._log_mass
         return logs
 
     def _fit_gaussian(self, s: int, phi: Array, ess: float) -> None:
-        centre, trust = phi.mean(0), ess / (ess + 3 * phi.shape[1] + 1)
-        scatter, belief = (phi - centre).T @ (phi - centre) / len(phi), ess / (ess + 5)
-        variances = belief * scatter.diagonal() + (1 - belief) * self.covariances[s].diagonal()
+        """Shrunk towards Laplace's shape, in which the noise's entries may be tied very tightly."""
+        centre, trust, root = phi.mean(0), ess / (ess + 3 * phi.shape[1] + 1), self._shapes[s]
+        white = np.linalg.solve(root, (phi - centre).T)
+        scatter, belief = white @ white.T / len(phi), ess / (ess + 5)
+        before = (np.linalg.solve(root, np.linalg.cholesky(self.covariances[s])) ** 2).sum(1)
+        variances = belief * scatter.diagonal() + (1 - belief) * before
         self.means[s] = centre
-        self.covariances[s] = trust * scatter + (1 - trust) * np.diag(variances)
+        self.covariances[s] = root @ (trust * scatter + (1 - trust) * np.diag(variances)) @ root.T
 
     def _white(self, state: State) -> Array:
         return (state.z - self.z_means[state.region]) / self.z_sds[state.region]

@@ -52,7 +52,8 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
     That is judged by the mean log weight (the evidence lower bound), at some of the region's `phi`.
     The cheaper maps are tried first. The other regions take directions by the same rule.
     """
-    found = [_functionals(target.only(s), some.mean(0), rng) for s, some in enumerate(phi)]
+    means = np.array([some.mean(0) for some in phi])
+    found = [_functionals(target.only(s), mean, rng) for s, mean in enumerate(means)]
     (functionals, ratios), seed = found[0], rng.integers(2**63)
     limits = {int((ratios > each).sum()): each for each in TUNING.stiff if (ratios > each).any()}
     single, double = [(each, 0) for each in limits.values()], [(TUNING.informed, k) for k in limits]
@@ -66,6 +67,7 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
             trial = replace(
                 target.only(0), functionals=functionals[None, ratios > least], stiffest=stiffest
             )
+            trial = trial.tilted(means[:1])
             logs = trial_weights(trial, phi[0], np.random.default_rng(seed), excess=False)
             logs = logs.clip(np.median(logs) - 10)  # a few hopeless draws must not decide
             best = max(best, (logs.mean(), logs.std(), least, stiffest))
@@ -74,7 +76,7 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
         best = best if np.isfinite(best[2]) else worst  # a linear map fails in the tails
     chosen = [each[own > best[2]] for each, own in found]
     padded = [np.pad(each, [(0, max(map(len, chosen)) - len(each)), (0, 0)]) for each in chosen]
-    return replace(target, functionals=np.array(padded), stiffest=best[3])
+    return replace(target, functionals=np.array(padded), stiffest=best[3]).tilted(means)
 
 
 def trial_weights(

@@ -1,6 +1,6 @@
 """The chains' state, and the exact posterior against which every move is accepted or rejected."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Target:
     log_masses: Array  # (s,), roughly
     functionals: Array  # (s, k, r), of kappa, that are stiff in each
     stiffest: int = 0  # how many of those the map solves for twice
+    tilts: Array | None = None  # (s, r), the gradient in kappa that their volume adds
 
     @classmethod
     def tangent(cls, solver: Solver, *modes: LaplaceComponent) -> "Target":
@@ -64,12 +65,23 @@ class Target:
     def only(self, region: int) -> "Target":
         """As if there were no other."""
         at = np.array([region])
+        tilts = None if self.tilts is None else self.tilts[at]
         rest = self.centres[at], self.widths[at], self.log_masses[at], self.functionals[at]
-        return Target(self.solver, self.linearisation.pick(at), *rest, self.stiffest)
+        return Target(self.solver, self.linearisation.pick(at), *rest, self.stiffest, tilts)
+
+    def tilted(self, phi: Array) -> "Target":
+        """Where the stiff directions widen there is more mass, so each map leans that way."""
+        plain = replace(self, tilts=None)
+        if not self.functionals.size:
+            return plain
+        return replace(self, tilts=plain.transport(np.arange(len(phi)), phi).tilt())
 
     def transport(self, region: Indices, phi: Array) -> Transport:
         values = self.solver.model.hyperprior.values(phi)
         approximation = self.solver.approximate(self.linearisation.pick(region), values)
+        if self.tilts is not None:
+            pull = approximation.transposed(approximation.prior.pull_back(self.tilts[region]))
+            approximation.mean = approximation.mean + approximation.transform(pull)
         return Transport.along(approximation, self.functionals[region], self.stiffest)
 
     def draw(self, phi: Array, rng: np.random.Generator, excess: bool = True) -> State:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Array, cholesky, diagonal, solve, times, transposed_times
+from ..linalg import Array, cholesky, diagonal, invert, solve, times, transposed_times
 from ..solvers.solver import Approximation
 from ..tuning import TUNING
 from .chainwise import take
@@ -127,6 +127,18 @@ class Transport:
             gradient -= shift
             value -= np.vecdot(shift, 2 * centre.start + shift)
         return 0.5 * value, linear.transposed(gradient)
+
+    def tilt(self) -> Array:
+        """The (b, r) gradient in kappa of the log of the stiff directions' volume, at the mean."""
+        linear, model = self.approximation, self.approximation.prior.model
+        fields, total = model.expand(linear.prior.colour(linear.mean)), 0 * linear.mean
+        slope, steps = model.linearise(fields)[1], invert(self.root)
+        for step in steps.swapaxes(0, 1):
+            moved = _combined(self.fields, step)
+            pull = linear.residual.solve((slope * moved).sum(1))
+            change = np.subtract(*(model.linearise(fields + k * moved)[1] for k in (0.5, -0.5)))
+            total -= model.collect(change * pull[:, None])
+        return np.nan_to_num(total)
 
     def eta(self, centre: Centre) -> Array:
         """Roughly, at the z of this centre."""

@@ -50,9 +50,10 @@ class Transported:
         state, window = self._adapt(state, TUNING.first_window)
         if len(start.groups) > 1 or self.acceptance[0] < TUNING.needs_no_refit:
             for length in TUNING.refit_windows:
-                proposal.fit_phi(window)
-                self._aim(window.averaged(self.target))
-                state, window = self._adapt(self.target.adopt(state, start.rng, False), length)
+                state, window = self._refit(state, window, length)
+            for length in TUNING.further_windows:
+                if self._is_poor and window.column("log_weight").std() > 1:
+                    state, window = self._refit(state, window, length)
             proposal.fit_phi(window)
             proposal.fit_z(window)
         if len(start.groups) > 1:
@@ -65,15 +66,17 @@ class Transported:
         target, proposal, rng = self.target, self.proposal, self.start.rng
         if len(target.centres) > 1 and not self.confined:
             state = target.adopt(state, rng)
-        state, chance, ratios = proposal.move(target, state, rng, True, self.confined)
-        self._chances[0].append(chance)
-        self._proposed.append(ratios)
+        # Even poor ones are tried now and then: they cross between regions, and give the evidence.
+        seldom = self._is_poor and self.declined and len(target.centres) == 1
+        if not (seldom and self._proposed and rng.random() > TUNING.poor_share):
+            state, chance, ratios = proposal.move(target, state, rng, True, self.confined)
+            self._chances[0].append(chance)
+            self._proposed.append(ratios)
         if proposal.screen and self.acceptance[0] < TUNING.needs_no_refit:
             state, chance, _ = proposal.move(target, state, rng, False, self.confined)
             self._chances[1].append(chance)
-        if state.phi.size and (
-            self.acceptance[1] < TUNING.enough_independence or not proposal.screen
-        ):
+        enough = proposal.screen and self.acceptance[1] >= TUNING.enough_independence
+        if state.phi.size and (not enough or state.phi.shape[1] > TUNING.most_without_paths):
             state, _ = self.of_phi.move_phi(target, proposal, state, rng, rate)
         if self.declined:
             state, chance = self.of_z.move_z(target, proposal, state, rng, rate)
@@ -92,6 +95,15 @@ class Transported:
     def _aim(self, target: Target) -> None:
         self.proposal.screen_by(target, rng := self.start.rng)
         self.target = stiffened(target, self.proposal.typical(self.start.chains, rng), rng)
+
+    @property
+    def _is_poor(self) -> bool:
+        return self.acceptance[0] < TUNING.poor_independence
+
+    def _refit(self, state: State, window: Window, length: int) -> tuple[State, Window]:
+        self.proposal.fit_phi(window)
+        self._aim(window.averaged(self.target))
+        return self._adapt(self.target.adopt(state, self.start.rng, False), length)
 
     def _adapt(self, state: State, length: int) -> tuple[State, Window]:
         """Fewer chains take more iterations, so that they still see enough."""

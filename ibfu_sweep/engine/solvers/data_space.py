@@ -24,6 +24,7 @@ from ..linalg import (
     solve,
     solve_columns,
     square_root,
+    sum_congruent,
     times,
     transposed_times,
 )
@@ -287,8 +288,8 @@ def _at_nodes(field: Field, inverse: Array, slope: Array | None = None) -> Array
     if field.basis.index is None:
         inverse = inverse[:, None]
         return inverse if slope is None else inverse * (slope[..., None] * slope[:, :, None])
-    design = field.basis.rows(slice(None)) * (1 if slope is None else slope[..., None])
-    return design.mT @ inverse[:, None] @ design
+    slope = np.ones((1, 1, inverse.shape[-1])) if slope is None else slope
+    return sum_congruent(inverse, slope, field.basis.index, len(field.basis))
 
 
 class _Joint:
