@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..scoring.ranking import central_run
 from ..store.folder import Folder, Plan
 from ..study.problem import Problem
+from .blind_spots import gap_notes, undefined_notes
 from .emulation import emulator_notes
 from .findings import place_notes, run_notes
 from .rounds import failure_notes
@@ -55,12 +56,15 @@ class StoredRuns:
 
     def warnings(self) -> list[str]:
         has_kappa = any(map(self.problem.knowledge.has_field, self.problem.parameters.names))
+        emulators, succeeded = self.folder.emulators(), self.succeeded(self.latest)
         return [
             *self.problem.notes,
             *failure_notes(self.folder.simulations.table(), self.folder.path),
-            *emulator_notes(self.problem, self.folder.emulators()),
+            *emulator_notes(self.problem, emulators),
+            *undefined_notes(self.problem, succeeded),
             *run_notes(self.planned(self.latest), len(self.latest.run_ids), has_kappa),
-            *place_notes(self.problem, self.succeeded(self.latest)),
+            *place_notes(self.problem, succeeded),
+            *gap_notes(self.problem, emulators, succeeded),
         ]
 
     def choose(self, run_id: str | None) -> tuple[pd.Series, str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..analysis.blind_spots import pulled_notes
 from ..analysis.emulation import emulator_lines, emulator_notes
 from ..analysis.results import Results
 from ..cluster.executor import executor_for
@@ -21,6 +22,7 @@ from ..search.source import Counts, Search
 from ..store.folder import Folder
 from ..store.writer import Writer, open_writer
 from ..study.study import Study, StudyLike, as_study, on_scales_of, with_simulations
+from ..tasks.blind_spots import edges_ahead
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from ..tasks.pool import PoolTask
@@ -103,7 +105,9 @@ class Driver:
         context = self._prepare(progress)
         if (counts := search.counts()).done + counts.failed < counts.total:
             # From a copy, since the context must go to the workers without its simulator.
-            self._foretell(replace(context).simulator)
+            self._foretell(simulator := replace(context).simulator)
+            edges = edges_ahead(context.problem, self.study.settings(), simulator)
+            self._warn(pulled_notes(context.problem, edges))
         timeout_s = self.study.file.sampler.timeout_s
         pools = [PoolTask(block, timeout_s / 3) for block in blocks]
         problem, writer = self.study.problem, self.writer

@@ -11,6 +11,9 @@ from ..engine.posterior import Posterior
 from ..study.problem import Problem
 
 _DETERMINED = 1e-3  # of the greatest singular value
+_WEAK = 0.1  # likewise. A stronger direction is real, however roughly an emulator knows it.
+_CLEAR = 1.25  # times what the emulator's error alone would give, which a weak one must pass
+_STEP, _JUDGED = 0.05, 100  # in scaled parameters and in points, over which that error is found
 
 
 def contributions(
@@ -49,10 +52,26 @@ def directions(problem: Problem, model: Model) -> pd.DataFrame:
     _, values, vectors = decompose(model.jacobian, model.data.counts)
     values = np.pad(values, (0, len(vectors) - len(values)))
     signs = np.sign([vector[np.abs(vector).argmax()] for vector in vectors])
+    determined = values > _DETERMINED * values[0]
+    for i in np.flatnonzero(determined & (values < _WEAK * values[0])):
+        determined[i] = values[i] > _CLEAR * _slope_error(model, vectors[i])
     rows = [
-        (i + 1, values[i], values[i] > _DETERMINED * values[0], name, signs[i] * vectors[i, k])
+        (i + 1, values[i], determined[i], name, signs[i] * vectors[i, k])
         for i in range(len(vectors))
         for k, name in enumerate(problem.parameters.names)
     ]
     columns = ["direction", "singular_value", "determined", "parameter", "loading"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def _slope_error(model: Model, direction: Array) -> float:
+    """The singular value that the emulator's error would give a direction which has no effect."""
+    if model.exact:
+        return 0.0
+    points, counts = model.data.points[:_JUDGED], model.data.counts
+    m, response = len(points), model.simulator.at(np.r_[points, points])
+    theta = np.hstack([model.anchor(m) + side * _STEP * direction for side in (1, -1)])
+    error = response.moments(theta)[1]
+    assert error is not None
+    variances = error[0].diagonal().reshape(2, m).sum(0) - 2 * error[0].diagonal(m)
+    return float(np.sqrt(counts.sum() * np.average(variances.clip(0), 0, counts[:m])) / (2 * _STEP))

@@ -11,6 +11,7 @@ from ..engine.linalg import Array, Mask
 from ..engine.model import Model
 from ..scoring.constants import ConstantFit
 from ..study.problem import Problem, rounded
+from .blind_spots import blind_spots
 from .tabulate import Summary
 
 _HARMLESS = 0.25  # the emulator's variance, over the noise's
@@ -21,7 +22,10 @@ _TRIED = 40  # draws at which the emulator's error is found
 def whereabouts(
     problem: Problem, model: Model, fields: Fields, weighting: Weighting, typical: Hyperparameters
 ) -> list[dict[str, Any]]:
-    """Shares of each run's posterior, averaged over the points that `fields` hold."""
+    """Shares of each run's posterior, averaged over the points that `fields` hold.
+
+    With them come the run's `blind_spots`.
+    """
     theta = np.stack([each.values for each in fields.theta], axis=-1)
     rows = slice(0, theta.shape[2])
 
@@ -49,8 +53,10 @@ def whereabouts(
             for end, bound in zip(("lower", "upper"), bounds[:, k], strict=True):
                 if np.isfinite(bound):
                     shares[f"at_{end}_bound[{name}]"] = share(theta[..., k] == bound)
+    by_run = np.transpose([*shares.values()]).tolist()
+    spots = blind_spots(problem, model, fields, weighting, typical)
     return [
-        dict(zip(shares, row, strict=True)) for row in np.transpose([*shares.values()]).tolist()
+        dict(zip(shares, row, strict=True)) | own for row, own in zip(by_run, spots, strict=True)
     ]
 
 
