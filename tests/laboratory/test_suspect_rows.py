@@ -21,6 +21,14 @@ def test_a_table_pasted_twice_is_read_once():
     assert (len(kept.observations.y), kept.notes) == (40, ())
 
 
+def test_a_table_pasted_twice_is_fitted(tmp_path, seed):
+    study = ibfu_sweep.load_study(CASES / "pasted-twice", {"seed": seed})
+    results = ibfu_sweep.fit(study, tmp_path, cluster="serial", progress=False)
+    assert results.runs["converged"][0] and "exact copies" in results.warnings[0]
+    for name, truth in {"a": 2, "b": 1.2}.items():
+        assert np.allclose(results.fields.loc[results.fields["field"] == name, "mean"], truth, 0.03)
+
+
 @pytest.mark.parametrize(
     "rows",
     [
