@@ -16,6 +16,7 @@ _STARTS, _MOST_STEPS = 16, 30
 _FRACTIONS = 0.5 ** np.arange(10)  # of a step, which are tried
 _SETTLED = 0.01  # a gain in the cost that ends the descent
 _CLOSE = 0.1  # of the last step, within which an edge is what stopped it
+_BRINK = 0.01  # ranges, within which a point is about to be undefined
 _PULL = 4.0  # the gain in chi-squared beyond an edge, from which the data point there
 _DIFFERENCE, _LEAST_NOISE = 1e-3, 1e-3
 
@@ -37,10 +38,14 @@ class Descent:
     def edges(self) -> list[Edge]:
         """Those that stop the descent, where the observations would be fitted better beyond."""
         theta = self._descend()
-        system = self._linearised(theta)
-        step = self._step(theta, *system)
+        slopes, residuals = self._linearised(theta)
+        # A slope can be infinite at an edge, as a root's is. Then the other points must judge.
+        around = theta + _BRINK * np.r_[np.eye(len(theta)), -np.eye(len(theta))]
+        if not (brink := self.domain.undefined(self._fields(around)).any(0)).all():
+            slopes[np.flatnonzero(brink)] = 0
+        step = self._step(theta, slopes, residuals)
         # The misfit is its own yardstick, so a few observations can gain only a little.
-        if ((system[0] @ step) ** 2).sum() < min(_PULL, len(self.y) / 2):
+        if ((slopes @ step) ** 2).sum() < min(_PULL, len(self.y) / 2):
             return []
         if not self.domain.undefined(self._fields(theta[None] + step)).any():
             return []

@@ -75,6 +75,18 @@ def test_edges_ahead(mapping, edges):
     assert ahead(mapping) == edges
 
 
+@pytest.mark.parametrize(("melting", "edges"), [(870, [("melting", "below", 900)]), (950, [])])
+def test_the_edge_of_a_root(melting, edges, seed):
+    kelvin = np.linspace(300, 900, 25)
+    stress = np.random.default_rng(seed).normal(400 * np.sqrt((1 - kelvin / melting).clip(0)), 2)
+    mapping = study_mapping(
+        observations=pd.DataFrame({"x": kelvin, "y": stress}),
+        simulator=lambda x, theta: theta[:, 0] * np.sqrt(1 - x[:, 0] / theta[:, 1]),
+        parameters={"cold": {"range": [200, 600]}, "melting": {"range": [800, 1300]}},
+    )
+    assert ahead(mapping) == edges
+
+
 def test_an_edge_that_depends_on_two_parameters():
     assert ahead(decay(lambda x, a, b: a / b > 1.45))
     assert not ahead(decay(lambda x, a, b: a / b > 1.8))
