@@ -1,7 +1,7 @@
 """Values that lie along curves, and the few *knots* of each at which the model is evaluated.
 
 Between knots the signal is a cubic spline, plus a fixed `defect`: what such a spline misses of the
-simulator at the posterior's mode. So the spline need only follow how the posterior departs from that.
+simulator at the posterior's mode. So the spline need only follow the departures from that mode.
 """
 
 from dataclasses import dataclass, replace

@@ -1,8 +1,8 @@
 """Where the observed values are.
 
-A *point* says where a value is: its scaled inputs, then the number of its specimen if there are any,
-and then that of its output if there are several. Two outputs at one input are two points, which share
-their parameters. A specimen's number of -1 stands for the population, which has no scatter.
+A *point* says where a value is: its scaled inputs, then the number of its specimen if there are
+any, and then that of its output if there are several. Two outputs at one input are two points,
+which share their parameters. The specimen -1 stands for the population, which has no scatter.
 """
 
 from dataclasses import dataclass
@@ -79,7 +79,7 @@ class DistinctInputs:
         """Of each point. Unlike its number, that does not depend on the engine's order."""
         return np.unique(self.of_row, return_index=True)[1]
 
-    def summed(self, values: Array) -> Array:
+    def summed(self, values: np.ndarray) -> Array:
         """By point: (..., m) from (..., n)."""
         order, starts = self._by_point
         return np.add.reduceat(values[..., order], starts, -1)

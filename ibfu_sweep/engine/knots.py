@@ -92,7 +92,7 @@ def _defect(model: Model, kappa: Array) -> Array:
 
 
 def _left_out(solver: Solver, drawn: Sample, centre: Array | None = None) -> Array:
-    """In each gap, judged where it is likely to be most. The defect may be that of a new `centre`."""
+    """In each gap, where it is likely to be most. The defect may be that of a new `centre`."""
     model, curves, rng = solver.model, _curves(solver.model), np.random.default_rng(0)
     if not (between := model.data.between):
         return np.zeros(0)

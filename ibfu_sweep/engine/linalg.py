@@ -170,7 +170,7 @@ def sum_congruent(matrices: Array, scales: Array, index: Indices, size: int) -> 
         library.loops.sum_congruent(*given, sums)
         return sums
     design = np.eye(size)[index] * scales[..., None]
-    return design.mT @ matrices[:, None] @ design
+    return np.ascontiguousarray(design.mT @ matrices[:, None] @ design)
 
 
 def subtract_gram(total: Array, rows: Array) -> None:

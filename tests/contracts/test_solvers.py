@@ -13,6 +13,7 @@ from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, Gaussia
 from ibfu_sweep.engine.fit import fit
 from ibfu_sweep.engine.hyperprior import LogNormal
 from ibfu_sweep.engine.laplace.marginal import expand
+from ibfu_sweep.engine.likelihoods import lattice
 from ibfu_sweep.engine.links import Quantile
 from ibfu_sweep.engine.samplers.chains import sample
 from ibfu_sweep.engine.solvers.data_space import DataSpace
@@ -52,6 +53,7 @@ CASES = {
     "constant delta": {"delta": short(0.1, ())},
     "priors": CORRELATED | {"kappa": (None, None)},
     "priors and drift": CORRELATED | {"kappa": (short(0.1), None), "unrotated": (0,)},
+    "specimens": {"scatter": (LogNormal(0.05, 1), None)},
     "two outputs": {"known": [False, False]},
     "two outputs, one with known noise": {"known": [True, False], "noise_sd": SD},
     "two outputs, no delta": {"known": [False, False], "delta": None},
@@ -63,6 +65,8 @@ each_case = pytest.mark.parametrize("case", CASES)
 def small(changes):
     changes = {"kappa": (short(0.15),) * 2, "delta": short(0.1)} | changes
     x, eta = X, models.curved
+    if "scatter" in changes:
+        x = np.c_[X, np.arange(len(X)) % 3]
     if "known" in changes:
         x, eta, changes["known"] = np.c_[X, OUTPUT], models.two_outputs, np.array(changes["known"])
     return models.model(x, eta(x, np.array([[0.6, 0.3]])) + 0.1 * np.cos(range(10)), eta, **changes)
@@ -118,12 +122,13 @@ def test_each_approximation_is_the_linearised_posterior(case, seed):
         assert_close(*pair)
 
 
-def assert_gradient(solver, seed):
+def assert_gradient(solver, seed, tolerance=1e-4):
     phi, kappa = somewhere(solver.model, seed)
     tangent, steps = solver.tangent(kappa[:1]), 1e-4 * np.eye(phi.shape[1])
     above, below = ([expand(solver, tangent, phi + s * h).value for h in steps] for s in (1, -1))
     differences = np.subtract(above, below).T / 2e-4
-    assert expand(solver, tangent, phi).gradient == pytest.approx(differences, rel=1e-4, abs=1e-4)
+    gradient = expand(solver, tangent, phi).gradient
+    assert gradient == pytest.approx(differences, rel=tolerance, abs=tolerance)
 
 
 @each_case
@@ -150,6 +155,47 @@ def test_so_it_is_with_a_known_covariance_or_an_emulators_error(seed):
     assert_gradient(in_weight_space(model), seed)
 
 
+@pytest.mark.parametrize(
+    "case", ["plain", "known noise", "a fixed hyperparameter", "specimens", "two outputs"]
+)
+@pytest.mark.parametrize("visits", [0, np.inf], ids=["interpolated", "computed"])
+def test_so_it_is_where_errors_run_together_between_knots(case, visits, seed, monkeypatch):
+    monkeypatch.setattr(lattice, "_VISITS", visits)
+    changes, rng = dict(CASES[case]), np.random.default_rng(seed)
+    x = np.c_[rng.random(200), np.arange(200) % 2]
+    if "known" in changes or "scatter" in changes:
+        x = np.c_[x, np.arange(200) // 2 % 2]
+    if "known" in changes:
+        changes["known"] = np.array(changes["known"])
+    if "noise_sd" in changes:
+        changes["noise_sd"] = rng.uniform(0.05, 0.1, 200)
+    changes = {"kappa": (short(0.15),) * 2, "delta": short(0.1)} | changes
+    y = rng.normal(models.curved(x, np.array([[0.6, 0.3]])), 0.05)
+    solver = DataSpace(models.model(x, y, models.curved, along=0, **changes))
+    assert solver.model.data.between
+    assert_gradient(solver, seed, tolerance=0.005)  # its own slopes are finite differences
+
+
+@each_case
+def test_both_draw_the_signal_from_its_conditional_and_pull_gradients_back(case, seed):
+    phi, _ = somewhere(model := small(CASES[case]), seed, 1)
+    values, eye, found = model.hyperprior.values(phi), np.eye(len(model.data)), []
+    for solver in DataSpace(model), in_weight_space(model):
+        signal = solver.signal(values, solver.residual(values, None))
+        zeros = np.zeros((1, len(eye))), np.zeros((1, solver.outer))
+        (origin,), normals = signal(*zeros)[0], np.eye(solver.outer)
+        of_eta = np.array([signal(row[None], zeros[1])[0][0] - origin for row in eye])
+        of_normals = [signal(zeros[0], row[None])[0][0] - origin for row in normals]
+        of_normals = np.reshape(of_normals, (-1, len(eye)))
+        pulled = signal.pull_back(np.cos(np.arange(len(eye)))[None])
+        assert_close(pulled[0][0], of_eta @ np.cos(np.arange(len(eye))))
+        assert_close(pulled[1][0], of_normals @ np.cos(np.arange(len(eye))))
+        found.append([origin, of_eta, of_normals.T @ of_normals])
+    blur = 2e-4 * model.likelihood.noise(values).max()
+    for pair in zip(*found, strict=True):
+        np.testing.assert_allclose(*pair, rtol=1e-6, atol=blur)
+
+
 def many(kind, rng, count=200):
     x = rng.random((count, 1))
     x[:20] = x[20:40]  # replicates
@@ -161,6 +207,12 @@ def many(kind, rng, count=200):
         eta, changes = models.two_outputs, {"known": np.zeros(2, dtype=bool)}
         changes |= CORRELATED | {"kappa": (models.field(0.6, 0.1), None), "unrotated": (0,)}
     y = eta(x, np.array([[0.6, 0.3]])) + 0.1 * np.cos(9 * x[:, 0]) + rng.normal(0, 0.05, count)
+    if kind == "wild and censored":
+        y[::25] += 1
+        changes = {"nu": 4, "sides": 1 * (y > 1) - (y < 0.62)}
+        y = y.clip(0.62, 1)
+    if kind == "along curves":
+        changes = {"along": 0}
     return models.model(x, y, emulator() if kind == "emulator" else eta, **changes), new
 
 
@@ -171,12 +223,15 @@ def at_every_point(posterior, rng):
     return {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
 
 
-@pytest.mark.parametrize("kind", ["function", "constant", "two outputs", "emulator"])
+@pytest.mark.parametrize(
+    "kind", ["function", "constant", "two outputs", "emulator", "wild and censored"]
+)
 @pytest.mark.slow
 def test_whole_fits_agree_at_old_and_new_inputs(kind, seed):
     rng, ess = np.random.default_rng(seed), 300
     model, new = many(kind, rng)
     posterior, chains = fit(model, rng, ess, 100 * ess)
+    model = model.with_likelihood(posterior.model.likelihood)
     dense = sample(DataSpace(model), rng, ess, 100 * ess)
     assert isinstance(posterior.solver, WeightSpace) and chains.approximate is None
     assert chains.converged and dense.converged and model.exact == (kind != "emulator")
@@ -192,18 +247,20 @@ def test_whole_fits_agree_at_old_and_new_inputs(kind, seed):
     assert abs(chains.evidence.log - dense.evidence.log) < 5 * error
 
 
-@pytest.mark.parametrize("kind", ["function", "two outputs", "emulator"])
+@pytest.mark.parametrize(
+    "kind", ["function", "two outputs", "emulator", "wild and censored", "along curves"]
+)
 @pytest.mark.parametrize("count", [50, 200])
 def test_stored_draws_give_the_same_posterior_back(kind, count, seed):
     model, new = many(kind, rng := np.random.default_rng(seed), count)
     posterior, chains = fit(model, rng, 30, 320)
     restored = unpack(model, pack(posterior, chains.ess_min))
     assert type(restored.solver) is type(posterior.solver) and restored.chains == posterior.chains
-    assert isinstance(restored.solver, WeightSpace if count > 150 else DataSpace)
+    assert isinstance(restored.solver, WeightSpace) == (count > 150 and kind != "along curves")
     assert_close(restored.draws.phi, posterior.draws.phi)
     assert_close(*(each.model.theta(each.draws.kappa) for each in (restored, posterior)))
     both = (each.conditionals(new, np.random.default_rng(0)) for each in (restored, posterior))
     for pair in zip(*both, strict=True):
         np.testing.assert_allclose(*pair, atol=1e-5)
-    if count > 150:  # which keeps the output's terms too
+    if restored.draws.rest.size and count > 150:  # which keeps the output's terms too
         np.testing.assert_allclose(restored.joint(rng).y, posterior.draws.y, atol=1e-5)

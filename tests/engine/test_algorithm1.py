@@ -6,9 +6,8 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.engine.bands import at_data
 from ibfu_sweep.engine.emulators.gaussian_process import EmulatorKernel, GaussianProcess
+from ibfu_sweep.engine.fit import fit
 from ibfu_sweep.engine.hyperprior import InverseGamma
-from ibfu_sweep.engine.samplers.chains import sample
-from ibfu_sweep.engine.solvers.data_space import DataSpace
 from tests.support import models
 from tests.support.studies import study_mapping
 
@@ -32,6 +31,12 @@ CASES = {
     "emulated": {"simulator": uncertain_emulator()},
     "two outputs": {"simulator": models.two_outputs, "known": np.zeros(2, dtype=bool)},
     "correlated": {"simulator": models.linear, "noise_sd": 0.02 * (np.eye(6) + 0.5)},
+    "student, censored and emulated": {
+        "simulator": uncertain_emulator(),
+        "nu": 3,
+        "sides": np.array([1, 0, 1, 0, -1, 0]),
+    },
+    "along a curve": {"along": 0},
 }
 
 
@@ -42,9 +47,7 @@ def test_it_agrees_with_the_fast_sampler(case, seed):
     x = np.c_[X, [0, 0, 1, 1, 0, 1]] if case == "two outputs" else X
     y = models.two_outputs(x, np.array([[0.6, 0.3]])) + 0.1 if case == "two outputs" else Y
     model, rng = models.model(x, y, **changes), np.random.default_rng(seed)
-    plain, fast = (
-        sample(DataSpace(model), rng, ESS, 1000 * ESS, each) for each in ("algorithm1", "fast")
-    )
+    plain, fast = (fit(model, rng, ESS, 1000 * ESS, each)[1] for each in ("algorithm1", "fast"))
     assert plain.converged and fast.converged
     plain, fast = plain.draws.flat(), fast.draws.flat()
     models.assert_agree(*(models.bands(at_data(model, each)) for each in (plain, fast)), ESS / 2)

@@ -88,6 +88,9 @@ def test_congruent_sums(build, m, indexed, seed):
         expected = total + np.einsum("bci,bcij,bcj->bij", scales, picked, scales)
         linalg.add_congruent(total, matrices, scales, index if indexed else None)
         assert_same(total, expected)
+        design = np.eye(size := matrices.shape[-1])[index] * scales[..., None]
+        summed = linalg.sum_congruent(total, scales, index, size)
+        assert_same(summed, design.mT @ total[:, None] @ design)
 
 
 @pytest.mark.parametrize("family", ["rbf", "matern52"])

@@ -17,6 +17,7 @@ from tests.support.studies import REFERENCE, fit_here
 
 LIMIT = 0.15
 EMULATED = ["emulated/decay", "emulated/kinetics", "emulated/ringing"]
+LABORATORY = ["specimens", "outliers", "run-outs", "wandering"]
 pytestmark = pytest.mark.slow
 
 
@@ -44,7 +45,8 @@ def agrees(name, fields):
 
 
 @pytest.mark.parametrize(
-    "name", ["study1", "study2", "study1-plain", "study1-koh", "nonlinear", "known-priors"]
+    "name",
+    ["study1", "study2", "study1-plain", "study1-koh", "nonlinear", "known-priors", *LABORATORY],
 )
 def test_fit_agrees(name, seed, tmp_path):
     results = ibfu_sweep.fit(load(name, seed), tmp_path, progress=False)

@@ -69,7 +69,7 @@ def test_bases_that_the_draws_show_to_be_coarse_are_refined(seed, monkeypatch):
     coarse = truncated(model := models.model(x, y, noise_sd=SD, **FIXED), 0.5, 3)
     said, mendable = truncation.shortfall(coarse, sample(coarse, rng, 50, 1000).draws.flat())
     assert "too rough for 9 weights" in said and mendable
-    monkeypatch.setattr(fitting, "choose", lambda *_: (coarse, find_modes(coarse, rng)))
+    monkeypatch.setattr(truncation, "choose", lambda *_: (coarse, find_modes(coarse, rng)))
     found, chains = fitting.fit(model, rng, 1000, 100_000)
     assert chains.approximate is None
     assert_closed_form(found, x, y, rng, 1000)

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 from ibfu_sweep import InputError, load_study
 from ibfu_sweep.scoring.folds import split
-from ibfu_sweep.scoring.loo import LeaveOneOut, loo_scores
+from ibfu_sweep.scoring.loo import leave_one_out, loo_scores
 from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_log_mixture, score_mixture
 from ibfu_sweep.scoring.recommendation import recommend
 from ibfu_sweep.scoring.smoothing import smooth
@@ -122,8 +122,8 @@ def test_a_mixture_in_logs_is_scored_in_the_outputs_units():
 
 def from_one_fit(study):
     fit, _ = Context(study.problem).fit(study.problem, study.settings())
-    left_out = LeaveOneOut(study.problem, fit.model, fit.draws, fit.draws.rows)
-    return left_out.predict(np.arange(len(fit.draws.phi))), fit
+    left_out = leave_one_out(study.problem, fit.model, fit.draws, fit.draws.rows)
+    return left_out(np.arange(len(fit.draws.phi))), fit
 
 
 LOGGED = {"simulator": lambda x, theta: np.exp(theta[:, 0] + theta[:, 1] * x[:, 0] - 1)}

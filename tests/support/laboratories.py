@@ -31,7 +31,9 @@ class Laboratory(NamedTuple):
         table = np.where(logs, geometric, low + (high - low) * unit)
         if points:
             table = table.repeat(points, 0)
-            table[:, 0] = np.tile(low[0] + (high[0] - low[0]) * np.linspace(0, 1, points) ** 2, count)
+            table[:, 0] = np.tile(
+                low[0] + (high[0] - low[0]) * np.linspace(0, 1, points) ** 2, count
+            )
         y = self.eta(table[:, : len(spans)], table[:, len(spans) :])
         return pd.DataFrame(np.c_[table, y], columns=[*spans, *self.ranges, self.output])
 
@@ -62,7 +64,13 @@ def decay(x, theta):
 
 
 LAWS = {
-    johnson_cook: {"A": (200, 400), "B": (300, 700), "n": (0.2, 0.6), "C": (0, 0.04), "m": (0.7, 1.5)},
+    johnson_cook: {
+        "A": (200, 400),
+        "B": (300, 700),
+        "n": (0.2, 0.6),
+        "C": (0, 0.04),
+        "m": (0.7, 1.5),
+    },
     voce: {"initial": (180, 320), "gain": (200, 400), "speed": (5, 20)},
     bilinear: {"modulus": (55, 85), "strength": (200, 340), "hardening": (500, 2500)},
     basquin: {"log_life": (4.5, 6.5), "slope": (5, 17)},
@@ -77,7 +85,9 @@ def _truth(eta, rng):
 
 
 def _laboratory(eta, truth, table, inputs, output):
-    return Laboratory(eta, LAWS[eta], dict(zip(LAWS[eta], truth, strict=True)), table, inputs, output)
+    return Laboratory(
+        eta, LAWS[eta], dict(zip(LAWS[eta], truth, strict=True)), table, inputs, output
+    )
 
 
 def wandering(index, length, white, rng):
@@ -135,7 +145,9 @@ def study_of(laboratory, simulations=None, **model):
         "output": laboratory.output,
         "parameters": {name: {"range": list(span)} for name, span in laboratory.ranges.items()},
     }
-    problem |= {"simulator": laboratory.eta} if simulations is None else {"simulations": simulations}
+    problem |= (
+        {"simulator": laboratory.eta} if simulations is None else {"simulations": simulations}
+    )
     if "specimen" in table:
         problem["specimen"], model = "specimen", {"noise_along": "strain"} | model
         problem["inputs"]["strain"]["curve"] = True

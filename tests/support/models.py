@@ -3,10 +3,14 @@
 import numpy as np
 
 from ibfu_sweep.engine.bands import Weighting
+from ibfu_sweep.engine.curves import Curves
 from ibfu_sweep.engine.distinct_inputs import DistinctInputs
 from ibfu_sweep.engine.emulators.simulator import FunctionSimulator
 from ibfu_sweep.engine.hyperprior import InverseGamma, LogNormal
+from ibfu_sweep.engine.likelihoods.along_curves import AlongCurves
 from ibfu_sweep.engine.likelihoods.known_covariance import KnownCovariance
+from ibfu_sweep.engine.likelihoods.likelihood import NoisePrior
+from ibfu_sweep.engine.likelihoods.non_normal import NonNormal
 from ibfu_sweep.engine.likelihoods.normal import Normal
 from ibfu_sweep.engine.links import Quantile
 from ibfu_sweep.engine.model import Model
@@ -16,6 +20,7 @@ from ibfu_sweep.engine.specification import Specification
 from ibfu_sweep.engine.terms import FieldPrior
 
 THETA0 = np.array([0.5, 0.4])
+NOISE_LENGTH = LogNormal(0.1, 0.7)
 KOH = {"kappa": (None, None), "priors": (Quantile(), Quantile())}
 TWO = np.c_[[0.0, 0.3, 0.3, 0.6, 1.0, 0.0, 0.3, 0.8, 0.8], [0] * 5 + [1] * 4]  # x, and the output
 
@@ -43,6 +48,8 @@ def two_outputs(points, theta):
 
 
 def model(x, y, simulator=linear, noise_sd=None, known=None, **changes):
+    """`nu`, `sides` and `along` choose the noise. With `scatter`, x has a column of specimens."""
+    nu, sides, along = (changes.pop(key, None) for key in ("nu", "sides", "along"))
     specification = {
         "theta0": THETA0,
         "kappa": (field(0.6, 0.15),) * 2,
@@ -52,9 +59,16 @@ def model(x, y, simulator=linear, noise_sd=None, known=None, **changes):
     } | changes
     if callable(simulator):
         simulator = FunctionSimulator(simulator, specification.get("bounds"))
-    data = DistinctInputs.of(x, 1 if known is None else len(known))
-    dense = noise_sd is not None and noise_sd.ndim == 2
-    likelihood = KnownCovariance(data, y, noise_sd) if dense else Normal(data, y, noise_sd, known)
+    data = DistinctInputs.of(x, 1 if known is None else len(known), "scatter" in changes)
+    specification["noise"] = NoisePrior(specification["noise"], NOISE_LENGTH)
+    if noise_sd is not None and noise_sd.ndim == 2:
+        likelihood = KnownCovariance(data, y, noise_sd)
+    elif along is not None:
+        likelihood = AlongCurves(Curves.of(data, along), y, noise_sd, known)
+    elif nu or sides is not None:
+        likelihood = NonNormal(data, y, noise_sd, known, nu, sides)
+    else:
+        likelihood = Normal(data, y, noise_sd, known)
     return Model(likelihood, simulator, Specification(**specification))
 
 

@@ -22,12 +22,13 @@ from ibfu_sweep.engine.emulators.simulator import Runs
 from ibfu_sweep.engine.emulators.stack import Stack
 from ibfu_sweep.engine.emulators.warped import WarpedGP
 from ibfu_sweep.engine.fit import fit
-from ibfu_sweep.engine.hyperprior import InverseGamma
+from ibfu_sweep.engine.hyperprior import InverseGamma, LogNormal
 from ibfu_sweep.engine.links import Quantile
 from tests.support import models
 
 NOISE = InverseGamma(3.0, 0.006)
 KAPPA, DELTA, SPREAD = (0.6, 0.15), (0.25, 0.1), 0.5
+SCATTER = 0.05
 RANKED = 32  # draws, spread evenly over the chains and their iterations
 # How often a right engine fails one kind, by each statistic, over all the quantities together.
 FALSE_ALARMS = {"shift": 6e-5, "spread": 2e-5, "shape": 2e-5}
@@ -52,6 +53,10 @@ class Kind:
     covariance: np.ndarray | None = None
     emulator: Callable | None = None
     solver: str = "DataSpace"
+    scatter: tuple = ()  # the parameters that differ between specimens, which column 1 numbers
+    nu: float | None = None
+    limits: tuple = (-np.inf, np.inf)  # beyond which a value is censored
+    along: int | None = None  # the column along which errors run together
 
 
 def _three(x, theta):
@@ -154,6 +159,25 @@ KINDS = {
         levels=lambda rng: {0: rng.normal(0.5, 0.1)},
         solver="WeightSpace",
     ),
+    "specimens": Kind(
+        np.c_[np.tile([0.0, 0.3, 0.3, 0.6, 1.0], 3), np.arange(3).repeat(5)],
+        models.curved,
+        (0.5, 0.4),
+        drift={0: (0,), 1: ()},
+        delta=(0,),
+        scatter=(0, 1),
+        nu=3,
+        limits=(0.15, 1.05),
+    ),
+    "curves": Kind(
+        np.c_[np.arange(180) * 0.618034 % 1, np.arange(180) % 3],
+        models.gently_curved,
+        (0.5, 0.4),
+        drift={0: (), 1: ()},
+        delta=(0,),
+        scatter=(0,),
+        along=0,
+    ),
 }
 
 
@@ -195,6 +219,9 @@ def _truth(kind, rng):
             theta[:, k] = level
         for k, columns in kind.drift.items():
             theta += np.outer(process("kappa", columns, KAPPA, k, k), rotation[:, k])
+        for k in kind.scatter:
+            own = rng.normal(0, hyperparameter(("scatter_sigma", k), SCATTER), n)
+            theta[:, k] += own[points[:, 1].astype(int)]
         theta = theta if kind.bounds is None else theta.clip(*kind.bounds)
         if kind.margin is None or (kind.margin(theta) > 0).all():
             break
@@ -209,13 +236,23 @@ def _truth(kind, rng):
         return hyper, theta, delta, signal, signal + normal(kind.covariance)
     variances = NOISE.scale / rng.gamma(NOISE.shape, size=kind.outputs)
     hyper |= {("noise_variance", j): each for j, each in enumerate(variances)}
-    return hyper, theta, delta, signal, rng.normal(signal, np.sqrt(variances[output]))
+    errors = rng.standard_normal(n) if kind.nu is None else rng.standard_t(kind.nu, n)
+    if kind.along is not None:
+        (index, curve), white, prior = points.T, rng.random(), models.NOISE_LENGTH
+        hyper["noise_length", 0] = length = rng.lognormal(np.log(prior.median), prior.spread)
+        hyper["noise_white", 0] = np.exp(stats.norm.ppf(white))
+        together = np.exp(-np.abs(index[:, None] - index) / length) * (curve[:, None] == curve)
+        errors = normal((1 - white) * together + white * np.eye(n))
+    y = signal + np.sqrt(variances[output]) * errors
+    return hyper, theta, delta, signal, y.clip(*kind.limits)
 
 
 def model_of(kind, y):
     """The same model, as the engine takes it."""
     d, margin = len(kind.theta0), kind.margin
     kappa = {k: models.field(*KAPPA, SPREAD, columns) for k, columns in kind.drift.items()}
+    sides = (y == kind.limits[1]) * 1 - (y == kind.limits[0])
+    scatter = tuple(LogNormal(SCATTER, SPREAD) if k in kind.scatter else None for k in range(d))
     return models.model(
         kind.points,
         y,
@@ -230,7 +267,10 @@ def model_of(kind, y):
         noise=NOISE,
         bounds=kind.bounds,
         margins=margin and (lambda _, theta: margin(theta)[..., None]),
-        **kind.stated,
+        nu=kind.nu,
+        sides=sides if sides.any() else None,
+        along=kind.along,
+        **kind.stated | ({"scatter": scatter} if kind.scatter else {}),
     )
 
 
@@ -254,14 +294,15 @@ def trial(name, seed, build=model_of):
     truth = _quantities(kind, y, hyper, *(each[None] for each in fields))
 
     posterior, _ = fit(build(kind, y), rng, 50, 640)
-    model, rows = posterior.model, posterior.model.data.of_row
+    model, data = posterior.model, posterior.model.data
     draws = posterior.joint(rng)
     blocks = [each for _, each in posterior.everywhere(draws)]
-    fields = [np.hstack([getattr(each, key) for each in blocks]) for key in ("delta", "y")]
+    delta, signal = (np.hstack([getattr(each, key) for each in blocks]) for key in ("delta", "y"))
+    theta = np.stack(list(map(data.spread, np.moveaxis(model.theta(draws.kappa), -1, 0))), -1)
     hyper = dict(
         zip(model.hyperprior.names, model.hyperprior.values(draws.phi).array.T, strict=True)
     )
-    drawn = _quantities(kind, y, hyper, *(f[:, rows] for f in [model.theta(draws.kappa), *fields]))
+    drawn = _quantities(kind, y, hyper, theta, data.spread(delta), data.signal(signal))
     assert list(drawn) == list(truth)
     values = np.column_stack(list(drawn.values()))
     spaced = np.arange(1, RANKED + 1) * len(values) // RANKED - 1

@@ -1,7 +1,7 @@
 """Normal errors that run together along each curve. Each output has its own length and white share.
 
-A curve's values are reduced to the signal at its knots by generalised least squares. So the solvers'
-work does not grow with the number of values.
+A curve's values are reduced to the signal at its knots by generalised least squares. So the
+solvers' work does not grow with the number of values.
 """
 
 from collections.abc import Iterator, Mapping
@@ -222,7 +222,7 @@ class AlongCurves(Normal):
 
 
 def _coordinates(values: Array) -> tuple[Array, Array]:
-    """The length's log and the white share's logit, and their slopes in the hyperparameters' logs."""
+    """The length's log and the white share's logit, with their slopes in the values' logs."""
     log_length, z = np.nan_to_num(np.log(values)).T
     below, above = log_ndtr(z), log_ndtr(-z)
     points = np.c_[log_length, below - above]

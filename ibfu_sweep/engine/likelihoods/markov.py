@@ -11,7 +11,7 @@ from ..linalg import Array
 
 
 class Markov:
-    """B C B' = L D L', where B takes those differences, and L is bidiagonal with a diagonal of 1."""
+    """B C B' = L D L', where B takes those differences, and L is unit bidiagonal."""
 
     def __init__(self, gaps: Array, log_length: float, logit: float) -> None:
         """`gaps` are infinite where a curve starts, and in its padding. `logit` is that of w."""

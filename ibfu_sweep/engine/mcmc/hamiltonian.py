@@ -93,7 +93,9 @@ class Paths:
             gradient = transposed_times(root, shear.pull_back(phi, local.gradient)) + white
             return local.value + 0.5 * np.vecdot(white, white), gradient
 
-        end, kinetic, error = self._follow(excess, solve(root, shear.straight(state.phi) - mean), rng)
+        end, kinetic, error = self._follow(
+            excess, solve(root, shear.straight(state.phi) - mean), rng
+        )
         proposed = target.state(state.region, at(end), state.z)
         gain = kinetic + proposed.log_marginal - state.log_marginal
         return self._judge(state, proposed, gain, error, rng, rate)

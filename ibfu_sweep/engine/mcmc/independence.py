@@ -116,7 +116,11 @@ class Proposal:
         self, state: State, confined: bool, rng: np.random.Generator
     ) -> tuple[Indices, Array]:
         """A step of a random walk comes first or last, at random, so that all are reversible."""
-        region, phi, logs = state.region.copy(), self.shear.straight(state.phi), state.log_marginal.copy()
+        region, phi, logs = (
+            state.region.copy(),
+            self.shear.straight(state.phi),
+            state.log_marginal.copy(),
+        )
         if first := rng.random() < 0.5:
             self._walk(region, phi, logs, rng)
         steps = min(self.screen.steps, TUNING.most_screening) if self.screen else 1

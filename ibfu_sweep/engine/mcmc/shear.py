@@ -31,7 +31,9 @@ class Shear:
     def component(self, found: LaplaceComponent) -> LaplaceComponent:
         (offset,), (slopes,) = self._offset(found.phi[None], slopes=True)
         jacobian = np.eye(len(offset)) - slopes
-        return replace(found, phi=found.phi - offset, covariance=jacobian @ found.covariance @ jacobian.T)
+        return replace(
+            found, phi=found.phi - offset, covariance=jacobian @ found.covariance @ jacobian.T
+        )
 
     def _offset(self, phi: Array, slopes: bool) -> tuple[Array, Array]:
         """(b, p), and its (b, p, p) Jacobian. It depends on no entry that it moves."""

@@ -18,7 +18,9 @@ class Window:
 
     def add(self, state: State) -> None:
         alive = np.isfinite(state.log_weight)
-        self.visits.append({k: getattr(state, k)[alive] for k in ("region", "phi", "kappa", "z", "log_weight")})
+        self.visits.append(
+            {k: getattr(state, k)[alive] for k in ("region", "phi", "kappa", "z", "log_weight")}
+        )
         if state.misfit.error is not None:
             for s in np.unique(state.region[alive]):
                 error = state.misfit.error[alive & (state.region == s)].sum(0)
