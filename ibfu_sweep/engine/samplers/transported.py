@@ -16,6 +16,7 @@ from ..linalg import Array
 from ..mcmc.evidence import Evidence, bridge, log_bridge
 from ..mcmc.hamiltonian import Paths, adaptation_rate
 from ..mcmc.independence import Proposal
+from ..mcmc.random_walk import move_noise
 from ..mcmc.regions import Group, stiffened, trial_weights
 from ..mcmc.state import State, Target
 from ..mcmc.window import Window
@@ -78,6 +79,8 @@ class Transported:
         enough = proposal.screen and self.acceptance[1] >= TUNING.enough_independence
         if state.phi.size and (not enough or state.phi.shape[1] > TUNING.most_without_paths):
             state, _ = self.of_phi.move_phi(target, proposal, state, rng, rate)
+        if not self.start.model.likelihood.normal:
+            state = move_noise(target, proposal, state, rng)
         if self.declined:
             state, chance = self.of_z.move_z(target, proposal, state, rng, rate)
         return state, float(chance.mean())
