@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..scoring.ranking import central_run
 from ..store.folder import Folder, Plan
 from ..study.problem import Problem
+from .checks import check_notes
 from .emulation import emulator_notes
 from .findings import place_notes, run_notes
 from .rounds import failure_notes
@@ -53,15 +54,23 @@ class StoredRuns:
         runs = self.planned(plan)
         return runs[runs["status"] == "ok"] if len(runs) else runs
 
-    def warnings(self) -> list[str]:
+    def warnings(self, run_id: str | None = None) -> list[str]:
+        """The checks of the noise are those of that run, or else of the one that is shown."""
+        done = self.succeeded(self.latest)
         has_kappa = any(map(self.problem.knowledge.has_field, self.problem.parameters.names))
         return [
             *self.problem.notes,
             *failure_notes(self.folder.simulations.table(), self.folder.path),
             *emulator_notes(self.problem, self.folder.emulators()),
             *run_notes(self.planned(self.latest), len(self.latest.run_ids), has_kappa),
-            *place_notes(self.problem, self.succeeded(self.latest)),
+            *place_notes(self.problem, done),
+            *(self._check_notes(run_id) if run_id or len(done) else []),
         ]
+
+    def _check_notes(self, run_id: str | None) -> list[str]:
+        if not (self.runs["noise_checks"].fillna("[]") != "[]").any():
+            return []  # without the work of choosing a run
+        return check_notes(self.problem, self.choose(run_id)[0])
 
     def choose(self, run_id: str | None) -> tuple[pd.Series, str]:
         """The run whose id starts so, or else the latest command's central one, and the reason."""

@@ -28,7 +28,7 @@ def plot(
 
     Example:
         >>> [path.name for path in ibfu_sweep.plot("results/drop", format="svg")]
-        ['posterior.svg']
+        ['posterior.svg', 'residuals.svg']
     """
     if format not in _FORMATS:
         raise InputError(f"unknown format {format!r}. {suggest(format, _FORMATS)}")

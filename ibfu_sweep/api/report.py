@@ -69,7 +69,7 @@ def report(
     plans, manifest = stored.folder.plans(), stored.folder.manifest()
     plan = plans.get("sweep") or plans.get("optimize") or stored.latest
     plan = stored.latest if stored.latest.trials else plan
-    runs, warnings, explanation = stored.succeeded(plan), stored.warnings(), None
+    runs, warnings, explanation = stored.succeeded(plan), stored.warnings(row["run_id"]), None
     if plan != stored.latest:
         warnings += run_notes(stored.planned(plan), len(plan.run_ids))
     warnings += edge_notes(stored.problem, runs) if len(runs) > 1 else []

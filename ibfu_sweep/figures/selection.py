@@ -18,6 +18,7 @@ from .along import Along
 from .explanation import by_output_figure, contributions_figure, directions_figure, influence_figure
 from .marginals import marginals_figure
 from .posterior import agreement_figure, curves_figure, outputs_figure, posterior_figure
+from .residuals import residuals_figure
 from .scores import Score, heat_map_figure, score_figure
 from .search import history_figure, importance_figure, pareto_figure, slice_figure
 from .sensitivity import one_at_a_time, sensitivity_figure
@@ -74,8 +75,8 @@ def _of_run(stored: StoredRuns, run_id: str | None) -> _Figures:
         samples = folder.table("samples", [run["run_id"]])
         yield "posterior", marginals_figure(problem, run, samples, reason)
         yield "outputs", outputs_figure(problem, run, slices, reason)
+    fields = folder.table("fields", [run["run_id"]])
     if len(inputs := Along.each(problem)) > 1:
-        fields = folder.table("fields", [run["run_id"]])
         # One numeric input beside categories gives a family of curves too.
         numeric = [along for along in inputs if not along.levels]
         indices = [a for a in numeric if a.name in problem.inputs.curves or len(numeric) == 1]
@@ -83,6 +84,7 @@ def _of_run(stored: StoredRuns, run_id: str | None) -> _Figures:
             name = _numbered("curves", number, len(indices), along.name)
             yield name, curves_figure(problem, run, fields, reason, along)
         yield "agreement", agreement_figure(problem, run, fields, reason)
+    yield "residuals", residuals_figure(problem, run, fields, reason)
     if isinstance(run["cv"], str):
         yield "held_out", held_out_figure(problem, run, folder.table("folds", [run["run_id"]]))
 

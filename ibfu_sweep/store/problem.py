@@ -10,6 +10,7 @@ import numpy as np
 from ..engine.linalg import Array
 from ..errors import InputError
 from ..study.knowledge import Knowledge, Prior
+from ..study.lines import Lines
 from ..study.problem import Observations, Problem, Simulations, Truth
 from ..study.variables import Output, Variables
 from .files import replacing
@@ -46,6 +47,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "specimens": problem.specimens,
         "specimen_column": problem.specimen_column,
         "scattered": problem.scattered,
+        "lines": problem.lines and asdict(problem.lines),
     }
 
 
@@ -115,6 +117,7 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
         specimens=tuple(described.get("specimens", ())),
         specimen_column=described.get("specimen_column"),
         scattered=tuple(described.get("scattered", ())),
+        lines=Lines(**described["lines"]) if described.get("lines") else None,
     )
     source = described["simulator"]
     return replace(problem, function=problem.bound(source)) if source else problem

@@ -27,13 +27,13 @@ _TYPES = {
     **dict.fromkeys(["run_id", "status", "error", "method", "strategy", "moves"], pa.string()),
     **dict.fromkeys(["cv", "fresh_noise", "kernel", "own_priors", "algorithm"], pa.string()),
     **dict.fromkeys(["declined", "rival_constants", "edition", "delta"], pa.string()),
-    **dict.fromkeys(["approximate", "noise_along"], pa.string()),
+    **dict.fromkeys(["approximate", "noise_along", "noise_checks"], pa.string()),
     **dict.fromkeys(["orthogonal", "converged", "loo_reliable"], pa.bool_()),
     **dict.fromkeys(["seed", "max_draws", "draws", "undetermined", "simulations"], pa.int64()),
 }
 # Null for the runs of releases that lacked them.
 _ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread", "rival_constants"]
-_ADDED += ["simulations", "edition", "extrapolating", "delta", "approximate"]
+_ADDED += ["simulations", "edition", "extrapolating", "delta", "approximate", "noise_checks"]
 _ADDED += [name for name in OPTIONAL if name not in _ADDED]
 _ROWS_IN_GROUP = 100_000
 

@@ -16,6 +16,7 @@ from .copies import without_copies
 from .covariance import read_covariance
 from .feasibility import notes_on_best, require_feasible
 from .function import UserFunction
+from .lines import Lines
 from .names import with_every_output
 from .probe import probe
 from .problem import Observations, Problem, Simulations, rounded
@@ -107,6 +108,7 @@ def assemble(
         ),
         knowledge=knowledge,
         declared=declared if fixed else (),
+        lines=Lines.of(field.table),
     )
     problem = specimens.with_specimens(problem, section, field.table, field.specimens)
     require_feasible(problem, best)

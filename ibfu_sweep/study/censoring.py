@@ -125,25 +125,34 @@ def combined(table: Table, of_cells: Indices, of_rows: Indices, rows: Indices) -
     return np.where(of_cells, of_cells, of_rows)
 
 
+def piles(y: Array) -> dict[str, float]:
+    """The "floor" and the "ceiling", where more values are equal than rounding would make so."""
+    distinct, counts = np.unique(y, return_counts=True)
+    ends = {"floor": 0, "ceiling": -1} if len(distinct) > 4 else {}
+    least = max(_LEAST_PILE, 3 * counts[1:-1].max(initial=0))
+    return {kind: float(distinct[end]) for kind, end in ends.items() if counts[end] >= least}
+
+
 def notes_on_pile(
     table: Table, name: str, x: Array, y: Array, rows: Indices, sides: Indices
 ) -> list[str]:
     """Of a floor or a ceiling of equal values, which may be limits that were written as values."""
     x, y, rows = np.nan_to_num(x[sides == 0]), y[sides == 0], rows[sides == 0]
-    distinct, counts = np.unique(y, return_counts=True)
     notes = []
-    for end, kind, sign in [(0, "floor", "<"), (-1, "ceiling", ">")] if len(distinct) > 4 else []:
-        piled = y == distinct[end]
-        # Rounding makes ties among the other values too, and every curve may start from one value.
+    for kind, value in piles(y).items():
+        piled, sign = y == value, "<" if kind == "floor" else ">"
+        # Every curve may start from one value.
         at_start = ((x[piled] == x.min(0)).all(0) & (np.ptp(x, axis=0) > 0)).any()
-        at_start &= distinct[end] in (0, 1, 100) or (x[piled] == 0).all(0).any()
-        if counts[end] >= max(_LEAST_PILE, 3 * counts[1:-1].max()) and not at_start:
-            example = f"{sign}{distinct[end]:g}" if distinct[end] else f"{sign}0.3"
+        at_start &= value in (0, 1, 100) or (x[piled] == 0).all(0).any()
+        apart = np.abs(y[~piled] - value).min() > np.ptp(y[~piled])
+        missing = f" If they mark missing values, set problem.observed_missing = [{value!r}]."
+        if not at_start:
+            example = f"{sign}{value:g}" if value else f"{sign}0.3"
             notes.append(
-                f"{table.label}: {name} has a {kind} of {counts[end]} values that are all "
-                f"{distinct[end]:g} ({table.places_of(rows[piled])}). If they stand for a limit "
+                f"{table.label}: {name} has a {kind} of {piled.sum()} values that are all "
+                f"{value:g} ({table.places_of(rows[piled])}). If they stand for a limit "
                 f"of the instrument or of the test, write that limit, as in {example}, or name a "
-                "column that marks them in problem.censored."
+                f"column that marks them in problem.censored.{missing * bool(apart)}"
             )
     return notes
 

@@ -12,6 +12,7 @@ from ..engine.linalg import Array, Indices, Mask
 from .constraints import Comparison, comparisons
 from .function import Function, UserFunction
 from .knowledge import Knowledge
+from .lines import Lines
 from .variables import Output, Transform, Variables
 
 
@@ -93,6 +94,7 @@ class Problem:
     specimens: tuple[str, ...] = ()  # their names. After `without`, some may have no values.
     specimen_column: str | None = None  # problem.specimen
     scattered: tuple[str, ...] = ()  # the free parameters that differ between specimens
+    lines: Lines | None = None  # where each site is in the user's file
 
     # Programs written for one output read these from `Study.problem`.
     @property
@@ -152,6 +154,10 @@ class Problem:
         for k, each in enumerate(self.comparisons):
             margins[..., k] = each.margin(values)
         return margins
+
+    def place(self, site: int) -> str:
+        """As messages name a row of the observations, such as "line 9"."""
+        return "{} {}".format(*self.lines.at(site)) if self.lines else f"site {site}"
 
     def names(self, output: Indices | int) -> np.ndarray:
         return np.array([each.name for each in self.outputs])[output]

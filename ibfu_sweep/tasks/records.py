@@ -17,6 +17,7 @@ from ..scoring.predictive import CV_SCORES
 from ..store.journal import Record
 from ..study.problem import Problem, Truth
 from ..study.settings import Settings
+from .checks import noise_checks
 from .context import Context
 from .slices import slices_table
 from .tabulate import Summary, fields_table, hyperparameters_table, samples_table, summarise
@@ -41,6 +42,7 @@ _MEASURES = [
     *LOO_SCORES,
     *["rmse_y", "rms_kappa_effect", "rms_delta", "noise_sd"],
     *["outside_range", "outside_simulations", "extrapolating", "undetermined", "rival_constants"],
+    "noise_checks",
 ]
 
 
@@ -104,12 +106,13 @@ def records(
     columns |= {k: v for k, v in zip(names.to_pylist(), means.T, strict=True) if k[:5] == "noise"}
     truths = _truths(problem, model)
     undetermined = directions(problem, model).query("not determined")["direction"].nunique()
+    checks = noise_checks(problem, model.simulator, rows, at_rows)
 
     for j, row in enumerate(rows):
         row |= {name: float(values[j]) for name, values in columns.items()}
         row |= places[j] | {"undetermined": undetermined, "rival_constants": rivals[j]}
         row |= loo_scores(problem, model, [each[j] for each in left_out], weighting.rows.shape[1])
-        row |= _errors(problem, truths, at_rows, j)
+        row |= _errors(problem, truths, at_rows, j) | {"noise_checks": checks[j]}
         own = {name: table.of(j, row["run_id"]) for name, table in tables.items()}
         if not problem.inputs.names:
             kept = weighting.rows[j, :: -(-weighting.rows.shape[1] // _SAMPLES)]

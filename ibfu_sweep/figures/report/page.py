@@ -20,6 +20,7 @@ _CAPTIONS = {
     "outputs": "Each output at the best estimates and after calibration, with its observations.",
     "curves": "Each observed curve, and the calibrated prediction through it.",
     "agreement": "Each observation against its fit. Slices pass through few of them.",
+    "residuals": "What the fit leaves. Noise as stated has no pattern, and is on the dotted line.",
     "held_out": "Predictions of observations that the fit did not see.",
     "influence": "The measures behind the verdicts. A dotted line is a threshold.",
     "by_output": "Which output informs which parameter.",
