@@ -19,10 +19,8 @@ import pandas as pd
 from measure import everyday, heading, row
 
 import ibfu_sweep
-from ibfu_sweep.scoring.checks.diagnosis import diagnose
 from ibfu_sweep.scoring.checks.finding import from_json
-from ibfu_sweep.tasks.models import build_simulator
-from tests.support.faults import Case, measurements, study_of
+from tests.support.faults import Case, diagnosed, measurements, study_of
 
 CHECKS = ("wild", "pile", "correlated", "specimens", "spread", "misfit")
 CURVED = [name for name, each in everyday.PROBLEMS.items() if len(each.inputs) == 1]
@@ -59,12 +57,6 @@ def fired(problem, findings):
     piled = any("values that are all" in note for note in problem.notes)
     checks = {each.check for each in findings} | ({"pile"} if piled else set())
     return Counter(checks) + Counter(any=bool(checks), total=1)
-
-
-def diagnosed(study):
-    problem, settings = study.problem, study.settings()
-    start, student = np.full(len(settings.best), 0.5), settings.nu is not None
-    return diagnose(problem, build_simulator(problem, ()), start, student, settings.noise_along)
 
 
 def show(label, counts, *more):

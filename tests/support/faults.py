@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 import ibfu_sweep
+from ibfu_sweep.scoring.checks.diagnosis import diagnose
+from ibfu_sweep.tasks.models import build_simulator
 
 from .everyday import PROBLEMS
 
@@ -57,3 +59,10 @@ def study_of(name, table, overrides=None):
     for key in ("inputs", "parameters"):
         keys[key] = {k: {"range": list(ends)} for k, ends in getattr(problem, key).items()}
     return ibfu_sweep.load_study({"problem": keys, "prior": {"preset": "broad"}}, overrides)
+
+
+def diagnosed(study):
+    """What the checks find from the middle of the ranges, with no fit."""
+    problem, settings = study.problem, study.settings()
+    start, student = np.full(len(settings.best), 0.5), settings.nu is not None
+    return diagnose(problem, build_simulator(problem, ()), start, student, settings.noise_along)

@@ -21,6 +21,8 @@ from ...engine.linalg import Array, Indices
 _LENGTHS = np.array([0.06, 0.2, 0.6, 1.8])  # of the inputs' ranges
 _RATIOS = 10.0 ** np.arange(-2, 8)
 _LEAST_FREEDOM = 2
+_FAR = 8  # times the median size
+_COARSE = 0.1  # of the output's scale
 _MOST_WILD = 0.25  # of the values
 _PATIENCE = 0.08  # of the values: how many are tried beyond the best number so far
 # A wild value's error is log-uniform, on either side, over this many e-folds from a few sds.
@@ -51,22 +53,32 @@ def features(slopes: Array) -> Array:
 class Regression:
     def __init__(self, points: Array, y: Array, slopes: Array, resolution: float) -> None:
         """Errors of less than `resolution` are not told apart."""
-        self.y, self.resolution = y, resolution
         directions, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
-        # Where the values are few, the weaker directions are left to f.
-        self._fixed = directions[:, sizes > 1e-6 * sizes[0]][:, : len(y) // 3]
+        rank, room = (sizes > 1e-6 * sizes[0]).sum(), len(y) - _LEAST_FREEDOM - 1
+        # With hardly more values than parameters, only a gross error can be told from the fit.
+        self.y, self.resolution = y, resolution if rank <= room else max(resolution, _COARSE)
+        self._fixed = directions[:, : rank if rank <= room else min(room, len(y) // 3)]
         distances = np.sqrt(5 * ((points[:, None] - points) ** 2).sum(-1))
         r, moves = distances / _LENGTHS[:, None, None], features(slopes)
         self._kernels = (1 + r + r**2 / 3) * np.exp(-r) * (moves @ moves.T)  # Matern 5/2
 
     def scan(self, noise: Array, odds: Odds, least_sd: float = 0) -> Scan:
         """Under this (n, n) covariance of the noise, times an s^2 that is at least `least_sd`^2."""
-        left, n = _Remaining(self, *self._spectra(noise), least_sd), len(self.y)
-        scores, prior = [left.log_evidence()], odds.first - odds.further
-        most = min(max(_MOST_WILD * n, 1), left.freedom - _LEAST_FREEDOM)
-        while (k := len(left.out) + 1) <= most and k - np.argmax(scores) <= 2 + _PATIENCE * n:
+        spectra, sizes = self._spectra(noise), np.abs(self.y) / np.sqrt(noise.diagonal())
+        # Wild neighbours vouch for each other, so those far from 0 are also tried all together.
+        far = np.argsort(-sizes)[: (sizes > _FAR * np.median(sizes)).sum()].tolist()
+        starts = [[], far] if len(far) > 1 else [[]]
+        scans = [self._follow(_Remaining(self, *spectra, least_sd), odds, each) for each in starts]
+        return max(scans, key=lambda each: each.log_evidence)
+
+    def _follow(self, left: "_Remaining", odds: Odds, first: list[int]) -> Scan:
+        """Set aside those that are `first`, and then always the wildest that is left."""
+        n, scores, prior = len(self.y), [left.log_evidence()], odds.first - odds.further
+        for k in range(1, min(max(int(_MOST_WILD * n), 1), left.freedom - _LEAST_FREEDOM) + 1):
+            if k > max(len(first), np.argmax(scores) + 2 + _PATIENCE * n):
+                break
             prior += odds.further + np.log(k / (n - k + 1))  # any set of k is as likely
-            scores.append(left.remove_wildest() + prior)
+            scores.append(left.set_aside(first[k - 1] if k <= len(first) else None) + prior)
         count = int(np.argmax(scores))
         wild = np.array(left.out[:count], dtype=int)
         return Scan(float(_log_sum(np.array(scores))), wild, left.errors(count))
@@ -106,8 +118,8 @@ class _Remaining:
         squares = self._squares(self._times(self._y))
         return float(_log_sum(self._log_density(squares, self._log_det, self.freedom)))
 
-    def remove_wildest(self) -> float:
-        """The log evidence with it counted as wild."""
+    def set_aside(self, which: int | None) -> float:
+        """That value, or else the wildest. It returns the log evidence with it counted as wild."""
         product, diagonal = self._times(self._y), self._diagonal.clip(self._tiny)
         whole, freedom = self._squares(product)[:, None], self.freedom - 1
         squares = (whole - product**2 / diagonal).clip(1e-12 * whole)
@@ -118,7 +130,7 @@ class _Remaining:
         logs = self._log_density(squares, log_det, freedom) + log_wild
         # Nothing predicts a value that has a direction of the slopes to itself.
         totals = np.where((self._diagonal > self._tiny).all(0), _log_sum(logs), -np.inf)
-        i = int(totals.argmax())
+        i = int(totals.argmax()) if which is None else which
         column = self._times(np.eye(1, len(self._y), i)[0]) / np.sqrt(diagonal[:, [i]])
         self._downdates = np.concatenate([self._downdates, column[:, None]], axis=1)
         self._diagonal = self._diagonal - column**2
