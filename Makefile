@@ -60,6 +60,7 @@ compare: .venv/installed-dev
 # Use a quiet machine. Other packages' samplers get an environment of their own.
 bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python benchmarks/engine.py $(RELEASE)
 	$(BIN)/python benchmarks/everyday.py $(RELEASE)
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python

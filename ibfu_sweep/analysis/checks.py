@@ -21,23 +21,39 @@ def check_notes(problem: Problem, run: pd.Series) -> list[str]:
 
 
 def _wild(problem: Problem, settings: Settings, found: Finding) -> str:
-    name, shown = problem.outputs[found.output].name, found.values[:_MOST_DETAILED]
-    details = "; ".join(
-        f"at {problem.place(site)}, {name} is {value:.6g}, where the others suggest {expected:g}"
-        for site, value, expected in shown
-    )
-    several, skip = found.count > 1, _leaving_out(problem, found)
+    several, shown = found.count > 1, found.values[:_MOST_DETAILED]
     head = f"{found.count} wild values" if several else "A wild value"
     source = f" in {problem.lines.label}" if problem.lines else ""
-    others = [problem.place(site) for site, _, _ in sorted(found.values[len(shown) :])]
-    others += [f"{found.count - len(found.values)} more"] * (found.count > len(found.values))
-    rest = f". The rest are at {listed(list(dict.fromkeys(others)))}" if others else ""
+    details = "; ".join(_detail(problem, found.output, *each) for each in shown)
     them = "they are mistakes" if several else "it is a mistake"
-    text = f"{head}{source}: {details}{rest}. One such value can bend the whole fit. "
-    text += f"If {them}, {skip}, and choose a new --out."
+    text = (
+        f"{head}{source}: {details}{_rest(problem, found)}. One such value can bend the whole fit. "
+        f"If {them}, {_leaving_out(problem, found)}, and choose a new --out."
+    )
     if settings.noise_along is None and problem.observations.covariance is None:
         text += ' Otherwise set model.noise = "student", under which wild values count for little.'
     return text
+
+
+def _detail(problem: Problem, output: int, site: int, value: float, expected: float) -> str:
+    """A line that holds a whole curve needs the point too."""
+    observed, inputs = problem.observations, problem.inputs
+    own = (observed.site == site) & (observed.output == output)
+    x, place = observed.x[own], problem.place(site)
+    for i in np.flatnonzero((x != x[:1]).any(0)).tolist():
+        place += f" ({inputs.names[i]} = {inputs.shown(i, x[observed.y[own] == value][0, i])})"
+    name = problem.outputs[output].name
+    return f"at {place}, {name} is {value:.6g}, where the others suggest {expected:g}"
+
+
+def _rest(problem: Problem, found: Finding) -> str:
+    """Their places, unless the advice to skip them lists those."""
+    if (count := found.count - _MOST_DETAILED) <= 0:
+        return ""
+    if problem.lines and problem.lines.skippable:
+        return f"; and {count} more"
+    places = [problem.place(site) for site, _, _ in sorted(found.values[_MOST_DETAILED:])]
+    return f"; and {count} more, {'as ' * (len(places) < count)}at {listed(places)}"
 
 
 def _leaving_out(problem: Problem, found: Finding) -> str:
@@ -46,7 +62,9 @@ def _leaving_out(problem: Problem, found: Finding) -> str:
     empty = "empty those cells" if found.count > 1 else "empty its cell"
     if not (lines and lines.skippable):
         return empty
-    skip = f"add {[lines.at(site)[1] for site in sites]} to problem.observed_skip"
+    wildest = f"the {len(found.values)} wildest, " * (found.count > len(found.values))
+    numbers = [lines.at(site)[1] for site in sites]
+    skip = f"add {wildest}{numbers}{',' * bool(wildest)} to problem.observed_skip"
     shared = np.isin(problem.observations.site, sites).sum() > len(found.values)
     return f"{empty} (or, to drop the rest of the line too, {skip})" if shared else skip
 
@@ -62,8 +80,9 @@ def _spread(problem: Problem, settings: Settings, found: Finding) -> str:
     text = f"The spread of {output.name} grows with its size, so one noise sd does not suit it."
     column = "give each value's sd as a column, in noise_sd"
     simulated = problem.runs[found.output].y if problem.runs else np.ones(1)
-    if min(observed.y[observed.output == found.output].min(), simulated.min()) <= 0:
-        return f"{text} Its log cannot be taken, as not every value is above 0, so {column}."
+    least = min(observed.y[observed.output == found.output].min(), simulated.min())
+    if least <= 0 or found.reaches_zero:
+        return f"{text} It has no log, as it or its simulator is not always above 0, so {column}."
     unstate = " and take noise_sd out" * output.known_noise
     return f"{text} Set {key} = true{unstate}, or {column}. Then choose a new --out."
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri, stdtrit
 
 from ..analysis.findings import of_output
+from ..analysis.wording import listed
 from ..scoring.checks.curves import find_curves
 from ..scoring.checks.finding import from_json
 from ..study.fields import output_fields
@@ -18,6 +19,7 @@ from .posterior import run_title
 
 _MOST_CURVES = 8  # that have a colour each
 _MOST_NAMED = 5  # wild values in a panel
+_ABSORBED = {"correlated": "errors that run together", "spread": "an uneven spread"}
 
 
 def residuals_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, reason: str) -> Figure:
@@ -25,7 +27,7 @@ def residuals_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
     inputs, settings = Along.each(problem), Settings.from_columns(run, problem)
     inputs, count = inputs[: len(problem.inputs.names)], 2 + len(problem.inputs.names)
     per_row = count if problem.several and inputs else 4 if problem.several else 3 - (count == 4)
-    title = run_title("Residuals, in noise sds", problem, run, reason)
+    title = run_title("Residuals, in noise sds", problem, run, reason) + _found(run)
     figure, axes = style.wrapped_panels(len(problem.outputs) * count, per_row, title)
     figure.set_figheight(figure.get_figheight() + 0.5)
     for j, output in enumerate(problem.outputs):
@@ -44,6 +46,12 @@ def residuals_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
             along.label(panel)
         _quantiles(last, every.loc[every["side"] == 0, "residual"].to_numpy(), settings.nu)
     return style.with_legend(figure)
+
+
+def _found(run: pd.Series) -> str:
+    checks = {each.check for each in from_json(run.get("noise_checks"))}
+    found = listed([text for check, text in _ABSORBED.items() if check in checks])
+    return f"\nThe checks found {found}. A fit follows such errors, and may hide them" * bool(found)
 
 
 def residuals(problem: Problem, run: pd.Series, fields: pd.DataFrame, output: int) -> pd.DataFrame:

@@ -43,8 +43,7 @@ def test_every_figure_is_drawn_from_the_folder_alone(results, kind, start):
     paths = ibfu_sweep.plot(str(results.path), format=kind)
     assert {path.parent for path in paths} == {results.path / "figures"}
     names = ["posterior", "agreement", "residuals", "sensitivity", "sensitivity", "loss"]
-    names += ["heatmaps", "loss"]
-    names += ["averaged", "effects"]
+    names += ["heatmaps", "loss", "averaged", "effects"]
     assert [path.stem.split("_")[0] for path in paths] == names
     assert all(path.read_bytes().startswith(start) for path in paths)
 

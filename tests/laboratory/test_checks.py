@@ -180,3 +180,17 @@ def test_lines_are_those_of_the_files(tmp_path):
     (other := tmp_path / "b.csv").write_text(table[:5].assign(y=table["y"] + 1).to_csv(index=False))
     text = notes(study_of("voce", [{"file": str(other)}, {"file": str(path)}]))
     assert "at a.csv line 16," in text and "observed_skip" not in text
+
+
+def test_a_line_that_holds_a_curve_names_the_point():
+    table = laboratory.tensile(points=8).pivot(index="bar", columns="strain", values="stress")
+    table.iloc[2, 7] *= 10
+    table.columns = [f"stress_{each:.3f}" for each in table]
+    outputs = {"stress": {"columns": "stress_{strain}"}}
+    text = notes(laboratory.study_of(table.reset_index(drop=True), outputs=outputs))
+    assert "at row 2 (strain = 0.3), stress is" in text and "empty its cell" in text
+
+
+def test_very_many_wild_values_are_counted_and_the_wildest_listed():
+    text = notes(study_of("voce", measurements(Case("voce", 1500, doubled=60), SEED)[0]))
+    assert "wild values in" in text and "add the 50 wildest, [" in text and len(text) < 1000

@@ -120,7 +120,8 @@ class _Diagnosis:
         needed = self._needed(noise)
         # With one curve at each condition, what sets it apart may as well be the discrepancy.
         needed = [part for part in needed if part != "specimens" or (curves and curves.repeated)]
-        found = [of_curves(part, self.output, curves) for part in needed]
+        spread = Finding("spread", self.output, reaches_zero=bool(self.data.gain.min() <= 0))
+        found = [spread if k == "spread" else of_curves(k, self.output, curves) for k in needed]
         return found if self.student else self._wild(noise) + found
 
     def _select(self) -> Noise:

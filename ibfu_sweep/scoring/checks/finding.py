@@ -16,6 +16,7 @@ class Finding:
     curves: int = 0  # how many there are
     repeated: bool = False  # whether some are at equal conditions, with no label to part them
     specimen: str | None = None  # the problem.specimen that would part them, if any is known to
+    reaches_zero: bool = False  # whether the fitted simulator is 0 or less at an observation
     count: int = 0  # of wild values
     # The wildest: each one's site, its value, and what the others predict, in the user's units.
     values: Sequence[tuple[int, float, float]] = ()
