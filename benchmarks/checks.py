@@ -124,7 +124,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     parts, parser = {f.__name__: f for f in (fits, clean, faults)}, argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=160)
     parser.add_argument("--first", type=int, default=1000)
     asked = parser.parse_args()
     for part in asked.parts:

@@ -75,7 +75,8 @@ def _spread(problem: Problem, settings: Settings, found: Finding) -> str:
     if output.log:
         return (
             f"The errors of {output.name} are not relative: on its log scale, the small values "
-            f"scatter far more than the great ones. Set {key} = false, and choose a new --out."
+            "scatter far more than the great ones. Take out problem.log_output, or the output's "
+            "`log = true`, and choose a new --out."
         )
     text = f"The spread of {output.name} grows with its size, so one noise sd does not suit it."
     column = "give each value's sd as a column, in noise_sd"

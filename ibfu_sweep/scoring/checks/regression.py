@@ -67,7 +67,7 @@ class Regression:
         spectra, sizes = self._spectra(noise), np.abs(self.y) / np.sqrt(noise.diagonal())
         # Wild neighbours vouch for each other, so those far from 0 are also tried all together.
         far = np.argsort(-sizes)[: (sizes > _FAR * np.median(sizes)).sum()].tolist()
-        starts = [[], far] if len(far) > 1 else [[]]
+        starts: list[list[int]] = [[], far] if len(far) > 1 else [[]]
         scans = [self._follow(_Remaining(self, *spectra, least_sd), odds, each) for each in starts]
         return max(scans, key=lambda each: each.log_evidence)
 
