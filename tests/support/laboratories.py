@@ -3,12 +3,19 @@
 Each gives the tables that a user would have. The truth is drawn from the middle of the ranges.
 """
 
+import inspect
+import json
+import re
+import tomllib
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import tomli_w
 from scipy.stats import qmc
+
+import ibfu_sweep
 
 
 class Laboratory(NamedTuple):
@@ -154,3 +161,49 @@ def study_of(laboratory, simulations=None, **model):
     if "runout" in table:
         problem |= {"censored": "runout", "log_output": True}
     return {"problem": problem, "model": model, "prior": {"preset": "broad"}}
+
+
+FAMILY = {
+    "hardening curves": lambda rng: curves(rng, voce, rng.integers(4, 11), rng.integers(80, 400)),
+    "yielding curves": lambda rng: curves(rng, bilinear, rng.integers(4, 8), rng.integers(80, 400)),
+    "lives with run-outs": lives,
+    "wild values": wild,
+}
+_ADVICE = re.compile(r'[Ss]et ((?:model|problem)\.\w+) = (true|"\w+")')
+
+
+def written(laboratory, folder, runs=None):
+    """The study that `init` writes. Without `runs`, it is given the function and the ranges."""
+    laboratory.observed.to_csv(observations := folder / "observations.csv", index=False)
+    if runs is not None:
+        runs.to_csv(folder / "runs.csv", index=False)
+        return ibfu_sweep.init(folder, observations=observations, simulations=folder / "runs.csv").path
+    path = ibfu_sweep.init(folder, observations=observations).path
+    source = inspect.getsource(laboratory.eta).replace(laboratory.eta.__name__, "eta", 1)
+    (folder / "model.py").write_text(f"import numpy as np\n\n\n{source}")
+    study = tomllib.loads(path.read_text())
+    study["problem"]["parameters"] = {k: {"range": v} for k, v in laboratory.ranges.items()}
+    path.write_text(tomli_w.dumps(study))
+    return path
+
+
+def as_advised(path):
+    """Fit, and again with the keys that the warnings name: the last results, and those keys."""
+    keys = {}
+    for attempt in range(3):
+        study, out = ibfu_sweep.load_study(path, keys), path.parent / f"fit{attempt}"
+        results = ibfu_sweep.fit(study, out, cluster="serial", progress=False)
+        advised = {k: json.loads(v) for k, v in _ADVICE.findall(" ".join(results.warnings))}
+        if advised.keys() <= keys.keys():
+            break
+        keys = keys | advised
+    return results, keys
+
+
+def against_truth(laboratory, results):
+    """For each parameter, over the observations: its coverage at 95%, and its error in sds."""
+    theta = results.fields.query("kind == 'theta'")
+    truth = theta["field"].map(laboratory.truth)
+    found = {"covered": (theta["q025"] <= truth) & (truth <= theta["q975"])}
+    found["error"] = (theta["mean"] - truth) / theta["sd"]
+    return pd.DataFrame(found).groupby(theta["field"]).mean()
