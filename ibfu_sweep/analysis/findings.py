@@ -180,6 +180,8 @@ def noise_notes(problem: Problem, run: pd.Series) -> list[str]:
     for j, output in enumerate(problem.outputs):
         own, sd = observed.output == j, of_output(problem, run, "noise_sd", output.name)
         spread = output.scale * problem.transform(j).scale(observed.y[own]).std()
+        if observed.sides[own].any():
+            continue  # limits hide how widely the values spread
         # At a single input, the observations' own sd is just the noise.
         if 0 < spread < sd and len(np.unique(problem.inputs.encode(observed.x[own]), axis=0)) > 1:
             notes.append(

@@ -15,6 +15,7 @@ from ..study.variables import date_text
 from .drift import drift_sentence
 from .explanation import Explanation, confounded
 from .findings import in_effect, of_output
+from .scatter import scatter_lines
 from .stored_runs import StoredRuns
 from .wording import beside, chance, listed
 
@@ -229,8 +230,12 @@ def of_fit(stored: StoredRuns, run: pd.Series) -> list[str]:
         rmse, sd = (of_output(problem, run, key, output.name) for key in ("rmse_y", "noise_sd"))
         text = f"The fit misses the observations by {rmse:.3g} in {output.name} (RMS)"
         if not np.isnan(sd):
-            text += f", and puts the noise sd at {sd:.3g}{' in logs' * output.log}"
+            size = "noise sd" if pd.isna(run["nu"]) else "scale of the noise, wild values apart,"
+            text += f", and puts the {size} at {sd:.3g}{' in logs' * output.log}"
         lines.append(text + ".")
+    if problem.scattered:
+        lines.append("In that, each specimen has its own parameters.")
+    lines += [f"The {line}." for line in scatter_lines(stored, run)]
     if isinstance(run["cv"], str):
         lines.append(
             f"Held-out predictions miss by {run['cv_nrmse']:.1%} of the observed range, and their "

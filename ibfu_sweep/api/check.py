@@ -130,7 +130,8 @@ def workload(command: str, study: Study) -> tuple[int, int]:
     else:
         runs = RUNS[command](study)
         count, first = len(runs), runs[0]
-    return count, 1 + (len(split(variant(study.problem, first, None), first.cv)) if first.cv else 0)
+    seen = variant(study.problem, first, None)
+    return count, 1 + (len(split(seen, first.cv, first.noise_along)) if first.cv else 0)
 
 
 def seconds_per_run(command: str, study: Study, emulators: tuple[TrainedEmulator, ...]) -> float:

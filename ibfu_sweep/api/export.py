@@ -15,7 +15,7 @@ from ..engine.model import Model
 from ..engine.prior import draw_prior
 from ..study.function import Function
 from ..study.problem import Problem
-from ..tasks.tabulate import hyperparameter_draws
+from ..tasks.tabulate import hyperparameter_draws, specimen_draws
 from .reopen import reopen
 
 _PRIOR_DRAWS = 400
@@ -72,6 +72,9 @@ def to_arviz(
         if name == "posterior":
             logs = model.likelihood.pointwise(signal, values) + problem.log_stretch()
             groups["log_likelihood"] = _by_chain(chains, {"y": (["site"], logs)})
+    if own := specimen_draws(problem, model, draws.kappa) if problem.scattered else {}:
+        values_of = ["specimen", "parameter"], np.stack(list(own.values()), 1)
+        groups["posterior"] |= _by_chain(posterior.chains, {"specimen_theta": values_of})
     groups["observed_data"] = {"y": (["site"], observed.y)}
     groups["constant_data"] = _constants(problem)
 
@@ -82,6 +85,7 @@ def to_arviz(
     labels = {
         "site": observed.site if _one_a_row(problem) else range(len(observed.y)),
         "output": [each.name for each in problem.outputs],
+        "specimen": list(own),
         "input": list(problem.inputs.names),
         "parameter": list(problem.parameters.names),
         "field": [name[12:-1] for name in names if name.startswith("kappa_sigma[")],

@@ -27,7 +27,7 @@ from ..study.tables import Table, loosely
 
 _PAPER = {"study1": (10, 0.1, 0.1, 0.1), "study2": (0.5, 0.2, 0.1, 0.1)}
 PathLike = str | os.PathLike[str]
-_EXAMPLES = ("study1", "study2", "drop", "spring", "steel")
+_EXAMPLES = ("study1", "study2", "drop", "spring", "steel", "bars")
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def init(
 
     Args:
         folder: Where to write.
-        example: "study1", "study2", "drop", "spring" or "steel", which come with their data.
+        example: "study1", "study2", "drop", "spring", "steel" or "bars", with their data.
         observations: Your table of measurements, instead of an example. For a file for each
             curve: a list of them, their folder, or a pattern such as "tests/*.csv".
         simulations: Your table of simulator runs, or several to join. Without it, you get a
@@ -117,6 +117,8 @@ def _example(name: str) -> dict[str, str]:
             "vacuum.py": MODEL.format(body="return np.sqrt(2 * x[:, 0] / theta[:, 0])"),
             "study.toml": study_text(sources, Roles({"height": {}}, {"time": {}}), gravity),
         }
+    if name == "bars":
+        return _bars()
     if name == "steel":
         measured, runs = synthetic.tensile_tests(1)
         roles = Roles({"temperature": {}, "strain": {}}, {"stress": {}})
@@ -153,6 +155,26 @@ def _example(name: str) -> dict[str, str]:
     )
     files = {f"{role}.csv": table.to_csv(index=False) for role, table in tables.items()}
     return files | {"study.toml": text}
+
+
+def _bars() -> dict[str, str]:
+    curves = synthetic.raw_curves(1)
+    sources = {"observations": [{"file": name} for name in curves], "specimen": "file"}
+    parameters: dict[str, dict[str, Any]] = {
+        "initial": {"prior": {"mean": 240, "sd": 25}},
+        "gain": {"prior": {"median": 280, "spread": 0.25}},
+        "rate": {"range": [5, 20], "prior": "uniform", "scatter": False},
+    }
+    law = "return theta[:, 0] + theta[:, 1] * (1 - np.exp(-theta[:, 2] * x[:, 0]))"
+    return curves | {
+        "voce.py": MODEL.format(body=law),
+        "study.toml": study_text(
+            sources | {"simulator": "voce.py:eta"},
+            Roles({"strain": {"use": [0.01, 1]}}, {"stress": {}}),
+            parameters,
+            model={"noise_along": "strain"},
+        ),
+    }
 
 
 def _from_files(

@@ -119,7 +119,7 @@ def sweep(
 def _validated(study: Study, runs: list[Settings], scheme: CvSection | None) -> list[Settings]:
     if scheme is None:
         return runs
-    split(study.problem, scheme)
+    split(study.problem, scheme, study.settings().noise_along)
     return [replace(settings, cv=scheme) for settings in runs]
 
 

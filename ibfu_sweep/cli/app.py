@@ -45,7 +45,8 @@ def _names(text: str | None) -> list[str] | None:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
     example: Annotated[
-        str | None, typer.Option(metavar="NAME", help="study1, study2, drop, spring or steel.")
+        str | None,
+        typer.Option(metavar="NAME", help="study1, study2, drop, spring, steel or bars."),
     ] = None,
     observations: Annotated[
         list[Path] | None,

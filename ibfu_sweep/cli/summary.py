@@ -16,6 +16,7 @@ from ..analysis.narrative import (
     scores_text,
     shown,
 )
+from ..analysis.scatter import scatter_lines
 from ..analysis.stored_runs import StoredRuns
 from ..analysis.wording import beside
 from ..api.status import Status
@@ -79,6 +80,7 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
     noise = [name for name in run.index if name.partition("[")[0] == "noise_sd"]
     scores = run[[*noise, *TERMS, *CV_SCORES]].dropna()
     lines += [f"  {name}: {value:.3g}" for name, value in scores.items()]
+    lines += [f"  {line}" for line in scatter_lines(stored, run)]
     if run["loo_reliable"]:
         lines.append(f"  loo_elpd: {run['loo_elpd']:.4g} (standard error {run['loo_elpd_se']:.2g})")
     return lines
@@ -91,7 +93,8 @@ def _settings(problem: Problem, run: pd.Series, runs: pd.DataFrame) -> list[str]
 def _describe_advice(problem: Problem, runs: pd.DataFrame) -> list[str]:
     advice = recommend(runs, problem)
     if advice is None:
-        hint = "To choose by prediction, add [cv] to the study: leave-one-out is unreliable here."
+        why = "does not suit curves" if runs["noise_along"].notna().any() else "is unreliable here"
+        hint = f"To choose by prediction, add [cv] to the study: leave-one-out {why}."
         return [hint] if runs["loss"].isna().all() and runs["converged"].any() else []
     run, equal, score = advice.run, advice.equivalent, advice.score
     lines = [f"Recommended by prediction (run {run['run_id']}, {score} {run[score]:.4g}):"]

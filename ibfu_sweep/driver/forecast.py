@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from ..engine.emulators.simulator import Simulator
 from ..engine.truncation import FEW_POINTS, MOST_POINTS
+from ..study.points import distinct_inputs
 from ..study.problem import Problem
 from ..study.settings import Settings
-from ..tasks.models import distinct_inputs
 from . import timing
 
 # Steps of a fit to the usual ESS, of which a share is warm-up that no lower ESS saves.

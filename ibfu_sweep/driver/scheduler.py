@@ -126,7 +126,8 @@ class TaskScheduler:
                 (self._begin if settings in self._served else self._unserved.append)(settings)
 
     def _count_folds(self, settings: Settings) -> int:
-        return len(split(self._split_problem(settings), settings.cv)) if settings.cv else 0
+        scheme, along = settings.cv, settings.noise_along
+        return len(split(self._split_problem(settings), scheme, along)) if scheme else 0
 
     def _folds_done(self, settings: Settings) -> set[int]:
         stored = self._stored_folds.get(settings.run_id(self.problem))
@@ -173,7 +174,7 @@ class TaskScheduler:
         assert record.row
         if run.folds:
             folds = pd.concat(run.folds)
-            record.row.update(cv_scores(self._split_problem(settings), folds))
+            record.row.update(cv_scores(self._split_problem(settings), folds, settings.noise_along))
             record.row["converged"] = record.row["converged"] and bool(folds["converged"].all())
             record.row["cpu_seconds"] += folds.groupby("fold")["cpu_seconds"].first().sum()
         self._end(settings, record)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..engine.emulators.simulator import Simulator
+from ..study.points import distinct_inputs
 from ..study.problem import Problem
 from ..study.settings import Settings
-from ..tasks.models import distinct_inputs
 
 _BRIEF_S = 0.02  # a call that takes longer is neither repeated nor much enlarged
 _MOST_ROWS, _MOST_SIZE = 10_000, 600  # that are timed. Beyond them, the cost is extrapolated.

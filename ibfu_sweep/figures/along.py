@@ -95,14 +95,17 @@ class Along:
 
 
 def known_points(problem: Problem, line: pd.DataFrame, field: Field) -> np.ndarray:
-    """The observations that lie on a slice, or the field's truth there: rows of x and the value."""
+    """The observations that lie on a slice, or the field's truth there.
+
+    Each row is x, the value, and the side on which it is censored, or 0.
+    """
     observed, names, truth = problem.observations, problem.inputs.names, problem.truth
-    values = observed.y
+    values, sides = observed.y, observed.sides
     if field.kind in ("theta", "delta"):
         if truth is None:
-            return np.empty((0, 2))
+            return np.empty((0, 3))
         thetas = dict(zip(problem.parameters.names, truth.theta.T, strict=True))
-        values = truth.delta if field.kind == "delta" else thetas[field.name]
+        values, sides = truth.delta if field.kind == "delta" else thetas[field.name], 0 * sides
     on = (observed.output == field.number(problem)) | (field.output is None)
     x = np.zeros(len(values))
     for i, along in enumerate(Along.each(problem)[: len(names)]):
@@ -112,14 +115,14 @@ def known_points(problem: Problem, line: pd.DataFrame, field: Field) -> np.ndarr
             on &= np.isclose(
                 observed.x[:, i], along.x(line)[0], 1e-9, 1e-12 * problem.inputs.width[i]
             )
-    return np.c_[x, values][on][x[on].argsort()]
+    return np.c_[x, values, sides][on][x[on].argsort()]
 
 
 def draw_truth(panel: Axes, problem: Problem, line: pd.DataFrame, field: Field) -> None:
     """For the slice of a parameter or of delta."""
     if problem.truth:
         points = known_points(problem, line, field)
-        x, values = points[thinning.chosen(len(points))].T
+        x, values, _ = points[thinning.chosen(len(points))].T
         look: dict = style.TRUTH | {
             "marker": "x" if len(np.unique(x)) < 8 else "",
             "label": "truth",

@@ -1,6 +1,5 @@
 """One run's posterior: the simulator against the data, each correction, and the prediction."""
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,7 +10,7 @@ from ..study.fields import Field, output_fields, parameter_fields
 from ..study.knowledge import Prior
 from ..study.problem import Problem
 from ..study.settings import Settings
-from . import style, thinning
+from . import marks, style, thinning
 from .along import Along, draw_truth, field_label, known_points, slice_note
 
 _MOST_RUNS = 60  # simulated curves that are drawn
@@ -30,7 +29,8 @@ def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, rea
     if problem.several:
         fields, per_row = output_fields(problem, "anchor", "y", *delta), 2 + len(delta)
         fields += parameter_fields(problem)
-    title = run_title("Posterior", problem, run, reason) + slice_note(problem, slices)
+    subject = "Posterior" + " of the population" * bool(problem.scattered)
+    title = run_title(subject, problem, run, reason) + slice_note(problem, slices)
     if len(inputs) == 1:
         figure, axes = style.wrapped_panels(len(fields), per_row, title)
     else:
@@ -74,7 +74,8 @@ def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
         y = y.iloc[thinning.thinned(panel, len(y))]
         observed = y["observed"]
         panel.hlines(observed, y["q025"], y["q975"], style.BLUE, alpha=0.25, label="95% interval")
-        panel.plot(y["mean"], observed, "o", c=style.BLUE, markersize=3, label="posterior mean")
+        look = {"c": style.BLUE, "ms": 3, "label": "posterior mean"}
+        marks.draw_values(panel, y["mean"], observed, y["side"], **look)
         panel.axline((y["mean"].mean(),) * 2, slope=1, label="equality", **style.ANCHOR)
         panel.set(xlabel=f"{field.output}, calibrated", ylabel=f"{field.output}, observed")
     return style.with_legend(figure)
@@ -89,30 +90,39 @@ def curves_figure(
     figure, axes = style.wrapped_panels(len(shown), 2, title)
     figure.set_size_inches(figure.get_size_inches() * [1.3, 1.45])
     others = [name for name in problem.inputs.names if name != along.name]
-    columns = [f"x_{name}" for name in others]
-    every = fields[columns].drop_duplicates().sort_values(columns)
+    columns = [f"x_{name}" for name in others] + ["specimen"] * bool(problem.specimens)
+    curves = [_fitted_and_observed(problem, fields, field) for field in shown]
+    every = pd.concat(curves)[columns].drop_duplicates().sort_values(columns)
     drawn = every.iloc[thinning.chosen(len(every), _MOST_CURVES)]
     keys, points = drawn.to_numpy().tolist(), max(thinning.MOST_MARKS // len(drawn), _LEAST_POINTS)
-    colours = mpl.colormaps[style.COLOUR_MAP](np.linspace(0, 0.9, len(keys))).tolist()
-    colours = style.DISTINCT if len(keys) <= len(style.DISTINCT) else colours
-    for panel, field in zip(axes, shown, strict=True):
-        y, count = _fitted_and_observed(problem, fields, field), 0
+    colours = marks.colours(len(keys))
+    for panel, field, y in zip(axes, shown, curves, strict=True):
+        count, look = 0, marks.coloured(len(y))
         for key, whole in y.merge(drawn).sort_values(along.column).groupby(columns):
             curve = whole.iloc[thinning.chosen(len(whole), points)]
             count += len(curve)
             colour = colours[keys.index(list(key))]
-            values = [f"{each:.5g}" if isinstance(each, float) else each for each in key]
-            label = style.listed(dict(zip(others, values, strict=True)), others)
+            label = _curve_label(problem, others, key) * (len(keys) <= _MOST_LABELS)
             along.band(panel, curve, _INTERVAL, color=colour, alpha=0.25)
-            along.line(
-                panel, curve, curve["mean"], c=colour, label=label * (len(keys) <= _MOST_LABELS)
-            )
-            panel.plot(along.x(curve), curve["observed"], "o", c=colour, mec="k", mew=0.4, ms=3.5)
+            along.line(panel, curve, curve["mean"], c=colour, label=label)
+            x, observed = along.x(curve), curve["observed"]
+            marks.draw_values(panel, x, observed, curve["side"], c=colour, **look)
         of_curves = f", on {len(drawn)} of {len(every):,} curves" * (len(drawn) < len(every))
         thinning.say(panel, count, len(y), f"observations{of_curves}")
         along.label(panel)
         panel.set_ylabel(field_label(problem, field))
     return style.with_legend(figure)
+
+
+def _curve_label(problem: Problem, inputs: list[str], key: tuple) -> str:
+    """`key` holds those inputs' values, and then the specimen's number if there are specimens."""
+    values = [f"{each:.5g}" if isinstance(each, float) else each for each in key]
+    parts = [
+        style.listed({name: value}, [name]) for name, value in zip(inputs, values, strict=False)
+    ]
+    if problem.specimens:
+        parts.insert(0, f"specimen {style.clipped(problem.specimens[key[-1]])}")
+    return ", ".join(parts)
 
 
 def run_title(subject: str, problem: Problem, run: pd.Series, reason: str) -> str:
@@ -124,11 +134,12 @@ def run_title(subject: str, problem: Problem, run: pd.Series, reason: str) -> st
 def _fitted_and_observed(problem: Problem, fields: pd.DataFrame, field: Field) -> pd.DataFrame:
     """A run's rows are in the order of the observations that it saw, which may be only some."""
     observed, y = problem.observations, fields[field.mask(fields)]
-    known = pd.DataFrame({"site": observed.site, "observed": observed.y})
+    known = pd.DataFrame({"site": observed.site, "observed": observed.y, "side": observed.sides})
+    known = known if observed.specimen is None else known.assign(specimen=observed.specimen)
     for along, x in zip(Along.each(problem), observed.x.T, strict=True):
         known[along.name + " "], y = x, y.assign(**{along.name + " ": along.x(y)})
     known = known[observed.output == field.number(problem)]
-    return y.merge(known.drop_duplicates(known.columns.drop("observed")))
+    return y.merge(known.drop_duplicates(known.columns.drop(["observed", "side"])))
 
 
 def _draw(
@@ -143,7 +154,7 @@ def _draw(
     if field.kind in ("anchor", "y"):
         points = known_points(problem, line, field)
         points = points[thinning.thinned(panel, len(points))]
-        panel.plot(*points.T, "ko", ms=2.5 if len(points) > 30 else 4, label="observations")
+        marks.draw_values(panel, *points.T, label="observations", **marks.plain(len(points)))
     else:
         if field.kind == "theta" and (prior := problem.knowledge.priors.get(field.name)):
             mark_prior(panel, prior, "y")

@@ -22,6 +22,7 @@ from .scores import Score, heat_map_figure, score_figure
 from .search import history_figure, importance_figure, pareto_figure, slice_figure
 from .sensitivity import one_at_a_time, sensitivity_figure
 from .sobol import sobol_figure
+from .specimens import specimens_figure
 from .sweep_summary import averaged_figure, effects_figure
 from .validation import equivalent_figure, held_out_figure
 
@@ -74,17 +75,29 @@ def _of_run(stored: StoredRuns, run_id: str | None) -> _Figures:
         samples = folder.table("samples", [run["run_id"]])
         yield "posterior", marginals_figure(problem, run, samples, reason)
         yield "outputs", outputs_figure(problem, run, slices, reason)
-    if len(inputs := Along.each(problem)) > 1:
-        fields = folder.table("fields", [run["run_id"]])
-        # One numeric input beside categories gives a family of curves too.
-        numeric = [along for along in inputs if not along.levels]
-        indices = [a for a in numeric if a.name in problem.inputs.curves or len(numeric) == 1]
-        for number, along in enumerate(indices):
-            name = _numbered("curves", number, len(indices), along.name)
-            yield name, curves_figure(problem, run, fields, reason, along)
-        yield "agreement", agreement_figure(problem, run, fields, reason)
+    if len(problem.inputs.names) > 1 or problem.specimens:
+        yield from _at_observations(stored, run, reason)
     if isinstance(run["cv"], str):
         yield "held_out", held_out_figure(problem, run, folder.table("folds", [run["run_id"]]))
+
+
+def _at_observations(stored: StoredRuns, run: pd.Series, reason: str) -> _Figures:
+    """Where the slices miss most observations, or are of none of their specimens."""
+    problem, fields = stored.problem, stored.folder.table("fields", [run["run_id"]])
+    # One numeric input beside categories or specimens gives a family of curves too.
+    numeric = [along for along in Along.each(problem) if not along.levels]
+    declared = (*problem.inputs.curves, run["noise_along"] if pd.notna(run["noise_along"]) else "")
+    indices = [along for along in numeric if along.name in declared or len(numeric) == 1]
+    if len(problem.observations.places()) <= len(problem.specimens):  # one point of each
+        indices = []
+    for number, along in enumerate(indices):
+        name = _numbered("curves", number, len(indices), along.name)
+        yield name, curves_figure(problem, run, fields, reason, along)
+    if len(problem.inputs.names) > 1:
+        yield "agreement", agreement_figure(problem, run, fields, reason)
+    if problem.scattered:
+        own = stored.folder.table("specimens", [run["run_id"]])
+        yield "specimens", specimens_figure(problem, run, own, fields, reason)
 
 
 def _of_sweep(stored: StoredRuns, run_id: str | None) -> _Figures:

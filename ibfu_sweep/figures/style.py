@@ -85,6 +85,11 @@ def shown(value: object) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def clipped(name: str, most: int = 24) -> str:
+    """The end of a long name, which is where the names of files differ."""
+    return name if len(name) <= most else "\N{HORIZONTAL ELLIPSIS}" + name[1 - most :]
+
+
 def shown_apart(values: Sequence[Any]) -> list[str]:
     """With as many digits as keep distinct values distinct."""
     labels = [shown(value) for value in values]

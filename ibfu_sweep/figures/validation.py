@@ -9,7 +9,7 @@ from ..analysis.findings import doubts
 from ..scoring.recommendation import Recommendation
 from ..study.fields import output_fields, parameter_fields
 from ..study.problem import Problem
-from . import style, thinning
+from . import marks, style, thinning
 from .along import Along, draw_truth, field_label, slice_note
 
 
@@ -32,12 +32,13 @@ def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Fi
         rows = every.iloc[thinning.thinned(panel := next(panels), len(every))]
         mean, observed, reach = rows["mean"], rows["observed"], 2 * rows["sd"]
         panel.hlines(observed, mean - reach, mean + reach, style.BLUE, alpha=0.25, label="2 sd")
-        panel.plot(mean, observed, "o", color=style.BLUE, ms=3, label="a held-out observation")
+        sides, look = rows.get("censored", 0), {"c": style.BLUE, "ms": 3}
+        marks.draw_values(panel, mean, observed, sides, label="a held-out observation", **look)
         panel.axline((observed.mean(),) * 2, slope=1, **style.ANCHOR)
         panel.set(xlabel=f"{output}, predicted", ylabel=f"{output}, observed")
         for along, panel in zip(inputs, panels, strict=False):
             panel.axhspan(-2, 2, color=style.BLUE, alpha=0.12, lw=0)
-            panel.plot(along.x(rows), (observed - mean) / rows["sd"], "o", c=style.BLUE, ms=3)
+            marks.draw_values(panel, along.x(rows), (observed - mean) / rows["sd"], sides, **look)
             panel.set_ylabel("error, in predictive sds")
             along.label(panel)
     return style.with_legend(figure)

@@ -15,6 +15,7 @@ from ..engine.linalg import Array
 from ..engine.model import Model
 
 _TRIED = 64  # random constants, of which the best is a start
+_MOST_SCATTERED = 1500  # points. With more, scatter counts as misfit, and may hide a rival.
 _REJECTED, _FAR = 0.01, 1e-3  # tail probabilities: of a misfit, and of a gain in the fit
 
 
@@ -24,9 +25,9 @@ class ConstantFit:
     def __init__(self, model: Model, typical: Hyperparameters, start: Array) -> None:
         self.model, self.start, scales = model, start, model.likelihood.scales(typical)
         self._stretch = scales.mean(0) / scales  # of each run's squares, by output
-        noise = model.likelihood.noise(Hyperparameters(typical.prior, typical.array.mean(0)[None]))[
-            0
-        ]
+        values = Hyperparameters(typical.prior, typical.array.mean(0)[None])
+        self._centre = model.likelihood.centre(values).ravel()
+        noise = self._with_scatter(model.likelihood.noise(values)[0], values)
         self._white = noise**-0.5 if noise.ndim == 1 else np.linalg.inv(np.linalg.cholesky(noise))
         self._limits = np.outer([0.0, 1.0], np.ones(model.parameters))
         if model.specification.bounds is not None:
@@ -80,9 +81,18 @@ class ConstantFit:
         return (self._residuals(theta) ** 2).sum(1)
 
     def _residuals(self, theta: Array) -> Array:
-        return self._whitened(
-            self.model.likelihood.observed - self.model.response.mean(self._fields(theta))
-        )
+        return self._whitened(self._centre - self.model.response.mean(self._fields(theta)))
+
+    def _with_scatter(self, noise: Array, values: Hyperparameters) -> Array:
+        """To constants, a specimen's own departure is one more error, which its values share."""
+        data, names = self.model.data, [k for k in values.prior.names if k[0] == "scatter_sigma"]
+        if not names or len(data) > _MOST_SCATTERED:
+            return noise
+        slope = np.nan_to_num(self.model.response.linearise(self._fields(self.start[None]))[1][0])
+        effects = slope[:, [k for _, k in names]] * values[tuple(names)]
+        specimen = data.points[:, data.specimen_column]
+        shared = effects @ effects.T * (specimen == specimen.T)
+        return shared + (np.diag(noise) if noise.ndim == 1 else noise)
 
     def _whitened(self, rows: Array) -> Array:
         return rows * self._white if self._white.ndim == 1 else rows @ self._white.T

@@ -12,14 +12,15 @@ from ..study.schema import CvSection
 _ALONG = ("block", "extrapolate")  # the schemes that follow one input
 
 
-def split(problem: Problem, cv: CvSection) -> list[Indices]:
+def split(problem: Problem, cv: CvSection, along: str | None = None) -> list[Indices]:
     """Each fold's held-out values. Replicates, and an input's outputs, are held out together.
 
-    So is each specimen, unless `cv.by` or the scheme says otherwise.
+    So is each specimen, or else each curve whose errors run together `along` an input, unless
+    `cv.by` or the scheme says otherwise.
     """
     if cv.by and cv.scheme in _ALONG:
         raise InputError(f"cv.by is not for the scheme {cv.scheme!r}, which follows cv.input")
-    distinct, group = np.unique(_keys(problem, cv), axis=0, return_inverse=True)
+    distinct, group = np.unique(_keys(problem, cv, along), axis=0, return_inverse=True)
     if len(distinct) < 2:
         what = f"values of {', '.join(cv.by)}" if cv.by else "distinct inputs"
         raise InputError(f"cross-validation needs observations at two or more {what}")
@@ -41,20 +42,29 @@ def split(problem: Problem, cv: CvSection) -> list[Indices]:
     return [np.flatnonzero(np.isin(group.ravel(), fold)) for fold in folds]
 
 
-def _keys(problem: Problem, cv: CvSection) -> np.ndarray:
+def _units(problem: Problem, along: str | None) -> np.ndarray | None:
+    """Keys of the specimens, or else of the curves along that input, if there are several."""
+    observed = problem.observations
+    if observed.specimen is not None and np.ptp(observed.specimen):
+        return observed.specimen[:, None]
+    others = observed.x[:, [name != along for name in problem.inputs.names]]
+    return others if along and np.ptp(others, axis=0).any() else None
+
+
+def _keys(problem: Problem, cv: CvSection, along: str | None) -> np.ndarray:
     """Values with the same key are held out together."""
+    if not cv.by and cv.scheme not in _ALONG and (units := _units(problem, along)) is not None:
+        return units
     observed, inputs = problem.observations, problem.inputs
     columns: dict[str, np.ndarray] = dict(zip(inputs.names, observed.x.T, strict=True))
     names, labels = list(cv.by or inputs.names), []
     if observed.specimen is not None:
-        if not cv.by and cv.scheme not in _ALONG and np.ptp(observed.specimen):
-            return observed.specimen[:, None]
         labels = [str(problem.specimen_column)]
         columns = dict.fromkeys([*labels, "specimen"], observed.specimen) | columns
     if names == ["curve"] and "curve" not in columns:
-        if not inputs.curves:
+        if not (indices := inputs.curves or [along] * bool(along)):
             raise InputError('cv.by = "curve" needs an input that has curve = true')
-        names = [*(name for name in inputs.names if name not in inputs.curves), *labels]
+        names = [*(name for name in inputs.names if name not in indices), *labels]
     for name in set(names) - set(columns):
         what = "an input" + " or the specimen" * bool(labels)
         raise InputError(f"cv.by {name!r} is not {what}. {suggest(name, [*columns, 'curve'])}")

@@ -107,6 +107,7 @@ def judged(table: pd.DataFrame, anchored: Collection[str] = ()) -> pd.DataFrame:
     """
     over = {name: table[name] > limit for name, limit in LIMITS.items()}
     pulled = over["prior_sensitivity"] & over["likelihood_sensitivity"] & over["contraction"]
+    pulled &= table["shift"] > 1  # nearer than that, the data ask for nothing that the prior lacks
     weak = ~over["contraction"] | over["prior_sensitivity"] | over["movement_supported"]
     weak |= (table["kind"] == "theta") & table["field"].isin(anchored)
     return table.assign(verdict=np.select([over["shift"] | pulled, weak], [CONFLICT, PRIOR], DATA))

@@ -29,7 +29,8 @@ def by_output(problem: Problem, model: Model, draws: Draws) -> pd.DataFrame:
     fitted = np.median(model.hyperprior.logs(draws.phi), 0)
     error = response.moments(theta)[1]
     error = np.zeros((1, len(eta), len(eta))) if error is None else error
-    columns = np.nan_to_num(np.c_[slope, model.likelihood.observed[rows] - eta])
+    centre = model.likelihood.centre(Hyperparameters(model.hyperprior, np.exp(fitted)[None]))
+    columns = np.nan_to_num(np.c_[slope, centre.ravel()[rows] - eta])
 
     def regressions(logs: Array) -> list[Array]:
         noise = model.likelihood.noise(Hyperparameters(model.hyperprior, np.exp(logs)[None]))

@@ -58,8 +58,10 @@ def score(
     factors = 1 if nu is None else chdtri(nu, shares) / nu  # of a normal's precision, to give a t
     mixture = score_log_mixture if log else score_mixture
     scores = mixture(observed.y, means, np.hypot(sds, noise / np.sqrt(factors)))
-    sides = np.zeros(len(observed.y), np.intp) if observed.censored is None else observed.censored
-    y = np.log(observed.y) if log else observed.y
+    if log and nu is not None:  # exp(t) has no mean, so these leave wild values out
+        tame = mixture(observed.y, means, np.hypot(sds, noise))
+        scores |= {name: tame[name] for name in ("mean", "sd", "crps")}
+    sides, y = observed.sides, np.log(observed.y) if log else observed.y
     for k in np.flatnonzero(sides) if nu is None else range(len(y)):
         logs = convolved(y[k] - means[:, k], sds[:, k] ** 2, noise[:, k], nu, sides[k : k + 1])[0]
         scores["log_density"][k] = logsumexp(logs) - np.log(len(logs)) - y[k] * log * (not sides[k])
@@ -81,12 +83,26 @@ def error_of_sum(terms: Array, x: Array | Indices) -> float | None:
     return float(np.sqrt(len(totals)) * totals.std(ddof=1)) if len(totals) > 1 else None
 
 
-def cv_scores(problem: Problem, folds: pd.DataFrame) -> dict[str, float | None]:
-    """From one run's rows of folds.parquet."""
+def _independent(folds: pd.DataFrame, inputs: list[str], along: str | None) -> Indices:
+    """Numbers the specimens, the curves or the inputs: the first of which there are several."""
+    specimens, curves = (
+        ["specimen"] * ("specimen" in folds),
+        [k for k in inputs if k != f"x_{along}"],
+    )
+    for keys in filter(None, [specimens, curves, inputs]):
+        if (groups := folds.groupby(keys).ngroup().to_numpy()).any():
+            break
+    return groups
+
+
+def cv_scores(
+    problem: Problem, folds: pd.DataFrame, along: str | None = None
+) -> dict[str, float | None]:
+    """From one run's rows of folds.parquet. Its errors may run together `along` an input."""
     # Sums must not depend on the order in which folds finished.
     inputs = [f"x_{name}" for name in problem.inputs.names] or ["site"]
     folds, observed = folds.sort_values(["output", "site", *inputs]), problem.observations
-    x = folds.groupby("specimen" if "specimen" in folds else inputs).ngroup().to_numpy()
+    x = _independent(folds, inputs, along)
     output = pd.Index([each.name for each in problem.outputs]).get_indexer(folds["output"])
     sizes = signal_sizes(problem, observed.y, observed.output)[output]
     errors = folds["mean"] - folds["observed"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine.linalg import Array
 from ..engine.pooling.pool import capacity
+from ..study.points import distinct_inputs
 from ..study.settings import SPREADS, Settings
 from ..study.study import Study
 
@@ -23,7 +24,7 @@ def obstacle(study: Study) -> str | None:
     """Why the study's sweep cannot be pooled."""
     obstacles = {
         "it uses Algorithm 1": study.file.sampler.algorithm != "fast",
-        f"it has over {_MOST_INPUTS} distinct inputs": study.problem.count_points() > _MOST_INPUTS,
+        f"it has over {_MOST_INPUTS} distinct inputs": _points(study) > _MOST_INPUTS,
     }
     return next(filter(obstacles.get, obstacles), None)
 
@@ -35,9 +36,7 @@ def blocks(study: Study, runs: Iterable[Settings], missing: Collection[Settings]
         return []
     for run in runs:
         groups[_common(run)].append(run)
-    room = capacity(study.problem.count_points(), len(study.best)) / (
-        _DRAWS * study.file.sampler.min_ess
-    )
+    room = capacity(_points(study), len(study.best)) / (_DRAWS * study.file.sampler.min_ess)
     whole = (block for group in groups.values() for block in _cut(group, room))
     parts = [tuple(run for run in block if run in missing) for block in whole]
     if strategy == "pooled":
@@ -49,6 +48,10 @@ def relative_cost(study: Study, runs: list[Settings]) -> float:
     """Roughly, of the sweep over that of direct fits, if the simulator is nearly linear."""
     saved = (len(block) * (1 - 1 / _sharing(block)) for block in blocks(study, runs, set(runs)))
     return 1 - 0.98 * sum(saved) / len(runs)  # a run's summaries are not shared
+
+
+def _points(study: Study) -> int:
+    return len(distinct_inputs(study.problem, study.settings()))
 
 
 def _common(run: Settings) -> Settings:

@@ -13,7 +13,7 @@ from ..study.schema import CvSection, Span
 from ..study.settings import Settings
 from ..study.study import Study
 from .grid import checked, flatten
-from .variants import variant
+from .variants import has_plain_noise, variant
 
 # The paper's block search.
 _DEFAULT_SPACE = {
@@ -46,6 +46,11 @@ class Space:
             )
         if section.holdout == "noise" and not truth:
             raise InputError('optimize.holdout = "noise" needs problem.truth. Give a share instead')
+        if section.holdout == "noise" and not has_plain_noise(study.problem, study.settings()):
+            raise InputError(
+                'optimize.holdout = "noise" draws normal errors, and no specimens, limits, wild '
+                "values or errors that run together. Give a share instead"
+            )
         given = flatten(section.space or _DEFAULT_SPACE, study, "optimize.space")
         space = cls(study, objectives, {k: _distribution(k, v) for k, v in sorted(given.items())})
         space._check()
@@ -70,7 +75,7 @@ class Space:
         settings = self.settings({})
         seen = variant(self.study.problem, settings, None)
         if settings.cv:
-            split(seen, settings.cv)
+            split(seen, settings.cv, settings.noise_along)
 
 
 def _distribution(key: str, value: object) -> BaseDistribution:

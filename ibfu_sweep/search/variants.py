@@ -15,10 +15,17 @@ def outer_holdout(share: float) -> CvSection:
     return CvSection(scheme="holdout", share=share)
 
 
+def has_plain_noise(problem: Problem, settings: Settings) -> bool:
+    """Whether the observations differ from the truth only by noise that `variant` can draw."""
+    censored = problem.observations.censored is not None
+    return not (problem.scattered or censored or settings.nu or settings.noise_along)
+
+
 def variant(problem: Problem, settings: Settings, simulator: Simulator | None) -> Problem:
     """`simulator` is needed only for fresh noise."""
     if settings.withheld:
-        return problem.without(split(problem, outer_holdout(settings.withheld))[0])
+        (rows,) = split(problem, outer_holdout(settings.withheld), settings.noise_along)
+        return problem.without(rows)
     if not settings.fresh_noise:
         return problem
     assert problem.truth and simulator
@@ -32,6 +39,4 @@ def variant(problem: Problem, settings: Settings, simulator: Simulator | None) -
         noise = np.linalg.cholesky(known) @ noise
     else:  # where it is not known, the noise is as large as the observations' own misfit
         noise *= problem.scaled_noise_sds((squares / np.bincount(observed.output))[None])[0]
-    y = transform.unscale(signal + noise)
-    y = y if observed.censored is None else np.where(observed.censored, observed.y, y)
-    return replace(problem, observations=replace(observed, y=y))
+    return replace(problem, observations=replace(observed, y=transform.unscale(signal + noise)))

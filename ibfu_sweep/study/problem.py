@@ -37,9 +37,14 @@ class Observations:
             del picked["censored"]
         return Observations(**picked)
 
+    @property
+    def sides(self) -> Indices:
+        """`censored`, which is 0 throughout if no value is."""
+        return np.zeros(len(self.y), np.intp) if self.censored is None else self.censored
+
     def nearest(self, predicted: Array) -> Array:
         """y, but for a censored value, the prediction itself if that lies beyond the limit."""
-        beyond = (0 if self.censored is None else self.censored) * (predicted - self.y) > 0
+        beyond = self.sides * (predicted - self.y) > 0
         return np.where(beyond, predicted, self.y)
 
     def places(self) -> Indices:
@@ -221,7 +226,7 @@ class Problem:
         return np.where(np.isnan(known), drawn, known)
 
     def count_points(self) -> int:
-        """Those that differ in an input, the output or the specimen. A fit's cost follows it."""
+        """Those that differ in an input, the output or the specimen."""
         return len(np.unique(self.observed_points(), axis=0))
 
     def without(self, rows: Indices) -> "Problem":

@@ -1,4 +1,4 @@
-"""Made-up problems: the paper's two studies, and a dropped ball."""
+"""Made-up problems: the paper's two studies, a dropped ball, a spring and tensile tests."""
 
 from typing import Any
 
@@ -49,6 +49,26 @@ def pulls(seed: int) -> pd.DataFrame:
     force = 20 * (1 - np.exp(-(140 - 80 * stretch) * stretch / 20))
     noise = 0.1 * np.random.default_rng(seed).standard_normal(len(stretch))
     return pd.DataFrame({"stretch": stretch, "force": force + noise}).round(3)
+
+
+def raw_curves(seed: int, bars: int = 6) -> dict[str, str]:
+    """A testing machine's file for each bar, by name.
+
+    Beyond yield they follow Voce's law, at 250 MPa, 300 MPa and 12, of which the stresses scatter.
+    """
+    rng, files = np.random.default_rng(seed), {}
+    for number in range(1, bars + 1):
+        time = 0.5 * np.arange(rng.integers(480, 600))
+        strain, (initial, gain) = time / 1000, rng.normal([250, 300], [6, 10])
+        stress = np.minimum(200_000 * strain, initial + gain * (1 - np.exp(-12 * strain)))
+        drift = rng.standard_normal(len(time))
+        for k in range(1, len(time)):
+            drift[k] = 0.97 * drift[k - 1] + (1 - 0.97**2) ** 0.5 * drift[k]
+        stress += 2 * drift + rng.standard_normal(len(time))
+        head = f"Tensile test\nSpecimen: bar {number}\n\ntime,strain,stress\n(s),(mm/mm),(MPa)\n"
+        rows = map("{:.1f},{:.4f},{:.2f}\n".format, time, strain, stress)
+        files[f"bar{number}.csv"] = head + "".join(rows)
+    return files
 
 
 def tensile_tests(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:

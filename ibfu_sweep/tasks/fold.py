@@ -32,7 +32,7 @@ class FoldTask:
         settings, started = self.settings, time.process_time()
         assert settings.cv
         problem = context.seen(settings)
-        rows = split(problem, settings.cv)[self.fold]
+        rows = split(problem, settings.cv, settings.noise_along)[self.fold]
         posterior, chains = context.fit(training := problem.without(rows), settings)
         rng = settings.random_stream(training, purpose=1)
         (columns,) = held_out(problem, rows, posterior.thinned(_DRAWS), rng)
@@ -52,7 +52,8 @@ def held_out(
 ) -> Iterator[Columns]:
     """The predictions of those observations and their scores, under each hyperprior."""
     likelihood = posterior.model.likelihood
-    rows = _spaced(problem, rows) if isinstance(likelihood, AlongCurves) else rows
+    if isinstance(likelihood, AlongCurves):
+        rows = _spaced(problem, rows, likelihood.curves.axis)
     observed, (means, sds, noise) = (
         problem.observations.pick(rows),
         _mixture(problem, rows, posterior, rng),
@@ -81,10 +82,11 @@ def held_out(
         yield labels | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _spaced(problem: Problem, rows: Indices) -> Indices:
+def _spaced(problem: Problem, rows: Indices, axis: int) -> Indices:
     """Of dense curves, where neighbours would only repeat each other's score."""
     points = problem.observed_points()[rows]
-    return np.sort(rows[np.lexsort(points.T)[:: -(-len(rows) // _MOST_SCORED)]])
+    order = np.lexsort([points[:, axis], *np.delete(points, axis, 1).T])  # a curve at a time
+    return np.sort(rows[order[:: -(-len(rows) // _MOST_SCORED)]])
 
 
 def _mixture(

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..engine.curves import Curves
-from ..engine.distinct_inputs import DistinctInputs, split_points
+from ..engine.distinct_inputs import split_points
 from ..engine.emulators.emulator import EMULATORS
 from ..engine.emulators.simulator import FunctionSimulator, Response, Simulator
 from ..engine.emulators.stack import Stack
@@ -27,6 +26,7 @@ from ..engine.specification import Specification
 from ..engine.terms import FieldPrior
 from ..store.folder import TrainedEmulator
 from ..study.emulated import restored, scaled_runs
+from ..study.points import columns, curves_of, every_point
 from ..study.problem import Problem
 from ..study.settings import Settings
 from ..study.variables import Transform
@@ -66,30 +66,16 @@ def build_model(problem: Problem, simulator: Simulator, settings: Settings) -> M
     return Model(_likelihood(problem, settings), simulator, specify(problem, settings))
 
 
-def distinct_inputs(problem: Problem, settings: Settings) -> DistinctInputs:
-    """The points at which a fit evaluates the model, to begin with."""
-    return _curves(problem, settings).data if settings.noise_along else _every(problem)
-
-
-def _every(problem: Problem) -> DistinctInputs:
-    points = problem.observed_points()
-    return DistinctInputs.of(points, len(problem.outputs), bool(problem.specimens))
-
-
-def _curves(problem: Problem, settings: Settings) -> Curves:
-    return Curves.of(_every(problem), *columns(problem, [str(settings.noise_along)]))
-
-
 def _likelihood(problem: Problem, settings: Settings) -> Likelihood:
     observed, known = problem.observations, np.array([k.known_noise for k in problem.outputs])
     y, sd = problem.transform().scale(observed.y), problem.scaled_noise(observed.y)
     if sd is not None and sd.ndim == 2:
-        return KnownCovariance(_every(problem), y, sd)
+        return KnownCovariance(every_point(problem), y, sd)
     if settings.noise_along:
-        return AlongCurves(_curves(problem, settings), y, sd, known)
+        return AlongCurves(curves_of(problem, settings), y, sd, known)
     if settings.nu or observed.censored is not None:
-        return NonNormal(_every(problem), y, sd, known, settings.nu, observed.censored)
-    return Normal(_every(problem), y, sd, known)
+        return NonNormal(every_point(problem), y, sd, known, settings.nu, observed.censored)
+    return Normal(every_point(problem), y, sd, known)
 
 
 def specify(problem: Problem, settings: Settings) -> Specification:
@@ -127,12 +113,6 @@ def specify(problem: Problem, settings: Settings) -> Specification:
         margins=partial(_margins, problem) if known.constraints else None,
         scatter=tuple(of_study("scatter_sigma") if k in problem.scattered else None for k in names),
     )
-
-
-def columns(problem: Problem, inputs: Sequence[str]) -> tuple[int, ...]:
-    """Those inputs' columns in the points. A category has several."""
-    start, chosen = problem.inputs.start, sorted(map(problem.inputs.names.index, inputs))
-    return tuple(column for i in chosen for column in range(start(i), start(i + 1)))
 
 
 def _level(problem: Problem, k: int, uniform: bool) -> Quantile | None:

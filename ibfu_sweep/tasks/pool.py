@@ -73,7 +73,7 @@ class PoolTask:
     def _predict(self, context: Context, fold: int) -> list[Record]:
         problem, scheme, started = context.problem, self.runs[0].cv, time.process_time()
         assert scheme
-        rows = split(problem, scheme)[fold]
+        rows = split(problem, scheme, self.runs[0].noise_along)[fold]
         if not (made := self._pool(context, problem.without(rows))):
             return []
         found = list(held_out(problem, rows, made.posterior.thinned(_FOLD_DRAWS), made.rng))

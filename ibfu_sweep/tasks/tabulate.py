@@ -157,17 +157,26 @@ def hyperparameter_draws(problem: Problem, model: Model, phi: Array) -> dict[str
     return columns
 
 
-def specimens_table(problem: Problem, model: Model, draws: Sample, by: Weighting) -> BandTable:
-    """Each specimen's own parameters, averaged over its observations where they drift."""
-    data, parameters, parts = model.data, problem.parameters, []
+def specimen_draws(problem: Problem, model: Model, kappa: Array) -> dict[str, Array]:
+    """Each specimen's own parameters, (n, d), averaged over its observations where they drift."""
+    data, found = model.data, {}
     specimen = data.points[:, data.specimen_column].ravel().astype(int)
-    for own in (np.flatnonzero(specimen == k) for k in np.unique(specimen)):
+    for k in np.unique(specimen):
+        own = np.flatnonzero(specimen == k)
         own = own[:: len(own) // _AVERAGED + 1]
-        pair = [parameters.unscale(model.theta(k, own)) for k in (draws.kappa, draws.antithetic)]
-        parts.append(np.average(np.stack(pair, 1), 2, data.counts[own]))
-    names = np.array(problem.specimens)[np.unique(specimen)]
-    labels = {"specimen": names.repeat(model.parameters), "field": parameters.names * len(names)}
-    band = Sampled.of(np.concatenate(parts, -1)).band(by)
+        theta = problem.parameters.unscale(model.theta(kappa, own))
+        found[problem.specimens[k]] = np.average(theta, 1, data.counts[own])
+    return found
+
+
+def specimens_table(problem: Problem, model: Model, draws: Sample, by: Weighting) -> BandTable:
+    pair = [specimen_draws(problem, model, each) for each in (draws.kappa, draws.antithetic)]
+    names = np.array(list(pair[0]))
+    labels = {
+        "specimen": names.repeat(model.parameters),
+        "field": problem.parameters.names * len(names),
+    }
+    band = Sampled.of(np.stack([np.hstack(list(each.values())) for each in pair], 1)).band(by)
     return BandTable({name: pa.array(list(column)) for name, column in labels.items()}, band)
 
 

@@ -19,6 +19,7 @@ _CAPTIONS = {
     "posterior": "What the calibration found, beside the best estimates.",
     "outputs": "Each output at the best estimates and after calibration, with its observations.",
     "curves": "Each observed curve, and the calibrated prediction through it.",
+    "specimens": "Each specimen's own parameters, which scatter about the population's.",
     "agreement": "Each observation against its fit. Slices pass through few of them.",
     "held_out": "Predictions of observations that the fit did not see.",
     "influence": "The measures behind the verdicts. A dotted line is a threshold.",

@@ -81,7 +81,12 @@ function makePanel(panel) {
     pieces(curve(run, 1)).forEach((each, i) => shape("polygon", "band", [...each, ...tops[i].reverse()]));
     lines("first", curve(explorer.first, 0));
     if (panel.truth) lines("truth", panel.marks);
-    else for (const [x, y] of panel.marks) add(svg, "circle", { cx: across(x), cy: up(y), r: 1.6 });
+    else for (const [x, y, side] of panel.marks) {
+      // A limit is a triangle, which points to where the value lies.
+      const limit = `M${across(x) - 3},${up(y)}h6l-3,${-5 * side}z`;
+      if (side) add(svg, "path", { d: limit, fill: "none", stroke: "currentColor" });
+      else add(svg, "circle", { cx: across(x), cy: up(y), r: 1.6 });
+    }
     lines("mean", curve(run, 0));
   };
 }
