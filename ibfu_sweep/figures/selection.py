@@ -18,6 +18,7 @@ from .along import Along
 from .explanation import by_output_figure, contributions_figure, directions_figure, influence_figure
 from .marginals import marginals_figure
 from .posterior import agreement_figure, curves_figure, outputs_figure, posterior_figure
+from .residuals import residuals_figure
 from .scores import Score, heat_map_figure, score_figure
 from .search import history_figure, importance_figure, pareto_figure, slice_figure
 from .sensitivity import one_at_a_time, sensitivity_figure
@@ -75,15 +76,19 @@ def _of_run(stored: StoredRuns, run_id: str | None) -> _Figures:
         samples = folder.table("samples", [run["run_id"]])
         yield "posterior", marginals_figure(problem, run, samples, reason)
         yield "outputs", outputs_figure(problem, run, slices, reason)
+    fields = folder.table("fields", [run["run_id"]])
     if len(problem.inputs.names) > 1 or problem.specimens:
-        yield from _at_observations(stored, run, reason)
+        yield from _at_observations(stored, run, fields, reason)
+    yield "residuals", residuals_figure(problem, run, fields, reason)
     if isinstance(run["cv"], str):
         yield "held_out", held_out_figure(problem, run, folder.table("folds", [run["run_id"]]))
 
 
-def _at_observations(stored: StoredRuns, run: pd.Series, reason: str) -> _Figures:
+def _at_observations(
+    stored: StoredRuns, run: pd.Series, fields: pd.DataFrame, reason: str
+) -> _Figures:
     """Where the slices miss most observations, or are of none of their specimens."""
-    problem, fields = stored.problem, stored.folder.table("fields", [run["run_id"]])
+    problem = stored.problem
     # One numeric input beside categories or specimens gives a family of curves too.
     numeric = [along for along in Along.each(problem) if not along.levels]
     declared = (*problem.inputs.curves, run["noise_along"] if pd.notna(run["noise_along"]) else "")

@@ -21,6 +21,7 @@ _CAPTIONS = {
     "curves": "Each observed curve, and the calibrated prediction through it.",
     "specimens": "Each specimen's own parameters, which scatter about the population's.",
     "agreement": "Each observation against its fit. Slices pass through few of them.",
+    "residuals": "What the fit leaves. Noise as stated has no pattern, and is on the dotted line.",
     "held_out": "Predictions of observations that the fit did not see.",
     "influence": "The measures behind the verdicts. A dotted line is a threshold.",
     "by_output": "Which output informs which parameter.",
