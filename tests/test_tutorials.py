@@ -79,6 +79,17 @@ def test_from_a_deck_on_slurm(site):
 
 
 @pytest.mark.slow
+def test_from_raw_curves(tmp_path):
+    assert_as_written("curves", done := follow("curves", tmp_path), tmp_path / "results" / "plate")
+    assert "Warning" not in done.stdout + done.stderr
+    results = ibfu_sweep.open_results(tmp_path / "results" / "plate")
+    found = ibfu_sweep.predict(results, tmp_path / "new.csv").set_index("field")
+    found = found.loc[["initial", "gain", "rate", "y"]]
+    assert (abs(found["mean"] - [250, 300, 12, 459.6]) < 2 * found["sd"]).all()
+    assert found["sd"][:3].tolist() == pytest.approx([2, 4, 0.14], rel=0.3)
+
+
+@pytest.mark.slow
 def test_choosing_hyperpriors(tmp_path):
     assert_as_written(
         "tuning", follow("tuning", tmp_path), results := tmp_path / "results" / "drop"
