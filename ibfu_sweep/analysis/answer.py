@@ -45,6 +45,7 @@ def answer(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) 
     kind = "approximate " * is_approximate(run)
     first = "The fit did not converge, so do not rely on this: " * (not run["converged"])
     first += f"{'' if first else f'By this {kind}calibration, '}{listed(named)}."
+    first += " Single specimens scatter about that." * bool(stored.problem.scattered)
     if explanation is None:
         return first
     verdicts = explanation.verdicts.query("kind == 'theta'")

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..study.problem import Problem
 from ..study.settings import Settings
+from .scatter import scatter_text
 
 _MOST_NAMES = 8
 
@@ -29,10 +30,11 @@ def _specimens(problem: Problem, settings: Settings) -> list[str]:
         return []
     shown = names if len(names) <= _MOST_NAMES else (*names[:3], "...", names[-1])
     scatter = "none, so every specimen has the same parameters"
-    if problem.scattered:
+    if median := settings.scatter_sigma:
+        sds = ", ".join(scatter_text(problem, name, median) for name in problem.scattered)
         scatter = (
-            f"in {', '.join(problem.scattered)}, with an sd of about {settings.scatter_sigma:g} "
-            "of the range by scatter_sigma"
+            f"in {', '.join(problem.scattered)}, with an sd of about {median:g} "
+            f"of the range by scatter_sigma ({sds})"
         )
     return [
         f"Specimens: {len(names)}, by {problem.specimen_column} ({', '.join(shown)})",

@@ -28,12 +28,14 @@ def scatter_lines(stored: StoredRuns, run: pd.Series) -> list[str]:
     return lines
 
 
+def scatter_text(problem: Problem, name: str, scaled: float) -> str:
+    """That parameter's sd, in its own units, or on a log scale as a share of its value."""
+    sd = scaled * np.ptp(problem.parameters.ends[:, problem.parameters.names.index(name)])
+    return f"{_short(100 * sd)}%" if name in problem.parameters.logged else _short(sd)
+
+
 def _scatter(problem: Problem, name: str, scaled: np.ndarray) -> str:
-    width = np.ptp(problem.parameters.ends[:, problem.parameters.names.index(name)])
-    relative = name in problem.parameters.logged
-    mean, low, high = (
-        f"{_short(100 * each)}%" if relative else _short(each) for each in scaled * width
-    )
+    mean, low, high = (scatter_text(problem, name, each) for each in scaled)
     return f"scatter of {name} between specimens: sd {mean} (95% interval {low} to {high})"
 
 

@@ -31,7 +31,7 @@ from ..scoring.ranking import swept
 from ..store.files import write_text
 from ..study.fields import Field
 from ..study.function import Function
-from ..study.settings import MEDIANS, Settings
+from ..study.settings import Settings
 from .explain import explain_run
 from .sobol import sobol_of
 
@@ -88,7 +88,8 @@ def report(
         _log.warning(warnings[-1])
 
     indices, count = stored.folder.sobol(), stored.problem.simulated
-    assumed = assumption_lines(stored.problem, Settings.from_columns(row, stored.problem))
+    chosen = Settings.from_columns(row, stored.problem)
+    assumed = assumption_lines(stored.problem, chosen)
     findings = {
         "The corrections": narrative.of_fields(stored, row, explanation),
         "What each output says": narrative.of_outputs(explanation.outputs) if explanation else [],
@@ -101,7 +102,8 @@ def report(
         "The hyperprior": narrative.of_choice(stored, runs)
         + narrative.of_effects(stored.problem, summary.effects),
     }
-    names = list(dict.fromkeys([*MEDIANS, *(swept(runs) if len(runs) else [])]))
+    names = chosen.medians_in_effect(stored.problem)
+    names = list(dict.fromkeys([*names, *(swept(runs) if len(runs) else [])]))
     settings = listed(row, in_effect(stored.problem, row, names))
     with styled():
         pictures = [embedded(name, figure) for name, figure in figures(stored, run, summary)]

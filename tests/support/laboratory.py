@@ -15,7 +15,8 @@ def study_of(observations, inputs=("strain",), sections=None, **problem):
     keys = {"observations": observations, "simulator": line, "inputs": inputs}
     keys |= {} if "outputs" in problem else {"output": "stress"}
     keys["parameters"] = {"a": {"range": [100, 400]}, "b": {"range": [0, 900]}}
-    return ibfu_sweep.load_study({"problem": keys | problem, **(sections or {})})
+    keys = {key: value for key, value in (keys | problem).items() if value is not None}
+    return ibfu_sweep.load_study({"problem": keys, **(sections or {})})
 
 
 def tensile(labels=("S1", "S2", "S3", "S4"), points=6, memory=0.0, seed=0, column="bar", rate=11):
