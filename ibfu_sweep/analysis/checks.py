@@ -112,8 +112,8 @@ def _correlated(problem: Problem, settings: Settings, found: Finding) -> str:
 def _correlating(problem: Problem, settings: Settings, found: Finding) -> str:
     if problem.observations.censored is not None:
         return (
-            f"keep fewer points with problem.inputs.{found.along}.every, since correlated noise "
-            "cannot go with censored values"
+            f'set model.noise_along = "{found.along}". It cannot go with censored values, so keep '
+            f"to a span that has none, with problem.inputs.{found.along}.use"
         )
     text = f'set model.noise_along = "{found.along}"'
     if settings.nu is not None:

@@ -210,8 +210,7 @@ def of_choice(stored: StoredRuns, runs: pd.DataFrame) -> list[str]:
         )
         if len(equal := advice.equivalent) > 1:
             text += (
-                f" It is the most strongly shrunk of {len(equal)} settings that predict about as "
-                "well."
+                f" It is the {advice.merit} of {len(equal)} settings that predict about as well."
             )
         if len(equal) > 1 and with_delta(equal).any():
             text += (

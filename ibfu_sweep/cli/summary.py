@@ -105,7 +105,7 @@ def _describe_advice(problem: Problem, runs: pd.DataFrame) -> list[str]:
         mover = "the parameters move" if problem.knowledge.priors else "kappa moves"
         rest = f", and delta by {delta}" * bool(with_delta(equal).any())
         lines += [
-            f"It is the most strongly shrunk of {len(equal)} within a standard error of the best.",
+            f"It is the {advice.merit} of {len(equal)} within a standard error of the best.",
             f"Among them, {mover} {moved} by {kappa} (RMS){rest}. Prediction cannot settle that.",
         ]
     return lines

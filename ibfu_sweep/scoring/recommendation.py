@@ -18,6 +18,7 @@ class Recommendation:
     run: pd.Series  # the most strongly shrunk of `equivalent`
     equivalent: pd.DataFrame  # the runs within one standard error of the best
     score: str  # "cv_elpd" or "loo_elpd"
+    merit: str  # what singles it out: "most strongly shrunk", or if all are alike, its score
 
 
 def predictive_score(runs: pd.DataFrame) -> str | None:
@@ -38,7 +39,8 @@ def recommend(runs: pd.DataFrame, problem: Problem | None = None) -> Recommendat
     equivalent = scored[scored[score] >= best[score] - error]
     ranked = equivalent.assign(freedom=freedom(equivalent, problem).round(9))
     first = ranked.sort_values(["freedom", score], ascending=[True, False]).index[0]
-    return Recommendation(equivalent.loc[first], equivalent, score)
+    merit = "most strongly shrunk" if ranked["freedom"].nunique() > 1 else "highest scoring"
+    return Recommendation(equivalent.loc[first], equivalent, score, merit)
 
 
 def freedom(runs: pd.DataFrame, problem: Problem | None = None) -> pd.Series:

@@ -174,7 +174,7 @@ def specimens_table(problem: Problem, model: Model, draws: Sample, by: Weighting
     names = np.array(list(pair[0]))
     labels = {
         "specimen": names.repeat(model.parameters),
-        "field": problem.parameters.names * len(names),
+        "field": np.tile(problem.parameters.names, len(names)),
     }
     band = Sampled.of(np.stack([np.hstack(list(each.values())) for each in pair], 1)).band(by)
     return BandTable({name: pa.array(list(column)) for name, column in labels.items()}, band)
