@@ -3,7 +3,8 @@
 python benchmarks/laboratory.py coverage [PROBLEMS] [KIND ...]
 python benchmarks/laboratory.py speed [SEEDS]
 
-Nothing is edited but what a warning advises. Problems take turns to have a function or a table.
+Nothing is edited but what a warning advises. Problems take turns to have a function or a table,
+and in half of them a parameter truly drifts.
 """
 
 import itertools
@@ -23,28 +24,44 @@ from threadpoolctl import threadpool_limits
 from tests.support import laboratories
 
 
+_DRIFT = 0.15  # of a range
+
+
 def one_problem(kind, number):
     rng = np.random.default_rng([FIRST_SEED, list(laboratories.FAMILY).index(kind), number])
-    laboratory = laboratories.FAMILY[kind](rng)
+    laboratory = laboratories.FAMILY[kind](rng, drift := _DRIFT * (number % 4 > 1))
     runs = laboratory.runs(80, rng, 60 * ("curves" in kind)) if number % 2 else None
     with tempfile.TemporaryDirectory() as folder:
-        results, keys = laboratories.as_advised(laboratories.written(laboratory, Path(folder), runs))
+        results, keys = laboratories.as_advised(
+            laboratories.written(laboratory, Path(folder), runs)
+        )
         run = results.runs.iloc[0]
         found = laboratories.against_truth(laboratory, results)
     print(kind, number, keys, run["converged"], f"{run['cpu_seconds']:.1f} s", file=sys.stderr)
-    print("   ", found.round(2).to_dict("list"), run["approximate"] or "", file=sys.stderr)
-    return found.assign(number=number, converged=run["converged"], keys=", ".join(keys) or "nothing")
+    print("   ", found.round(2).to_dict("list"), run["approximate"], file=sys.stderr)
+    return found.assign(
+        number=number, drift=drift, converged=run["converged"], keys=", ".join(keys) or "nothing"
+    )
 
 
 def coverage(count=40, *kinds):
-    heading("Laboratory", "Converged", "Coverage", "RMS error, sds", "Warnings advised")
+    heading(
+        "Laboratory",
+        "Converged",
+        "Coverage",
+        "If constant",
+        "If drifting",
+        "RMS error, sds",
+        "Warnings advised",
+    )
     for kind in kinds or laboratories.FAMILY:
         found = pd.concat([one_problem(kind, number) for number in range(int(count))])
         each = found.groupby("number").agg({"covered": "mean", "converged": "all", "keys": "first"})
         advised = "; ".join(f"{keys} ({n})" for keys, n in Counter(each["keys"]).most_common())
         covered = f"{each['covered'].mean():.1%} ± {each['covered'].sem():.1%}"
+        apart = [f"{share:.1%}" for share in found.groupby("drift")["covered"].mean()]
         error = np.sqrt((found["error"] ** 2).mean())
-        row(kind, f"{each['converged'].sum()} of {count}", covered, f"{error:.2f}", advised)
+        row(kind, f"{each['converged'].sum()} of {count}", covered, *apart, f"{error:.2f}", advised)
 
 
 def speed(seeds=3):

@@ -13,10 +13,13 @@ _MOST_DETAILED = 3  # wild values that are shown beside what was expected
 
 def check_notes(problem: Problem, run: pd.Series) -> list[str]:
     """None for a run that an earlier release stored."""
-    settings = Settings.from_columns(run, problem)
+    found = from_json(run.get("noise_checks"))
+    return finding_notes(problem, Settings.from_columns(run, problem), found)
+
+
+def finding_notes(problem: Problem, settings: Settings, found: list[Finding]) -> list[str]:
     notes = {"wild": _wild, "spread": _spread, "specimens": _specimens}
     notes |= {"correlated": _correlated, "misfit": _misfit}
-    found = from_json(run.get("noise_checks"))
     return [notes[each.check](problem, settings, each) for each in found]
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..analysis.assumptions import assumption_lines, range_notes_on_best, surprise_note
-from ..analysis.blind_spots import pulled_notes
 from ..analysis.emulation import emulator_lines, emulator_notes
+from ..driver.ahead import notes_ahead
 from ..driver.delays import fit_notes, training_notes
 from ..driver.driver import Out, study_for
 from ..driver.forecast import Forecast, fit_forecast, training_seconds
@@ -22,7 +22,6 @@ from ..search.design import Region
 from ..search.variants import variant
 from ..store.folder import TrainedEmulator
 from ..study.study import Study, StudyLike, as_study
-from ..tasks.blind_spots import edges_ahead
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from .run import RUNS
@@ -96,7 +95,7 @@ def check(study: StudyLike, out: Out = None) -> Check:
     emulators, settings = train_emulators(problem), study.settings()
     context = Context(problem, emulators)
     forecast = fit_forecast(problem, settings, context.simulator)
-    notes += pulled_notes(problem, edges_ahead(problem, settings, context.simulator))
+    notes += notes_ahead(problem, settings, context.simulator)
     seconds = fits * _seconds(command, study, context, forecast)
     notes += emulator_notes(problem, emulators) + prior_notes(study, context, forecast)
     return Check(

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.blind_spots import pulled_notes
 from ..analysis.emulation import emulator_lines, emulator_notes
 from ..analysis.results import Results
 from ..cluster.executor import executor_for
@@ -22,10 +21,10 @@ from ..search.source import Counts, Search
 from ..store.folder import Folder
 from ..store.writer import Writer, open_writer
 from ..study.study import Study, StudyLike, as_study, on_scales_of, with_simulations
-from ..tasks.blind_spots import edges_ahead
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
 from ..tasks.pool import PoolTask
+from .ahead import notes_ahead
 from .batches import Batched
 from .delays import LONG_S, fit_notes, training_notes
 from .execution import Execution
@@ -106,8 +105,7 @@ class Driver:
         if (counts := search.counts()).done + counts.failed < counts.total:
             # From a copy, since the context must go to the workers without its simulator.
             self._foretell(simulator := replace(context).simulator)
-            edges = edges_ahead(context.problem, self.study.settings(), simulator)
-            self._warn(pulled_notes(context.problem, edges))
+            self._warn(notes_ahead(context.problem, self.study.settings(), simulator))
         timeout_s = self.study.file.sampler.timeout_s
         pools = [PoolTask(block, timeout_s / 3) for block in blocks]
         problem, writer = self.study.problem, self.writer

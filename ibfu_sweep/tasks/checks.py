@@ -1,5 +1,6 @@
 """Each run's checks of its noise. Runs share all but the last, which looks at their own fit."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -15,6 +16,7 @@ from ..study.settings import Settings
 from .tabulate import Summary
 
 _COARSE = 4  # steps in a parameter's range, by which the start moves, so that runs share it
+_FEW_VALUES = 2000
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,17 @@ def _answer(asked: _Question) -> tuple[list[Finding], list[Neighbours]]:
     return found, [
         Neighbours(problem, j) for j in range(len(problem.outputs)) if j not in explained
     ]
+
+
+def wild_ahead(problem: Problem, settings: Settings, simulator: Simulator) -> list[Finding]:
+    """Found without a fit, since a wild value can make a fit to a few values very slow."""
+    if settings.nu is not None or len(problem.observations.y) > _FEW_VALUES:
+        return []
+    start = problem.parameters.scale(np.array(settings.best))
+    with suppress(Exception):  # the run itself will report what the user's function raises
+        found = diagnose(problem, simulator, start, False, settings.noise_along)
+        return [each for each in found if each.check == "wild"]
+    return []
 
 
 def noise_checks(

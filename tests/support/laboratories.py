@@ -1,6 +1,7 @@
 """Made-up laboratories with a known truth: raw curves, lives with run-outs, and wild values.
 
-Each gives the tables that a user would have. The truth is drawn from the middle of the ranges.
+Each gives the tables that a user would have. The truth is drawn from the middle of the ranges. With
+a `drift`, one parameter changes steadily along the first input, by that share of its range.
 """
 
 import inspect
@@ -25,6 +26,7 @@ class Laboratory(NamedTuple):
     observed: pd.DataFrame
     inputs: list
     output: str
+    theta: np.ndarray  # the same at each row, with any drift
 
     def runs(self, count, rng, points=40):
         """A table of simulations. Along the first input each is a curve, unless `points` is 0."""
@@ -86,14 +88,23 @@ LAWS = {
 _CONDITIONS = [(rate, heat) for rate in (0.001, 1, 1000) for heat in (300, 450, 600, 750)]
 
 
-def _truth(eta, rng):
+def _truth(eta, rng, drift):
+    """With the ranges' widths, and each parameter's drift."""
     low, high = np.transpose([*LAWS[eta].values()])
-    return low + (high - low) * rng.uniform(0.25, 0.75, len(low)), high - low
+    truth, which = low + (high - low) * rng.uniform(0.25, 0.75, len(low)), np.zeros(len(low))
+    if drift:
+        which[rng.integers(len(low))] = drift * rng.choice([-1, 1])
+    return truth, high - low, which * (high - low)
 
 
-def _laboratory(eta, truth, table, inputs, output):
+def _along(index, truth, drift, span=None):
+    low, high = span or (index.min(), index.max())
+    return truth + np.outer((index - low) / (high - low) - 0.5, drift)
+
+
+def _laboratory(eta, truth, table, inputs, output, theta):
     return Laboratory(
-        eta, LAWS[eta], dict(zip(LAWS[eta], truth, strict=True)), table, inputs, output
+        eta, LAWS[eta], dict(zip(LAWS[eta], truth, strict=True)), table, inputs, output, theta
     )
 
 
@@ -105,9 +116,9 @@ def wandering(index, length, white, rng):
     return np.sqrt(1 - white) * errors + np.sqrt(white) * rng.standard_normal(len(index))
 
 
-def curves(rng, eta=johnson_cook, specimens=24, points=400):
+def curves(rng, eta=johnson_cook, specimens=24, points=400, drift=0):
     """Each specimen has its own parameters, grid and length, and errors that run together."""
-    (truth, width), parts = _truth(eta, rng), []
+    (truth, width, drift), parts, theta = _truth(eta, rng, drift), [], []
     scatter = width * rng.uniform(0.015, 0.05, len(truth))
     start, end = (0.0002, 0.02) if eta is bilinear else (0.01, 0.3)
     length, white, sd = end * rng.uniform(0.03, 0.2), rng.uniform(0.1, 0.5), rng.uniform(2, 5)
@@ -116,31 +127,38 @@ def curves(rng, eta=johnson_cook, specimens=24, points=400):
         steps = rng.uniform(0.5, 1.5, points).cumsum()
         strain = start + (end * rng.uniform(0.75, 1) - start) * steps / steps[-1]
         x = np.c_[strain, np.tile(_CONDITIONS[k % len(_CONDITIONS)], (points, 1))][:, : len(inputs)]
-        stress = eta(x, np.tile(rng.normal(truth, scatter), (points, 1)))
+        theta.append(_along(strain, truth, drift, (start, end)))
+        stress = eta(x, theta[-1] + rng.normal(0, scatter))
         stress += sd * wandering(strain, length, white, rng)
         columns = dict(zip(inputs, x.round(7).T, strict=True)) | {"stress": stress.round(3)}
         parts.append(pd.DataFrame({"specimen": f"S{k + 1}"} | columns))
-    return _laboratory(eta, truth, pd.concat(parts, ignore_index=True), inputs, "stress")
+    table = pd.concat(parts, ignore_index=True)
+    return _laboratory(eta, truth, table, inputs, "stress", np.vstack(theta))
 
 
-def lives(rng):
+def lives(rng, drift=0):
     """A sixth to a third of the tests are stopped before they fail."""
-    truth, _ = _truth(basquin, rng)
+    truth, _, drift = _truth(basquin, rng, drift)
     load = np.repeat([300.0, 320, 345, 375, 410, 450], rng.integers(4, 7))
-    life = basquin(load[:, None], truth[None]) * rng.lognormal(0, rng.uniform(0.25, 0.6), len(load))
+    life = basquin(load[:, None], theta := _along(load, truth, drift)) * rng.lognormal(
+        0, rng.uniform(0.25, 0.6), len(load)
+    )
     limit = float(f"{np.quantile(life, rng.uniform(0.67, 0.83)):.2g}")
     table = {"load": load, "life": life.clip(max=limit).round(), "runout": (life > limit) * 1}
-    return _laboratory(basquin, truth, pd.DataFrame(table), ["load"], "life")
+    return _laboratory(basquin, truth, pd.DataFrame(table), ["load"], "life", theta)
 
 
-def wild(rng):
+def wild(rng, drift=0):
     """One value in ten or so is doubled, halved or has slipped a decimal place."""
-    truth, _ = _truth(decay, rng)
+    truth, _, drift = _truth(decay, rng, drift)
     time = np.linspace(0.1, 3, count := rng.integers(20, 41))
-    y = rng.normal(decay(time[:, None], truth[None]), rng.uniform(0.02, 0.06))
+    theta = _along(time, truth, drift)
+    y = rng.normal(decay(time[:, None], theta), rng.uniform(0.02, 0.06))
     spoilt = rng.choice(count, rng.integers(1, count // 10 + 1), replace=False)
     y[spoilt] *= rng.choice([2, 0.5, 10], len(spoilt))
-    return _laboratory(decay, truth, pd.DataFrame({"time": time, "y": y.round(4)}), ["time"], "y")
+    return _laboratory(
+        decay, truth, pd.DataFrame({"time": time, "y": y.round(4)}), ["time"], "y", theta
+    )
 
 
 def study_of(laboratory, simulations=None, **model):
@@ -164,8 +182,12 @@ def study_of(laboratory, simulations=None, **model):
 
 
 FAMILY = {
-    "hardening curves": lambda rng: curves(rng, voce, rng.integers(4, 11), rng.integers(80, 400)),
-    "yielding curves": lambda rng: curves(rng, bilinear, rng.integers(4, 8), rng.integers(80, 400)),
+    "hardening curves": lambda rng, drift: curves(
+        rng, voce, *rng.integers([4, 80], [11, 400]), drift
+    ),
+    "yielding curves": lambda rng, drift: curves(
+        rng, bilinear, *rng.integers([4, 80], [8, 400]), drift
+    ),
     "lives with run-outs": lives,
     "wild values": wild,
 }
@@ -177,7 +199,9 @@ def written(laboratory, folder, runs=None):
     laboratory.observed.to_csv(observations := folder / "observations.csv", index=False)
     if runs is not None:
         runs.to_csv(folder / "runs.csv", index=False)
-        return ibfu_sweep.init(folder, observations=observations, simulations=folder / "runs.csv").path
+        return ibfu_sweep.init(
+            folder, observations=observations, simulations=folder / "runs.csv"
+        ).path
     path = ibfu_sweep.init(folder, observations=observations).path
     source = inspect.getsource(laboratory.eta).replace(laboratory.eta.__name__, "eta", 1)
     (folder / "model.py").write_text(f"import numpy as np\n\n\n{source}")
@@ -187,14 +211,17 @@ def written(laboratory, folder, runs=None):
     return path
 
 
+def _advised(warnings):
+    return {key: json.loads(value) for key, value in _ADVICE.findall(" ".join(warnings))}
+
+
 def as_advised(path):
-    """Fit, and again with the keys that the warnings name: the last results, and those keys."""
-    keys = {}
+    """`check` and `fit`, again with any keys that a warning names: the results, and those keys."""
+    keys = _advised(ibfu_sweep.check(path).warnings)
     for attempt in range(3):
         study, out = ibfu_sweep.load_study(path, keys), path.parent / f"fit{attempt}"
         results = ibfu_sweep.fit(study, out, cluster="serial", progress=False)
-        advised = {k: json.loads(v) for k, v in _ADVICE.findall(" ".join(results.warnings))}
-        if advised.keys() <= keys.keys():
+        if (advised := _advised(results.warnings)).keys() <= keys.keys():
             break
         keys = keys | advised
     return results, keys
@@ -203,7 +230,7 @@ def as_advised(path):
 def against_truth(laboratory, results):
     """For each parameter, over the observations: its coverage at 95%, and its error in sds."""
     theta = results.fields.query("kind == 'theta'")
-    truth = theta["field"].map(laboratory.truth)
+    truth = laboratory.theta[theta["site"], theta["field"].map(list(laboratory.ranges).index)]
     found = {"covered": (theta["q025"] <= truth) & (truth <= theta["q975"])}
     found["error"] = (theta["mean"] - truth) / theta["sd"]
     return pd.DataFrame(found).groupby(theta["field"]).mean()
