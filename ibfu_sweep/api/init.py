@@ -65,7 +65,7 @@ def init(
         folder: Where to write.
         example: "study1", "study2", "drop", "spring", "steel" or "bars", with their data.
         observations: Your table of measurements, instead of an example. For a file for each
-            curve: a list of them, their folder, or a pattern such as "tests/*.csv".
+            curve: a list of them, their folder, or a pattern such as ``tests/*.csv``.
         simulations: Your table of simulator runs, or several to join. Without it, you get a
             model.py to fill in.
         curves: A table of simulated curves: their index, and then a column for each run.

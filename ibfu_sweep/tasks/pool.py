@@ -95,10 +95,11 @@ class PoolTask:
             with np.errstate(all="ignore"):
                 result = make(priors, rng, min_ess, first.max_draws, deadline)
             columns = {"moves": moves, "declined": "; ".join(declined) or None}
-            if not isinstance(result, Declined):
+            if not isinstance(result, Declined) and result.served.any():
                 break
+            result = result if isinstance(result, Declined) else Declined("it served no run")
             declined.append(f"{make.__name__}: {result.reason}")
-        if isinstance(result, Declined) or not result.served.any():
+        if isinstance(result, Declined):
             return None
         pool = result.pool
         with np.errstate(all="ignore"):  # direct fits will mend that, or say so

@@ -160,7 +160,7 @@ def test_no_key_is_advised_that_would_be_refused():
     assert "log_output" not in notes(study_of("voce", table.assign(y=table["y"] - 300)), spread)
     limited = table.astype({"y": object})
     limited.loc[9, "y"] = ">100"
-    assert "noise_along" not in notes(study_of("voce", limited), together)
+    assert "span that has none" in notes(study_of("voce", limited), together)
 
 
 def test_the_advised_specimens_are_the_curves():

@@ -45,7 +45,8 @@ def test_schemes_keep_replicates_together(keys, expected):
 
 @pytest.mark.parametrize(("count", "folds"), [(10, 5), (5, 5), (3, 3)])
 def test_kfold_holds_out_each_observation_once(count, folds):
-    problem = load_study(study_mapping(observations=pd.concat([observations(count)] * 2))).problem
+    twice = pd.concat([observations(count)] * 2)
+    problem = load_study(study_mapping(observations=twice), {"problem.keep_copies": True}).problem
     found = split(problem, CvSection())
     assert len(found) == folds and sorted(np.concatenate(found)) == list(range(2 * count))
     assert all(set(fold % count) == set(fold[fold < count]) for fold in found)
