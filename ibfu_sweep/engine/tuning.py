@@ -31,6 +31,7 @@ class Tuning:
     pooled_sd: float = 0.1  # likewise for a pool's importance sampling, once the map is fitted
     linear: float = 0.003  # below this sd, leave-one-out may integrate kappa out
     most_proposed: int = 20  # hyperparameters, for which they are even tried
+    most_costly: tuple[int, int] = 16, 100  # or so many, beyond so many points
     most_screening: int = 3  # steps on the linearised marginal, for each exact correction
     wide_share: float = 0.15  # of the proposals of z, that are wider at each field's first nodes
     wide_scale: float = 1.6
@@ -46,7 +47,6 @@ class Tuning:
     further_windows: tuple[int, ...] = (10, 20)  # while the map stays poor, which it is if:
     poor_independence: float = 0.15  # their acceptance is below this
     poor_share: float = 0.25  # of the iterations, that then have one
-    most_without_paths: int = 16  # hyperparameters. With more, a proposal always lacks some tail.
     spare_share: float = 0.1  # of the proposals, that goes to all regions alike
     least_visits: int = 30  # in a window, for a region to be refitted
     enough_independence: float = 0.3  # the chance of acceptance at which phi needs no paths

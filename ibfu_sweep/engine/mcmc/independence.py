@@ -37,7 +37,9 @@ class Proposal:
         self.covariances = np.array([group[0].covariance for group in groups])
         self._shapes = np.linalg.cholesky(self.covariances)
         self.screen: AdaptiveImportance | None = None
-        self._hopeless = False
+        most, points = TUNING.most_costly
+        most = most if len(model.data) > points else TUNING.most_proposed
+        self._hopeless = model.hyperprior.size > most  # whether no screen is worth trying
         self._first, self._log_mass = self.mixtures[0], 0.0  # which normalises the marginal
 
     def screen_by(self, target: Target, rng: np.random.Generator) -> None:
@@ -48,7 +50,7 @@ class Proposal:
         def marginal(straight: Array) -> Array:
             return log_marginal(target.solver, linear, self.shear.bent(straight))
 
-        if self._first.size <= TUNING.most_proposed and not self._hopeless:
+        if not self._hopeless:
             if (screen := AdaptiveImportance(marginal, self._first, rng, self.mixtures[0])).fits:
                 self.screen, self._log_mass = screen, screen.evidence().log
             self.mixtures[0], self._hopeless = screen.proposal, screen.hopeless

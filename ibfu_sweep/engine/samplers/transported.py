@@ -77,7 +77,7 @@ class Transported:
             state, chance, _ = proposal.move(target, state, rng, False, self.confined)
             self._chances[1].append(chance)
         enough = proposal.screen and self.acceptance[1] >= TUNING.enough_independence
-        if state.phi.size and (not enough or state.phi.shape[1] > TUNING.most_without_paths):
+        if state.phi.size and not enough:
             state, _ = self.of_phi.move_phi(target, proposal, state, rng, rate)
         if not self.start.model.likelihood.normal:
             state = move_noise(target, proposal, state, rng)
