@@ -23,7 +23,6 @@ from threadpoolctl import threadpool_limits
 
 from tests.support import laboratories
 
-
 _DRIFT = 0.15  # of a range
 
 

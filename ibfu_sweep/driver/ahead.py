@@ -6,9 +6,9 @@ from ..engine.emulators.simulator import Simulator
 from ..study.problem import Problem
 from ..study.settings import Settings
 from ..tasks.blind_spots import edges_ahead
-from ..tasks.checks import wild_ahead
+from ..tasks.checks import checks_ahead
 
 
 def notes_ahead(problem: Problem, settings: Settings, simulator: Simulator) -> list[str]:
     notes = pulled_notes(problem, edges_ahead(problem, settings, simulator))
-    return notes + finding_notes(problem, settings, wild_ahead(problem, settings, simulator))
+    return notes + finding_notes(problem, settings, checks_ahead(problem, settings, simulator))

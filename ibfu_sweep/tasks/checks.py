@@ -42,14 +42,14 @@ def _answer(asked: _Question) -> tuple[list[Finding], list[Neighbours]]:
     ]
 
 
-def wild_ahead(problem: Problem, settings: Settings, simulator: Simulator) -> list[Finding]:
-    """Found without a fit, since a wild value can make a fit to a few values very slow."""
-    if settings.nu is not None or len(problem.observations.y) > _FEW_VALUES:
+def checks_ahead(problem: Problem, settings: Settings, simulator: Simulator) -> list[Finding]:
+    """Wild values and a spread that grows, either of which can make a small fit very slow."""
+    if len(problem.observations.y) > _FEW_VALUES:
         return []
     start = problem.parameters.scale(np.array(settings.best))
     with suppress(Exception):  # the run itself will report what the user's function raises
-        found = diagnose(problem, simulator, start, False, settings.noise_along)
-        return [each for each in found if each.check == "wild"]
+        found = diagnose(problem, simulator, start, settings.nu is not None, settings.noise_along)
+        return [each for each in found if each.check in ("wild", "spread")]
     return []
 
 

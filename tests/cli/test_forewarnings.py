@@ -11,7 +11,7 @@ from ibfu_sweep.cli.summary import describe_results
 from ibfu_sweep.driver import timing
 from ibfu_sweep.driver.delays import fit_notes, training_notes
 from ibfu_sweep.driver.forecast import Forecast, fit_forecast, training_seconds
-from ibfu_sweep.engine import fit as fitting
+from ibfu_sweep.engine import truncation
 from ibfu_sweep.figures.posterior import run_title
 from ibfu_sweep.tasks.context import Context
 from tests.scoring.drifting import fitted, study
@@ -89,7 +89,7 @@ def test_a_slow_function_is_timed_on_a_few_rows(monkeypatch):
 
 
 def test_an_approximate_run_says_so_everywhere(monkeypatch, caplog, tmp_path):
-    monkeypatch.setattr(fitting, "shortfall", lambda *_: (ROUGH, False))
+    monkeypatch.setattr(truncation, "shortfall", lambda *_: (ROUGH, False))
     results = fitted(steady(a=KNOWN, b=KNOWN, **{"model.delta": False}), tmp_path)
     stored = stored_runs(results)
     assert f"Approximate: {ROUGH}" in " ".join(results.warnings)
