@@ -107,7 +107,7 @@ class _Signal:
 
 
 class DataSpace(Solver):
-    stiff = 40
+    usual_stiff = 40
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

@@ -13,6 +13,8 @@ from ..hyperprior import Hyperparameters, Hyperprior
 from ..linalg import Array, Indices, cholesky, solve, times, transposed_times
 from ..model import Model, joined
 
+_MOST_STIFF, _STIFF_ENTRIES = 150, 1_000_000  # directions, and what they add to one chain's fields
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -169,10 +171,21 @@ class Solver(ABC):
     entries: int  # of the matrices that one chain needs, by which work is cut into batches
     outer: int  # the normals that a `Signal` takes
     holds_fields = False  # whether a draw's `rest` gives the output's terms at any point
-    stiff: int  # the most directions in which it is worth following the true simulator
+    usual_stiff: int  # see `stiff`
 
     def __init__(self, model: Model) -> None:
         self.model = model
+
+    @property
+    def stiff(self) -> int:
+        """The most directions in which it is worth following the true simulator.
+
+        The data may pin each specimen's own parameters too, as far as there is room for them.
+        """
+        model = self.model
+        scatter = sum(each.size for each in model.of_parameters if each.term.group is not None)
+        room = min(_MOST_STIFF, _STIFF_ENTRIES // (len(model.data) * len(model.link.loading)))
+        return max(self.usual_stiff, min(self.usual_stiff + scatter, room))
 
     def under(self, hyperprior: Hyperprior) -> Self:
         other = copy.copy(self)

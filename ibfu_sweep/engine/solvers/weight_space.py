@@ -106,7 +106,7 @@ class _Signal:
 class WeightSpace(Solver):
     """The model's bases must be small, and its noise independent."""
 
-    stiff, holds_fields = 8, True
+    usual_stiff, holds_fields = 8, True
 
     def __init__(self, held: HeldError) -> None:
         super().__init__(model := held.model)

@@ -45,7 +45,7 @@ def keys_for(observed: Table, marking: Marking, roles: Roles, given: Given, tria
     keys.lines += _of_specimens(keys.problem.get("specimen"), observed, problem)
     keys.lines += _of_censoring(marking, problem)
     keys.notes = problem.notes if problem else ()
-    if problem and dense and dense.correlated:
+    if problem and dense and (dense.correlated or problem.specimens):
         _correlate(dense, problem, keys)
     return keys
 
