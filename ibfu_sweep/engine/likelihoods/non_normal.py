@@ -19,6 +19,7 @@ from .normal import Normal
 from .student import convolved, log_standard, log_tail
 
 _LEAST_WEIGHT = 1e-4  # of a censored value. With less, the solvers would lose digits.
+_LEAST_SHARE = 0.5  # of the curvature
 
 
 class Working(NamedTuple):
@@ -96,7 +97,7 @@ class NonNormal(Normal):
         """One step of expectation propagation (Minka 2001), under one set of hyperparameters.
 
         `mean` and `variance` are of the signal at each point, given the other points. A measured
-        value keeps its place and is matched only in its pull, which makes its weight positive.
+        value keeps its place, and is matched only in its weight.
         """
         (sd,), rows, old = self.sds(values), self.data.of_row, self.working
         # The other values at the same point count too.
@@ -106,15 +107,18 @@ class NonNormal(Normal):
         mean = (mean[rows] + variance * pulled) / (1 + variance * others)
         variance = variance / (1 + variance * others)
 
-        logs, pull, bend, growth = convolved(self.y - mean, variance, sd, self.nu, self.sides)
-        noise = (1 / bend.clip(1e-300) - variance).clip(0.3 * sd**2)
+        logs, pull, bend, less, growth = convolved(self.y - mean, variance, sd, self.nu, self.sides)
+        # A value's own curvature may be negative, so all share in what is taken from it.
+        share = max(1 - (less @ sd**2) / (bend @ sd**2 + 1e-300), _LEAST_SHARE)
+        noise = (1 / (share * bend).clip(1e-300) - variance).clip(0.3 * sd**2)
         noise = np.where(self.sides, noise.clip(max=sd**2 / _LEAST_WEIGHT), noise)
         y = np.where(self.sides, mean + pull * (variance + noise), self.y)
         total = variance + noise
         powers = growth - 0.5 * noise / total * ((y - mean) ** 2 / total - 1)
-        # No more than undoes the censored values' own 1 / sd, lest the noise grow without end.
-        power, most = (np.bincount(self.output, k)[self.estimated] for k in (powers, self.sides**2))
-        power = power.clip(0, most / 2)
+        # No more than undoes the 1 / sd of what carries no weight, lest the noise grow without end.
+        idle = np.where(self.sides, 1, 1 - share)
+        power, most = (np.bincount(self.output, k)[self.estimated] for k in (powers, idle / 2))
+        power = power.clip(0, most)
         level = (logs - log_normal(y, mean, total)).sum() - np.log(values[self.names])[0] @ power
         return Working(y, sd**2 / noise, float(level), np.asarray(power, float))
 

@@ -29,7 +29,8 @@ def log_tail(x: Array, nu: float | None) -> Array:
 def convolved(gap: Array, variance: Array, sd: Array, nu: float | None, side: Indices) -> Array:
     """The log probability of a value that is `gap` above the mean of a normal signal.
 
-    Then its slope in that mean, its curvature given the precision, and its slope in log sd^2.
+    Then its slope in that mean, its curvature given the precision, how much less the curvature is
+    for the precision's being unknown, and its slope in log sd^2.
     """
     factors, logs = _precision_factors(nu, (gap / sd) ** 2)
     total = variance + (noise := sd**2 / factors)
@@ -40,7 +41,8 @@ def convolved(gap: Array, variance: Array, sd: Array, nu: float | None, side: In
     pulls = np.where(side, side * ratio / np.sqrt(total), gap / total)
     bends = np.where(side, ratio * (z + ratio), 1) / total
     growths = 0.5 * noise * (pulls**2 - bends)
-    return np.array([whole, *((shares * each).sum(0) for each in (pulls, bends, growths))])
+    pull, bend, square, growth = ((shares * k).sum(0) for k in (pulls, bends, pulls**2, growths))
+    return np.array([whole, pull, bend, square - pull**2, growth])
 
 
 def _precision_factors(nu: float | None, squares: Array) -> tuple[Array, Array]:
