@@ -13,8 +13,8 @@ from .solvers.data_space import DataSpace
 from .solvers.solver import Solver
 from .truncation import Modes
 
-_RIVAL = 3  # in log mass below the best, within which another reading of the values matters
-_DISPUTED = 10  # the factor between their weights for one value
+_RIVAL = 5  # in log mass below the best, within which another reading of the values matters
+_DISPUTED = 5  # the factor between their weights for one value
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ class Prepared:
             best, *others = settle(Settled(solver, modes or find_modes(solver, rng)), rng)
         model = model.with_likelihood(best.likelihood)
         solver, modes = best if isinstance(solver, DataSpace) else chosen(model)
-        return cls(model, solver, modes, _dispute(best, *others) if others else None)
+        disputes = (_dispute(best, rival) for rival in others)
+        return cls(model, solver, modes, next(filter(None, disputes), None))
 
     def shortfall(self, drawn: Draws) -> tuple[str | None, bool]:
         """In what way these draws are only approximate, and whether `refined` could mend that."""

@@ -54,7 +54,12 @@ def read_source(
 ) -> Table:
     """A folder's columns take `names`, in order. Others keep their own, unless given `columns`."""
     if isinstance(source, list) and isinstance(source[0], dict):
-        return stack(source, role, columns)
+        table = stack(source, role, columns)
+        note = (
+            f"No line was skipped in {table.label}, since a line's number does not say which file "
+            "it is in. Empty the cells that should be left out."
+        )
+        return replace(table, notes=(*table.notes, note)) if skip else table
     if columns and not is_folder(source):
         return read_table(source, role, skip).named(columns)
     if not is_folder(source):

@@ -1,9 +1,10 @@
 """The working values of a likelihood that is not normal, by expectation propagation at a mode.
 
 A value far from the rest may be wild, or may be a narrow feature that a field should follow. So the
-search starts twice: by believing every value, and by doubting each that its neighbours contradict.
+search starts by believing every value, and again by doubting those that the others contradict.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from .newton import LaplaceComponent, stacked
 _MOST_STEPS = 20
 _SETTLED = 0.1  # the greatest change in a weight's root, or in a pull in sds, at which steps end
 _DAMPING = 0.7  # of a censored value's step, since neighbours all take up the same slack
-_DOUBTED = 4  # robust sds from what the other points predict
+_DOUBTED = 0.25  # a weight, which with 4 degrees of freedom is that at 4 sds
+_LOUDER = 10
 _MEDIAN_SIZE = 0.6745  # of a standard normal
 
 
@@ -51,16 +53,23 @@ class Settled(NamedTuple):
 
 
 def settle(start: Settled, rng: np.random.Generator) -> list[Settled]:
-    """One answer or two, the heavier first."""
-    found = [_converged(start, rng)]
-    if start.likelihood.nu is not None and (weights := _doubting(start)) is not None:
-        for _ in range(3):
-            start = start.with_working(start.likelihood.working._replace(weights=weights))
-            start = start._replace(modes=find_modes(start.solver, rng))
-            if (weights := _doubting(start)) is None:
-                break
-        found.append(_converged(start, rng))
+    """From each start that doubts other values, the heaviest first."""
+    found, tried = [_converged(start, rng)], [list[int]()]
+    for judge in (start, _stiff(start)) if start.likelihood.nu else ():
+        weights = _doubting(judge)
+        if (doubted := np.flatnonzero(weights < _DOUBTED).tolist()) not in tried:
+            tried.append(doubted)
+            state = start.with_working(start.likelihood.working._replace(weights=weights))
+            found.append(_converged(state._replace(modes=find_modes(state.solver, rng)), rng))
     return sorted(found, key=lambda each: -each.modes[0].log_mass)
+
+
+def _stiff(state: Settled) -> Settled:
+    """With the usual fields and far more noise, so that no field follows a few values."""
+    prior, best = state.solver.model.hyperprior, state.modes[0]
+    logs, own = prior.centre.copy(), prior.places(state.likelihood.names)
+    logs[own] = prior.logs(best.phi[None])[0, own] + 2 * np.log(_LOUDER)
+    return state._replace(modes=[replace(best, phi=prior.standardised(logs))])
 
 
 def _converged(state: Settled, rng: np.random.Generator) -> Settled:
@@ -98,8 +107,8 @@ def _step(state: Settled) -> tuple[Working, float]:
     return new._replace(y=y, weights=weights), float(change)
 
 
-def _doubting(state: Settled) -> Array | None:
-    """Weights by each value's robust distance from what the others predict, if any is far."""
+def _doubting(state: Settled) -> Array:
+    """Weights by each value's distance, in robust sds, from what the others predict."""
     likelihood, (mean, variance), rows = (
         state.likelihood,
         state.left_out(),
@@ -112,4 +121,4 @@ def _doubting(state: Settled) -> Array | None:
         x[own] -= np.median(x[own])
         x[own] *= _MEDIAN_SIZE / max(np.median(np.abs(x[own])), 1e-9)
     assert likelihood.nu is not None
-    return (likelihood.nu + 1) / (likelihood.nu + x**2) if np.abs(x).max() > _DOUBTED else None
+    return (likelihood.nu + 1) / (likelihood.nu + x**2)
