@@ -61,6 +61,8 @@ compare: .venv/installed-dev
 bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/answers.py
 	$(BIN)/python benchmarks/checks.py
+	$(BIN)/python benchmarks/laboratory.py speed
+	$(BIN)/python benchmarks/laboratory.py coverage
 	$(BIN)/python benchmarks/engine.py $(RELEASE)
 	$(BIN)/python benchmarks/everyday.py $(RELEASE)
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python

@@ -219,7 +219,9 @@ def parameters_part(bench):
 
 def dense_part(bench):
     study = REFERENCE / "dense-flow-curves"
-    bench.compare("`dense-flow-curves`", [(study, {"seed": s}) for s in bench.seeds_or(1)])
+    for label, keys in {"": {}, ", `noise_along`": {"model.noise_along": "strain"}}.items():
+        studies = [(study, {"seed": s} | keys) for s in bench.seeds_or(1)]
+        bench.compare(f"`dense-flow-curves`{label}", studies)
 
 
 def emulator_part(bench):

@@ -1,7 +1,7 @@
 """Made-up laboratories, through `init` and `fit`: whether the intervals are honest, and the cost.
 
 python benchmarks/laboratory.py coverage [PROBLEMS] [KIND ...]
-python benchmarks/laboratory.py speed [SEEDS]
+python benchmarks/laboratory.py speed [SEED ...]
 
 Nothing is edited but what a warning advises. Problems take turns to have a function or a table,
 and in half of them a parameter truly drifts.
@@ -24,6 +24,7 @@ from threadpoolctl import threadpool_limits
 from tests.support import laboratories
 
 _DRIFT = 0.15  # of a range
+_SIZES = [(400, False), (400, True), (4000, False)]  # points on a curve, and whether by a table
 
 
 def one_problem(kind, number):
@@ -63,13 +64,13 @@ def coverage(count=40, *kinds):
         row(kind, f"{each['converged'].sum()} of {count}", covered, *apart, f"{error:.2f}", advised)
 
 
-def speed(seeds=3):
+def speed(*seeds):
     """24 specimens on grids of their own, five parameters, scatter and correlated noise."""
     heading("Simulator", "Points", "Seed", "Fit s", "Whole s", "MB", "Converged", "ESS", "Moves")
-    options = SimpleNamespace(only=None, seeds=1, limit_s=0, limit_here_s=900, release=None)
+    options = SimpleNamespace(only=None, seeds=1, limit_s=0, limit_here_s=240, release=None)
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), options)
-        for seed, points, table in itertools.product(range(int(seeds)), (400, 4000), (0, 1)):
+        for seed, (points, table) in itertools.product(map(int, seeds or range(3)), _SIZES):
             rng = np.random.default_rng([FIRST_SEED, seed])
             laboratory = laboratories.curves(rng, points=points)
             runs = laboratory.runs(150, np.random.default_rng(seed)) if table else None
