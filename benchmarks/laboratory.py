@@ -44,7 +44,8 @@ def one_problem(kind, number):
     )
 
 
-def coverage(count=40, *kinds):
+def coverage(count=0, *kinds):
+    """By default 40 problems of each kind, or 20 of curves."""
     heading(
         "Laboratory",
         "Converged",
@@ -55,13 +56,21 @@ def coverage(count=40, *kinds):
         "Warnings advised",
     )
     for kind in kinds or laboratories.FAMILY:
-        found = pd.concat([one_problem(kind, number) for number in range(int(count))])
+        numbers = range(int(count) or (20 if "curves" in kind else 40))
+        found = pd.concat([one_problem(kind, number) for number in numbers])
         each = found.groupby("number").agg({"covered": "mean", "converged": "all", "keys": "first"})
         advised = "; ".join(f"{keys} ({n})" for keys, n in Counter(each["keys"]).most_common())
         covered = f"{each['covered'].mean():.1%} ± {each['covered'].sem():.1%}"
         apart = [f"{share:.1%}" for share in found.groupby("drift")["covered"].mean()]
         error = np.sqrt((found["error"] ** 2).mean())
-        row(kind, f"{each['converged'].sum()} of {count}", covered, *apart, f"{error:.2f}", advised)
+        row(
+            kind,
+            f"{each['converged'].sum()} of {len(numbers)}",
+            covered,
+            *apart,
+            f"{error:.2f}",
+            advised,
+        )
 
 
 def speed(*seeds):
