@@ -144,12 +144,18 @@ def test_a_column_with_limits_is_the_output(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("points", "memory", "along"), [(200, 0.9, "strain"), (200, 0, None), (20, 0.9, None)]
+    ("points", "memory", "along"), [(200, 0.9, "strain"), (200, 0, "strain"), (20, 0.9, None)]
 )
 def test_dense_curves_whose_errors_run_together(points, memory, along, tmp_path):
     made = Started(tmp_path, tensile(points=points, memory=memory, rate=2))
     assert (made.along, len(made.problem.observations.y)) == (along, 4 * points)
     assert ("Dense curves" in made.said) == bool(along)
+
+
+@pytest.mark.parametrize(("memory", "along"), [(0.9, "strain"), (0, None)])
+def test_a_lone_dense_curve_gets_the_key_only_if_its_errors_run_together(memory, along, tmp_path):
+    table = tensile(["S1"], points=200, memory=memory, rate=2).drop(columns="bar")
+    assert Started(tmp_path, table).along == along
 
 
 def test_unlabelled_dense_curves_are_specimens(tmp_path):
