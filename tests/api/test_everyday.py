@@ -115,6 +115,7 @@ def test_constants_that_fit_far_from_the_anchor_are_named(tmp_path, seed):
 @pytest.mark.slow
 def test_a_posterior_on_its_bound_converges_and_says_so(tmp_path, seed):
     bounded = {"seed": seed, "problem.parameters.k2.bounds": [0.33, 0.6], "prior.preset": "broad"}
+    bounded["sampler.max_draws"] = 120_000  # by the seed, it needs from 8,000 to over 40,000
     results = fit(everyday.write("kinetics", tmp_path, 0), tmp_path / "out", bounded)
     run, k2 = results.runs.iloc[0], results.fields.query("field == 'k2'")
     assert run["converged"] and run["at_lower_bound[k2]"] > 0.3 > run["at_upper_bound[k2]"]
