@@ -135,10 +135,11 @@ def _run(command: str, study: Study, options: Options) -> Results:
     with driving(command, study, options) as driver:
         driver.writer.plan(Plan(command, list(runs), study.settings().columns(study.problem)))
         missing = {run for run_id, run in runs.items() if run_id not in driver.finished}
-        pools = blocks(study, runs.values(), missing) if command == "sweep" else []
+        begun = driver.writer.folder.pools.begun()
+        pools = blocks(study, runs.values(), missing, begun) if command == "sweep" else []
         asked_for_pools = command == "sweep" and study.file.sweep.strategy == "pooled"
         if asked_for_pools and (why := obstacle(study)):
             _log.warning(f"The sweep cannot be pooled, as {why}. Each run is fitted directly.")
-        search = FixedSearch(runs, driver.finished, {run for pool in pools for run in pool})
+        search = FixedSearch(runs, driver.finished, {run for pool in pools for run in pool.runs})
         driver.run(search, command, blocks=pools)
     return driver.results()

@@ -23,7 +23,6 @@ from ..store.writer import Writer, open_writer
 from ..study.study import Study, StudyLike, as_study, on_scales_of, with_simulations
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
-from ..tasks.pool import PoolTask
 from .ahead import notes_ahead
 from .batches import Batched
 from .delays import LONG_S, fit_notes, training_notes
@@ -99,7 +98,9 @@ class Driver:
         label: str,
         on_tick: Callable[[], None] = lambda: None,
         blocks: Sequence[Block] = (),
+        sharing: bool = False,
     ) -> None:
+        """With `sharing`, each run that the search gives may use the draws of those before it."""
         folder, progress = self.writer.folder, Progress(label, self.options.progress)
         context = self._prepare(progress)
         if (counts := search.counts()).done + counts.failed < counts.total:
@@ -107,20 +108,22 @@ class Driver:
             self._foretell(simulator := replace(context).simulator)
             self._warn(notes_ahead(context.problem, self.study.settings(), simulator))
         timeout_s = self.study.file.sampler.timeout_s
-        pools = [PoolTask(block, timeout_s / 3) for block in blocks]
         problem, writer = self.study.problem, self.writer
-        work = TaskScheduler(problem, writer, search, self.finished, self._retried, pools)
+        work = TaskScheduler(problem, writer, search, self.finished, self._retried, blocks, sharing)
         batched = Batched(work, writer)
         # A pool is long already, and a search must hear of each trial at once.
         batching = isinstance(search, FixedSearch) and not blocks
 
         def watch(cores: int) -> tuple[Counts, int]:
             batched.cores = cores * batching
+            progress.under_way = work.under_way()
             on_tick()
             return search.counts(), batched.finished
 
         executor = None if self.short else executor_for(self.placement)
         Execution(folder, self.signals, progress, executor).run(batched, context, timeout_s, watch)
+        if (blocks or sharing) and not search.remaining():
+            folder.pools.clear()
 
     def results(self) -> Results:
         results = Results(self.writer.folder.path, self.study.problem)

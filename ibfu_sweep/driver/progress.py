@@ -10,8 +10,7 @@ from rich.console import Console
 
 from ..search.source import Counts
 
-_LINE_EVERY_S = 30
-_FIRST_LINE_S = 5  # before the second
+_FIRST_GAP_S, _LONGEST_GAP_S = 5, 30  # between the lines in a log, which grows by a quarter
 
 
 def duration(seconds: float) -> str:
@@ -24,8 +23,9 @@ class Progress:
     def __init__(self, command: str, shown: bool) -> None:
         self.command, self.shown = command, shown
         self._bar: bars.Progress | None = None
-        self._first: tuple[float, int] | None = None  # when workers came, and the runs finished
-        self._next_line = 0.0
+        self.under_way = 0.0  # how many runs' worth of work is done on those that are unfinished
+        self._first: tuple[float, float] | None = None  # when workers came, and the work done
+        self._next_line, self._gap_s = 0.0, float(_FIRST_GAP_S)
         self._latest: tuple[Counts, int] | None = None
         self._activity, self._drawn = "", 0.0
 
@@ -56,19 +56,20 @@ class Progress:
             self._activity = ""
         self._latest, self._drawn = (counts, cores), now
         parts = [f"{self.command}: {finished} of {counts.total}"]
+        done = min(finished + self.under_way, counts.total)
+        parts += [f"{done / counts.total:.0%} of the work"] if done >= finished + 1 else []
         parts += [f"{counts.failed} failed"] * bool(counts.failed)
         parts += [f"{counts.unconverged} unconverged"] * bool(counts.unconverged)
         parts.append(f"{cores} worker{'s' * (cores > 1)}" if cores else "waiting for workers")
         if cores and not self._first:
-            self._first = now, finished
-        if self._first and finished > self._first[1]:
-            pace = (now - self._first[0]) / (finished - self._first[1])
-            parts.append(f"about {duration(pace * (counts.total - finished))} left")
+            self._first = now, done
+        if self._first and done > self._first[1]:
+            pace = (now - self._first[0]) / (done - self._first[1])
+            parts.append(f"about {duration(pace * (counts.total - done))} left")
         text = ", ".join(parts) + f": {self._activity}" * bool(self._activity)
         if self._bar:
-            self._bar.update(
-                bars.TaskID(0), total=counts.total, completed=finished, description=text
-            )
+            self._bar.update(bars.TaskID(0), total=counts.total, completed=done, description=text)
         elif now >= self._next_line:
-            self._next_line = now + (_LINE_EVERY_S if self._next_line else _FIRST_LINE_S)
+            self._next_line = now + self._gap_s
+            self._gap_s = min(1.25 * self._gap_s, _LONGEST_GAP_S)
             self.say(text)

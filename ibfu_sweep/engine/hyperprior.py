@@ -76,26 +76,18 @@ class Hyperprior:
     def values(self, phi: Array) -> "Hyperparameters":
         return Hyperparameters(self, np.exp(self.logs(phi)))
 
-    def restated(self, means: Array, sds: Array) -> "Hyperprior":
-        """That in which the normal entries of this one's phi have these means and sds."""
-        entries, medians = dict(self.entries), np.exp(self.logs(means[None])[0])
-        for i in np.flatnonzero(self.is_normal):
-            at = self.free[i]
-            entries[self.names[at]] = LogNormal(medians[at], self.spread[at] * sds[i])
-        return Hyperprior(entries)
-
     def log_density(self, phi: Array) -> Array:
         terms, logs = -0.5 * phi**2, phi[:, self._gammas]
         terms[:, self._gammas] = -self._shapes * logs - np.exp(-logs.clip(-100))
         return terms.sum(1) - self._constant
 
     def derivatives(self, phi: Array) -> tuple[Array, Array]:
-        """The gradient of the log density, and the diagonal of its negative Hessian."""
+        """The gradient of the log density, and its negative Hessian."""
         gradient, curvature = -phi, np.ones_like(phi)
         pull = np.exp(-phi[:, self._gammas].clip(-100))
         # The floor keeps Newton's steps finite where an inverse gamma's log density is straight.
         gradient[:, self._gammas], curvature[:, self._gammas] = pull - self._shapes, pull + 0.05
-        return gradient, curvature
+        return gradient, curvature[..., None] * np.eye(self.size)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         phi = rng.standard_normal((count, self.size))

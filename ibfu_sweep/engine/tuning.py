@@ -16,6 +16,8 @@ class Tuning:
     patience: int = 100  # iterations before chains can count as stuck
     stuck: float = 100  # draws for each effective one
     most_restarts: int = 3
+    rough_sd: float = 0.075  # the error of a field's sds: half of what the references' rule allows
+    steadying: float = 8  # times the draws that converged, at most, while the sds are rough
 
     # The transport map
     # A direction's prior variance over its noise's, above which the map may take it as stiff:

@@ -1,6 +1,7 @@
 """Splitting observations for cross-validation. It looks only at the inputs, never at y."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -51,25 +52,39 @@ def _units(problem: Problem, along: str | None) -> np.ndarray | None:
     return others if along and np.ptp(others, axis=0).any() else None
 
 
+def group_columns(problem: Problem, cv: CvSection, along: str | None) -> list[str]:
+    """Of folds.parquet, that tell apart the groups which `cv` itself names, if it does."""
+    if cv.scheme == "block":
+        return ["fold"]
+    names = _by(problem, cv, along) if cv.by else []
+    return [f"x_{name}" if name in problem.inputs.names else "specimen" for name in names]
+
+
+def _by(problem: Problem, cv: CvSection, along: str | None) -> list[str]:
+    """The inputs, or the specimen's column, whose values make a group."""
+    inputs, has_specimens = problem.inputs, problem.observations.specimen is not None
+    names, labels = list(cv.by or inputs.names), [str(problem.specimen_column)] * has_specimens
+    known = [*labels, *["specimen"] * has_specimens, *inputs.names]
+    if names == ["curve"] and "curve" not in known:
+        if not (indices := inputs.curves or [along] * bool(along)):
+            raise InputError('cv.by = "curve" needs an input that has curve = true')
+        names = [*(name for name in inputs.names if name not in indices), *labels]
+    for name in set(names) - set(known):
+        what = "an input" + " or the specimen" * has_specimens
+        raise InputError(
+            f"cv.by {name!r} is not {what}. {suggest(name, dict.fromkeys([*known, 'curve']))}"
+        )
+    return names
+
+
 def _keys(problem: Problem, cv: CvSection, along: str | None) -> np.ndarray:
     """Values with the same key are held out together."""
     if not cv.by and cv.scheme not in _ALONG and (units := _units(problem, along)) is not None:
         return units
     observed, inputs = problem.observations, problem.inputs
-    columns: dict[str, np.ndarray] = dict(zip(inputs.names, observed.x.T, strict=True))
-    names, labels = list(cv.by or inputs.names), []
-    if observed.specimen is not None:
-        labels = [str(problem.specimen_column)]
-        columns = dict.fromkeys([*labels, "specimen"], observed.specimen) | columns
-    if names == ["curve"] and "curve" not in columns:
-        if not (indices := inputs.curves or [along] * bool(along)):
-            raise InputError('cv.by = "curve" needs an input that has curve = true')
-        names = [*(name for name in inputs.names if name not in indices), *labels]
-    for name in set(names) - set(columns):
-        what = "an input" + " or the specimen" * bool(labels)
-        raise InputError(f"cv.by {name!r} is not {what}. {suggest(name, [*columns, 'curve'])}")
-    if names:
-        return np.column_stack([columns[name] for name in names])
+    columns: dict[str, Any] = dict(zip(inputs.names, observed.x.T, strict=True))
+    if names := _by(problem, cv, along):
+        return np.column_stack([columns.get(name, observed.specimen) for name in names])
     if inputs.names and len(np.unique(observed.site)) == len(observed.places()):
         return np.zeros((len(observed.y), 1))  # a long table with no other input is one curve
     # With nothing else to go by, each row of the table is an experiment, or each value of one row.

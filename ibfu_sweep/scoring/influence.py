@@ -4,13 +4,15 @@ Power-scaling follows Kallioinen et al. (2024), by its derivative: raising a den
 a moves the posterior mean of f by Cov(f, log p) for each unit of log a.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ..engine.draws import Draws
+from ..engine.hyperprior import Hyperprior
 from ..engine.linalg import Array, chunks
+from ..engine.model import Model
 from ..engine.posterior import Posterior
 from ..engine.prior import delta_variance, theta_moments
 from ..study.fields import KEYS, by_field, output_fields, parameter_fields
@@ -25,6 +27,7 @@ LIMITS = {
     "movement_supported": 1.0,
 }
 _CONFLICTING, _MOSTLY = 0.2, 0.5  # the shares of the observations that decide for a whole field
+_SITES = 40  # from coarse to fine, which stand for all in a run's row
 _NOTHING = 1e-9  # of delta's variance, that the projection may leave
 
 
@@ -33,11 +36,8 @@ def influence(
 ) -> pd.DataFrame:
     """A row for each parameter, and for each output's delta, at each observation."""
     model, observed = posterior.model, problem.observations
-    prior, densities = model.hyperprior, {"likelihood": _log_likelihood(posterior, draws)}
-    of_terms = ~np.isin(prior.free, prior.places(model.likelihood.names))
-    densities["prior"] = model.link.log_prior(model.expand(draws.kappa, slice(0, 1)))
-    densities["prior"] -= 0.5 * draws.phi**2 @ of_terms
-
+    densities = {"prior": _log_prior(model, draws.phi, draws.kappa)}
+    densities["likelihood"] = _log_likelihood(posterior, draws)
     means, variances = theta_moments(model, rng)
     before = [np.full(len(model.data), each) for each in variances]
     if model.specification.delta:
@@ -51,7 +51,7 @@ def influence(
         ]
         each = zip(values, [*means, 0.0], before, strict=False)
         blocks.append(
-            [_measures(v, mean, variance[points], densities) for v, mean, variance in each]
+            [pd.DataFrame(_measures(v, mean, own[points], densities)) for v, mean, own in each]
         )
     found = [pd.concat(each, ignore_index=True) for each in zip(*blocks, strict=True)]
 
@@ -68,6 +68,46 @@ def influence(
     return pd.concat(parts, ignore_index=True)
 
 
+def influence_columns(problem: Problem) -> list[str]:
+    return [f"prior_influence[{name}]" for name in problem.parameters.names]
+
+
+def prior_influences(
+    posterior: Posterior, draws: Draws, members: Sequence[Hyperprior]
+) -> Iterator[Array]:
+    """For each member's posterior, how near each parameter comes to resting on the prior.
+
+    Above 1, the fit alone would make its verdict prior-driven, or a conflict.
+    """
+    model, moments = posterior.model, dict[tuple, tuple[Array, Array]]()
+    sigmas = [name for each in model.of_parameters for name in each.term.sigmas]
+    theta = model.theta(model.population(draws.kappa), slice(0, min(draws.y.shape[1], _SITES)))
+    sites = np.arange(theta.shape[1]).repeat(model.data.counts[: theta.shape[1]].astype(int))
+    for member, rows in zip(members, posterior.weighting.rows, strict=True):
+        if (key := tuple(map(member.entries.get, sigmas))) not in moments:
+            moments[key] = theta_moments(model.under(member), np.random.default_rng(0))
+        phi = member.standardised(model.hyperprior.logs(draws.phi[rows]))
+        means, variances = (np.tile(each, theta.shape[1]) for each in moments[key])
+        density = {"prior": _log_prior(model, phi, draws.kappa[rows])}
+        found = _measures(theta[rows].reshape(len(rows), -1), means, variances, density)
+        left, shift, sensitivity = (
+            each.reshape(theta.shape[1:])[sites]
+            for each in (1 - found["contraction"], found["shift"], found["prior_sensitivity"])
+        )
+        weak = np.maximum(
+            left / (1 - LIMITS["contraction"]), sensitivity / LIMITS["prior_sensitivity"]
+        )
+        far = np.quantile(shift, 1 - _CONFLICTING, 0) / LIMITS["shift"]
+        yield np.maximum(np.quantile(weak, 1 - _MOSTLY, 0), far)
+
+
+def _log_prior(model: Model, phi: Array, kappa: Array) -> Array:
+    """Of the levels and the terms' hyperparameters, less a constant."""
+    prior = model.hyperprior
+    of_terms = ~np.isin(prior.free, prior.places(model.likelihood.names))
+    return model.link.log_prior(model.expand(kappa, slice(0, 1))) - 0.5 * phi**2 @ of_terms
+
+
 def _log_likelihood(posterior: Posterior, draws: Draws) -> Array:
     """Given each draw's signal, less a constant."""
     model, likelihood = posterior.model, posterior.model.likelihood
@@ -79,18 +119,16 @@ def _log_likelihood(posterior: Posterior, draws: Draws) -> Array:
 
 
 def _measures(
-    values: Array, mean: float, before: Array, densities: dict[str, Array]
-) -> pd.DataFrame:
+    values: Array, mean: Array | float, before: Array, densities: dict[str, Array]
+) -> dict[str, Array]:
     """Of (n, k) draws, whose prior has that mean and those variances."""
     measures = {
         "contraction": np.nan_to_num(1 - values.var(0) / before),
         "shift": np.nan_to_num(np.sqrt(((values - mean) ** 2).mean(0) / before)),
     }
-    for name in ("prior", "likelihood"):
-        measures[f"{name}_sensitivity"] = _sensitivity(values, densities[name]) * np.isfinite(
-            before
-        )
-    return pd.DataFrame(measures)
+    for name, density in densities.items():
+        measures[f"{name}_sensitivity"] = _sensitivity(values, density) * np.isfinite(before)
+    return measures
 
 
 def _sensitivity(values: Array, log_density: Array) -> Array:

@@ -18,10 +18,9 @@ from ..engine.model import Model
 from ..study.problem import Problem
 from .loss import nrmse_of_outputs
 from .predictive import error_of_sum
-from .smoothing import smooth
+from .smoothing import MAX_PARETO_K, smooth
 
 LOO_SCORES = ("loo_nrmse", "loo_elpd", "loo_elpd_se", "loo_pareto_k", "loo_reliable")
-_MAX_PARETO_K = 0.7
 # A refit without an input also changes the projection P, which reweighting cannot follow.
 _MAX_LEVERAGE = 0.25
 _LEAST_DRAWS = 100
@@ -125,6 +124,6 @@ def loo_scores(
         float(log_density.sum()),
         error_of_sum(log_density, data.of_row),
         float(pareto_k.max()),
-        bool(pareto_k.max() <= _MAX_PARETO_K and leverage <= _MAX_LEVERAGE),
+        bool(pareto_k.max() <= MAX_PARETO_K and leverage <= _MAX_LEVERAGE),
     ]
     return dict(zip(LOO_SCORES, scores, strict=True))

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..engine.linalg import Array
 
+MAX_PARETO_K = 0.7  # above which no practical number of draws is enough
+
 
 def smooth(log_ratios: Array) -> tuple[Array, Array]:
     """Normalised weights for each row, and each row's Pareto k."""

@@ -2,8 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection, Mapping
-
-import pandas as pd
+from typing import Any
 
 from ..study.settings import Settings
 from .source import Counts, Row
@@ -32,7 +31,7 @@ class FixedSearch:
     def next(self) -> Settings | None:
         return self._waiting.popleft() if self._waiting else None
 
-    def should_prune(self, settings: Settings, folds: pd.DataFrame) -> bool:
+    def should_prune(self, settings: Settings, folds: Mapping[str, Any]) -> bool:
         return False
 
     def tell(self, settings: Settings, row: Row | None) -> None:

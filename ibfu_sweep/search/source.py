@@ -3,8 +3,6 @@
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, Protocol
 
-import pandas as pd
-
 from ..study.settings import Settings
 
 Row = Mapping[str, Any]
@@ -33,7 +31,7 @@ class Search(Protocol):
     def next(self) -> Settings | None:
         """A run to do, or None if there is none for now."""
 
-    def should_prune(self, settings: Settings, folds: pd.DataFrame) -> bool:
+    def should_prune(self, settings: Settings, folds: Mapping[str, Any]) -> bool:
         """Whether to drop a run, given its folds so far."""
 
     def tell(self, settings: Settings, row: Row | None) -> None:

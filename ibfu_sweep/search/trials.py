@@ -68,10 +68,10 @@ class Trials:
         self._asked[settings].append(trial)
         return settings
 
-    def should_prune(self, settings: Settings, folds: pd.DataFrame) -> bool:
+    def should_prune(self, settings: Settings, folds: Mapping[str, Any]) -> bool:
         problem = variant(self.space.study.problem, settings, None)
         value = cv_scores(problem, folds)[self.space.objectives[0]]
-        trial, step = self._asked[settings][0], int(folds["fold"].nunique())
+        trial, step = self._asked[settings][0], len(set(folds["fold"]))
         if step not in self.study.get_trials(deepcopy=False)[trial.number].intermediate_values:
             trial.report(float("nan") if value is None else value, step)
         return trial.should_prune()

@@ -17,6 +17,7 @@ from . import journal, tables
 from .curves import Curves, gather
 from .files import read_json
 from .migrations import with_output
+from .pools import PoolStore
 from .problem import read_arrays, read_problem
 from .simulations import SimulationStore
 
@@ -52,6 +53,7 @@ class Folder:
         self.sobol_path = own / "sobol.parquet"
         self.trials_path = own / "trials.parquet"
         self.simulations = SimulationStore(self.path)
+        self.pools = PoolStore(self.path)
         self.journal_path = self.path / "journal.bin"
         self.optuna_path = own / "optuna.log"
         self.search_path = own / "optimize.json"

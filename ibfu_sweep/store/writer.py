@@ -147,10 +147,10 @@ class Writer:
         for record in records:
             if record.row and record.draws:
                 cache.keep_draws(self.folder, record.row["run_id"], record.draws)
-        if self._held is None:
-            journal.append(self.folder.journal_path, *records)
-        else:
+        if self._held is not None:
             self._held += records
+        elif records:
+            journal.append(self.folder.journal_path, *records)
 
     @contextmanager
     def together(self) -> Iterator[None]:

@@ -1,8 +1,8 @@
 """One fold of cross-validation: a fit without some observations, and its prediction of them."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -35,7 +35,7 @@ class FoldTask:
         rows = split(problem, settings.cv, settings.noise_along)[self.fold]
         posterior, chains = context.fit(training := problem.without(rows), settings)
         rng = settings.random_stream(training, purpose=1)
-        (columns,) = held_out(problem, rows, posterior.thinned(_DRAWS), rng)
+        columns = held_out(problem, rows, posterior.thinned(_DRAWS), rng).of(0)
         run_id, seconds = settings.run_id(context.problem), time.process_time() - started
         return [fold_record(run_id, self.fold, columns, chains.converged, seconds)]
 
@@ -47,17 +47,26 @@ def fold_record(run_id: str, fold: int, columns: Columns, converged: bool, cpu: 
     return Record.of(None, {"folds": pa.table({**first, **columns, **last})})
 
 
+class HeldOut(NamedTuple):
+    """k observations, predicted under each of j hyperpriors by n draws."""
+
+    labels: Columns
+    scores: Columns  # each (j, k)
+    means: Array  # (n, k), of the signal given each draw
+
+    def of(self, member: int) -> Columns:
+        return self.labels | {name: values[member] for name, values in self.scores.items()}
+
+
 def held_out(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
-) -> Iterator[Columns]:
-    """The predictions of those observations and their scores, under each hyperprior."""
+) -> HeldOut:
+    """The predictions of those observations and their scores."""
     likelihood = posterior.model.likelihood
     if isinstance(likelihood, AlongCurves):
         rows = _spaced(problem, rows, likelihood.curves.axis)
-    observed, (means, sds, noise) = (
-        problem.observations.pick(rows),
-        _mixture(problem, rows, posterior, rng),
-    )
+    observed = problem.observations.pick(rows)
+    means, sds, noise = _mixture(problem, rows, posterior, rng)
     labels = {
         "site": observed.site,
         "output": problem.names(observed.output),
@@ -70,16 +79,16 @@ def held_out(
         labels["censored"] = problem.observations.censored[rows]
     nu = likelihood.nu if isinstance(likelihood, NonNormal) else None
     # As in a fit, parameters at which the simulator is undefined have no mass.
-    defined = np.isfinite((means + sds).sum(1))
-    for draws in posterior.weighting.rows:
-        pairs, parts = np.r_[2 * draws, 2 * draws + 1], []
-        if not len(pairs := pairs[defined[pairs]]):
-            raise ValueError("the simulator is undefined at a held-out input for every draw")
-        for j in np.unique(observed.output):
-            own = np.ix_(pairs, at := np.flatnonzero(observed.output == j))
-            signal = means[own], sds[own]
-            parts.append(score(observed.pick(at), signal, noise[own], nu, problem.outputs[j].log))
-        yield labels | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if not len(defined := np.flatnonzero(np.isfinite((means + sds).sum(1)))):
+        raise ValueError("the simulator is undefined at a held-out input for every draw")
+    weights, parts = posterior.weighting.weights[:, defined // 2], []
+    weights /= weights.sum(1, keepdims=True)
+    for j in np.unique(observed.output):
+        own = np.ix_(defined, at := np.flatnonzero(observed.output == j))
+        signal, log = (means[own], sds[own]), problem.outputs[j].log
+        parts.append(score(observed.pick(at), signal, noise[own], nu, log, weights))
+    scores = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+    return HeldOut(labels, scores, np.nan_to_num(means[::2]))
 
 
 def _spaced(problem: Problem, rows: Indices, axis: int) -> Indices:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..engine.bands import at_data
-from ..engine.hyperprior import Hyperparameters
+from ..engine.hyperprior import Hyperparameters, Hyperprior
 from ..engine.linalg import Array
 from ..engine.model import Model
 from ..engine.posterior import Posterior
 from ..scoring.contributions import directions
+from ..scoring.influence import influence_columns, prior_influences
 from ..scoring.loo import LOO_SCORES, leave_one_out, loo_scores
 from ..scoring.loss import TERMS, identifiable, loss_terms, rmse
 from ..scoring.predictive import CV_SCORES
@@ -85,9 +86,13 @@ def ok_row(
 
 
 def records(
-    problem: Problem, rows: list[dict[str, Any]], posterior: Posterior, rng: np.random.Generator
+    problem: Problem,
+    rows: list[dict[str, Any]],
+    posterior: Posterior,
+    rng: np.random.Generator,
+    members: Sequence[Hyperprior] = (),
 ) -> Iterator[Record]:
-    """`rows`, one for each of the posterior's hyperpriors, are completed."""
+    """`rows` are completed. There is one for each of a pool's `members`, or else just one."""
     model, draws, weighting = posterior.model, posterior.joint(rng), posterior.weighting
     observed, parts, effects, left_out = problem.observations, [], [], []
     for points, some in posterior.everywhere(draws):
@@ -117,8 +122,10 @@ def records(
     truths = _truths(problem, model)
     undetermined = directions(problem, model).query("not determined")["direction"].nunique()
     checks = noise_checks(problem, model.simulator, rows, at_rows)
+    influences = prior_influences(posterior, draws, members or [model.hyperprior])
 
-    for j, row in enumerate(rows):
+    for j, (row, influence) in enumerate(zip(rows, influences, strict=True)):
+        row |= dict(zip(influence_columns(problem), influence.tolist(), strict=True))
         row |= {name: float(values[j]) for name, values in columns.items()}
         row |= places[j] | {"undetermined": undetermined, "rival_constants": rivals[j]}
         row |= loo_scores(problem, model, [each[j] for each in left_out], weighting.rows.shape[1])

@@ -8,7 +8,7 @@ import pytest
 
 from ibfu_sweep.engine.bands import Weighting, at_data
 from ibfu_sweep.engine.hyperprior import InverseGamma
-from ibfu_sweep.engine.pooling.assessment import assess
+from ibfu_sweep.engine.assessment import assess
 from ibfu_sweep.engine.pooling.hyperprior_set import HyperpriorSet
 from ibfu_sweep.engine.pooling.importance import importance_pool
 from ibfu_sweep.engine.pooling.mbar import mbar_pool

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import Array, chunks, diagonal, times
+from ..linalg import Array, chunks, times
 from ..model import joined
 from ..solvers.solver import Linearisation, Solver
 
@@ -79,7 +79,7 @@ def expand(solver: Solver, linear: Linearisation, phi: Array, curvature: bool = 
         information = 0.5 * marginal.covariance.gram(pushes[:, prior.free])
         information += extra[:, prior.free[:, None], prior.free]
         information *= np.outer(prior.free_spread, prior.free_spread)
-        diagonal(information)[...] += bend
+        information += bend
     return Expansion(
         marginal.log_likelihood + prior.log_density(phi),
         of_prior + gradient[:, prior.free] * prior.free_spread,

@@ -79,6 +79,13 @@ def stiffened(target: Target, phi: Sequence[Array], rng: np.random.Generator) ->
     return replace(target, functionals=np.array(padded), stiffest=best[3]).tilted(means)
 
 
+def stiffened_like(target: Target, other: Target, phi: Array, rng: np.random.Generator) -> Target:
+    """With as many stiff directions as the other has, at this phi. Each has one region."""
+    functionals = _functionals(target, phi, rng)[0][None, : other.functionals.shape[1]]
+    stiffest = min(other.stiffest, functionals.shape[1])
+    return replace(target, functionals=functionals, stiffest=stiffest).tilted(phi[None])
+
+
 def trial_weights(
     target: Target, phi: Array, rng: np.random.Generator, excess: bool = True
 ) -> Array:

@@ -1,54 +1,83 @@
-"""Which hyperpriors a pool should sample, so that their draws serve the members that lack them."""
+"""Anchors: mixtures of the members' hyperpriors, each of which one set of chains samples.
+
+With shares that undo the members' evidences, the chains visit every member's posterior in turn.
+That is an expanded ensemble (Lyubartsev et al. 1992), with the member summed out.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
+from ..hyperprior import Hyperprior
 from ..linalg import Array
-from ..solvers.solver import Solver
-from .hyperprior_set import HyperpriorSet
+from .hyperprior_set import HyperpriorSet, log_ratios
+
+_POINTS, _ITERATIONS = 3000, 10  # with which the draws are shared out
 
 
 class Anchor(NamedTuple):
-    """A hyperprior to sample. In the set's phi it is normal, with these means and sds."""
+    """c components, each normal in the logs of the p free hyperparameters."""
 
-    means: Array
-    sds: Array
+    centres: Array  # (c, p)
+    spreads: Array  # (c, p)
+    log_shares: Array  # (c,)
 
     @classmethod
-    def covering(cls, priors: HyperpriorSet, shares: Array) -> "Anchor":
-        """With the moments of a mixture of the members."""
-        shares, prior = shares / shares.sum(), priors.model.hyperprior
-        # The medians of one key move together. A spread for each would cover far more than that.
-        means, keys = shares @ priors.means, [prior.names[i][0] for i in prior.free]
-        scatter = shares @ (priors.means - means) ** 2 / list(map(keys.count, keys))
-        return cls(means, np.sqrt(shares @ priors.sds**2 + scatter))
-
-    def efficiencies(self, priors: HyperpriorSet) -> Array:
-        """What one of its draws would be worth to each member, if there were no data."""
-        room = (2 * self.sds**2 - priors.sds**2).clip(1e-9)
-        logs = np.log(priors.sds * np.sqrt(room) / self.sds**2)
-        return np.exp((logs - (priors.means - self.means) ** 2 / room).sum(1))
-
-    def solver(self, priors: HyperpriorSet) -> Solver:
-        return priors.solver.under(priors.model.hyperprior.restated(self.means, self.sds))
+    def of(cls, priors: HyperpriorSet, visits: Array, log_evidence: Array) -> "Anchor":
+        """Under which members with those evidences get these shares of the `visits`."""
+        members, logs = priors.members, np.log(visits) - log_evidence
+        centres = np.array([each.centre[each.free] for each in members])
+        spreads = np.array([each.free_spread for each in members])
+        return cls(centres, spreads, logs - np.logaddexp.reduce(logs))
 
 
-def plan(priors: HyperpriorSet, lack: Array, worth: float, least: float, most: int) -> list[Anchor]:
-    """Greedily, while each promises to make up `least` of the members' `lack`.
+class Mixture(Hyperprior):
+    """An anchor's density, in the phi of one of the hyperpriors that it could mix."""
 
-    That is in direct fits, and an anchor's draws are `worth` so many.
+    def __init__(self, base: Hyperprior, anchor: Anchor) -> None:
+        super().__init__(base.entries)
+        self.means = (anchor.centres - base.centre[base.free]) / base.free_spread
+        self.sds, self.log_shares = anchor.spreads / base.free_spread, anchor.log_shares
+        # Its true curvature changes sign between the components, so Newton's method gets its mean.
+        apart = self.means - self.means.mean(0)
+        covariance = apart.T @ apart / len(apart) + np.diag((self.sds**2).mean(0))
+        self._bend = np.linalg.inv(covariance) - np.eye(self.size)
+
+    def log_ratio(self, phi: Array) -> Array:
+        """Over the density of the base."""
+        top = (logs := self._by_component(phi)).max(0)
+        return top + np.log(np.exp((logs - top).clip(-60)).sum(0))
+
+    def log_density(self, phi: Array) -> Array:
+        return super().log_density(phi) + self.log_ratio(phi)
+
+    def derivatives(self, phi: Array) -> tuple[Array, Array]:
+        gradient, curvature = super().derivatives(phi)
+        shares, precisions = softmax(self._by_component(phi), 0).T, self.sds**-2
+        pull = shares @ (precisions * self.means) - phi * (shares @ precisions - 1)
+        return gradient + pull, curvature + self._bend
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        chosen = rng.choice(len(self.means), count, p=softmax(self.log_shares))
+        return self.means[chosen] + self.sds[chosen] * super().draw(count, rng)
+
+    def _by_component(self, phi: Array) -> Array:
+        return log_ratios(self.means, self.sds, phi) + self.log_shares[:, None]
+
+
+def allot(priors: HyperpriorSet, lack: Array) -> tuple[Array, float]:
+    """The members' shares of the visits that would soonest make up what each lacks.
+
+    With them comes the count of independent draws that it would take. Both are as if there were no
+    data. Member j needs lack_j times the integral of p_j^2 / q, where q is the mixture.
     """
-    anchors: list[Anchor] = []
-    closeness = priors.overlaps**2
-    while len(anchors) < most and lack.any():
-        member = ((closeness @ lack) * (lack > 0)).argmax()
-        # A wide anchor suits many members that lack a little, and a narrow one a few that lack all.
-        choices = [Anchor.covering(priors, lack * closeness[member] ** p) for p in (0.5, 1, 4)]
-        gains = [np.minimum(worth * each.efficiencies(priors), lack) for each in choices]
-        best = int(np.sum(gains, axis=1).argmax())
-        if gains[best].sum() < least:
-            break
-        anchors.append(choices[best])
-        lack = lack - gains[best]
-    return anchors
+    means, sds, own = priors.means, priors.sds, np.arange(_POINTS) % len(priors)
+    phi = means[own] + sds[own] * np.random.default_rng(0).standard_normal(means[own].shape)
+    densities = softmax(log_ratios(means, sds, phi), 0)  # over their even mixture
+    densities /= densities.mean(1, keepdims=True)
+    shares, squares = lack / lack.sum(), densities**2 / _POINTS
+    for _ in range(_ITERATIONS):
+        needs = lack * (squares @ (1 / (shares @ densities)))
+        shares *= needs / (shares @ needs)
+    return shares, float(needs.max())

@@ -8,13 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from ..assessment import Assessment
 from ..draws import Draws
 from ..laplace.marginal import log_marginal
+from ..laplace.modes import find_modes
 from ..linalg import Array, Indices, chunks
 from ..mcmc.regions import find_groups, stiffened, trial_weights
 from ..mcmc.state import Target
 from ..tuning import TUNING
-from .assessment import Assessment
 from .continuation import Components, follow
 from .hyperprior_set import HyperpriorSet
 from .multiple_importance import MultipleImportanceSample, Source, adapt_proposal
@@ -29,37 +30,50 @@ _SHORTFALL = 1.5  # in log evidence below Laplace's estimate, which shows that a
 
 
 def importance_pool(
-    priors: HyperpriorSet, rng: np.random.Generator, min_ess: float, max_draws: int, deadline: float
+    priors: HyperpriorSet, rng: np.random.Generator, min_ess: float, max_draws: int
 ) -> Pooled | Declined:
-    """It is too quick to need the `deadline`."""
     model, known = priors.model, []
     if not 0 < model.hyperprior.size <= TUNING.most_proposed:
         return Declined("the hyperparameters are all fixed, or are too many")
-    for member in priors.spread_out(_EXPLORED).tolist():
-        first, *others = find_groups(priors.solver.under(priors.members[member]), rng)
+    # Most simulators that it cannot take show that at once, before the dearer search.
+    if isinstance(first := _fitted_map(priors, find_modes(priors.solver, rng), rng), Declined):
+        return first
+    central, *outer = priors.spread_out(_EXPLORED).tolist()
+    for member in [*outer, central]:
+        group, *others = find_groups(priors.solver.under(priors.members[member]), rng)
         if others:
             return Declined("a posterior needs more than one linearisation")
-        known += [priors.restated(each, member) for each in first]
-    phi, limit = rng.choice([each.phi for each in known], 32), TUNING.pooled_sd
-    target = stiffened(Target.tangent(priors.solver, known[0]), [phi], rng)
-    if not (sd := trial_weights(target, phi, rng).std()) < limit:
-        return Declined(f"eta is too nonlinear (sd of log weights {sd:.2g}, limit {limit:g})")
+        known = [priors.restated(each, member) for each in group] + known
+    if isinstance(fitted := _fitted_map(priors, known, rng), Declined):
+        return fitted
+    target, sd = fitted
 
     components = follow(priors, target.linearisation, known)
     marginal = partial(log_marginal, priors.solver, target.linearisation)
     candidates = draw_candidates(priors, marginal, components, min_ess, rng)
-    subsample, probability = PoissonSubsample.design(candidates, marginal, min_ess)
+    design, probability = PoissonSubsample.design(candidates, marginal, min_ess)
     kept = rng.random(len(probability)) < probability
     growing = _GrowingPool(priors, target, sd < TUNING.linear and not target.functionals.size, rng)
-    growing.add(subsample, candidates.phi[kept], (candidates.intensity + np.log(probability))[kept])
+    growing.add(design, candidates.phi[kept], (candidates.intensity + np.log(probability))[kept])
     found = growing.grow(components, min_ess, min(_PATIENCE * min_ess, max_draws))
 
     pool, logs = growing.pool, growing.log_weights
     laplace = np.array([max((c.log_mass for c in each), default=np.inf) for each in components])
     laplace += 0.5 * model.hyperprior.size * np.log(2 * np.pi)
-    linear = pool.weights @ logs**2 - (pool.weights @ logs) ** 2 < limit**2
+    linear = pool.weights @ logs**2 - (pool.weights @ logs) ** 2 < TUNING.pooled_sd**2
     served = found.passes(min_ess) & linear & (pool.log_evidence > laplace - _SHORTFALL)
     return Pooled(pool, found, served)
+
+
+def _fitted_map(
+    priors: HyperpriorSet, known: Components, rng: np.random.Generator
+) -> tuple[Target, float] | Declined:
+    """At the first of these, with the sd of its log weights over them all."""
+    phi, limit = rng.choice([each.phi for each in known], 32), TUNING.pooled_sd
+    target = stiffened(Target.tangent(priors.solver, known[0]), [phi], rng)
+    if not (sd := float(trial_weights(target, phi, rng).std())) < limit:
+        return Declined(f"eta is too nonlinear (sd of log weights {sd:.2g}, limit {limit:g})")
+    return target, sd
 
 
 class _GrowingPool:
@@ -94,6 +108,7 @@ class _GrowingPool:
         asked, weak = np.zeros(len(everyone)), everyone
 
         def lacking(judged: Indices, found: Assessment, ess: float) -> tuple[Indices, Assessment]:
+            found = found._replace(ess=np.minimum(found.ess, min_ess * found.steadiness(min_ess)))
             rows = ~found.passes(ess) & (asked[judged] < patience)
             return judged[rows], found.pick(rows)
 

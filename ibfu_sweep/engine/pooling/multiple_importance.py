@@ -9,9 +9,9 @@ from typing import Protocol
 import numpy as np
 from scipy.special import softmax
 
+from ..assessment import Assessment
 from ..linalg import Array
 from ..mcmc.mixture import StudentTMixture
-from .assessment import Assessment
 from .continuation import Components
 from .hyperprior_set import HyperpriorSet
 

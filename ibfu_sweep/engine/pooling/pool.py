@@ -1,13 +1,14 @@
 """A pool of weighted draws."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from ..draws import Draws, reported
+from ..assessment import Assessment, assess_fields
+from ..draws import Draws
 from ..linalg import Array, Indices, Mask
 from ..model import Model
-from .assessment import Assessment, assess
 from .multiple_importance import normalised
 
 _MOST_BYTES = 300e6  # of a pool's draws. Summarising them takes as much again, twice over.
@@ -42,15 +43,15 @@ class Pool:
         shares = np.array([np.bincount(self.chain, row) for row in self.weights])
         return np.hypot(shares.std(1, ddof=1) * np.sqrt(shares.shape[1]), self.error)
 
-    def assess(self, which: Indices, inputs: int | None = None) -> Assessment:
-        """The first `inputs` alone give a quicker guide."""
-        return assess(self.weights[which], reported(self.model, self.draws, inputs), self.chain)
+    def of(self, members: Indices) -> "Pool":
+        """With only their weights."""
+        other = copy.copy(self)
+        other.weights, other.log_evidence = self.weights[members], self.log_evidence[members]
+        return other
 
-    def sd_error(self, whole: Assessment) -> Array:
-        """For each hyperprior, the worst field's RMS over the observations."""
-        counts, size = self.model.data.counts[self.draws.rows], self.draws.phi.shape[1]
-        errors = whole.sd_errors[:, size:].reshape(len(whole.ess), -1, len(counts))
-        return np.sqrt(np.average(errors**2, -1, counts).max(1))
+    def assess(self, which: Indices | slice = slice(None), inputs: int | None = None) -> Assessment:
+        """The first `inputs` alone give a quicker guide."""
+        return assess_fields(self.model, self.draws, self.weights[which], self.chain, inputs)
 
 
 class Declined(NamedTuple):
@@ -62,13 +63,4 @@ class Declined(NamedTuple):
 class Pooled(NamedTuple):
     pool: Pool
     assessment: Assessment
-    served: Mask  # the members for which it is as good as a direct fit
-
-
-def sd_error(model: Model, chains: Draws) -> float:
-    """That of a direct fit, whose chains are a pool with even weights."""
-    count, length = chains.y.shape[:2]
-    chain = np.repeat(np.arange(count), length)
-    pool = Pool(model, chains.flat(), np.zeros((1, len(chain))), chain)
-    with np.errstate(all="ignore"):
-        return float(pool.sd_error(pool.assess(np.array([0])))[0])
+    served: Mask  # the members for which it is as good as a direct fit, converged or not

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..linalg import Array
-from .assessment import assess
+from ..assessment import assess
+from ..linalg import Array, Indices
 from .continuation import Components
 from .hyperprior_set import HyperpriorSet
 from .multiple_importance import (
@@ -25,7 +25,7 @@ from .multiple_importance import (
 _FIRST = 1.5  # times the candidates that a perfect proposal would need, in the first round
 _ROUNDS = 3
 _MARGIN = 1.7  # over the ESS wanted, since the fields are not seen yet
-_LEAST_PROBABILITY = 0.03
+_LEAST_PROBABILITY, _ANY = 0.03, 1e-3  # of a candidate, and of a whole draw
 Marginal = Callable[[Array], Array]  # the central member's log posterior, approximately
 
 
@@ -96,15 +96,26 @@ class PoissonSubsample:
         return 1 + (distance / phi.shape[1]) ** 2
 
 
-def _probabilities(multipliers: np.ndarray, variances: np.ndarray) -> Array:
-    return np.sqrt(multipliers @ variances).clip(_LEAST_PROBABILITY, 1)
+def subsample(weights: Array, ess: float, rng: np.random.Generator) -> tuple[Indices, Array]:
+    """The fewest draws that leave each row of weights about this ESS, and their log weights."""
+    variances, limits = weights**2, np.full(len(weights), 1 / ess)
+    probability = _probabilities(_multipliers(variances, limits, _ANY), variances, _ANY)
+    # Systematically, which spreads them along each chain.
+    kept = np.flatnonzero(np.diff(np.floor(probability.cumsum() + rng.random()), prepend=0))
+    return kept, np.log(weights[:, kept] / probability[kept])
 
 
-def _multipliers(variances: Array, limits: Array) -> Array:
+def _probabilities(
+    multipliers: np.ndarray, variances: np.ndarray, least: float = _LEAST_PROBABILITY
+) -> Array:
+    return np.sqrt(multipliers @ variances).clip(least, 1)
+
+
+def _multipliers(variances: Array, limits: Array, least: float = _LEAST_PROBABILITY) -> Array:
     """Each grows while its member's variance exceeds the limit, and otherwise shrinks."""
     limits = np.maximum(limits, 1.2 * variances.sum(1))  # keeping them all must be enough
     multipliers, quick = 1 / limits**2, variances.astype(np.float32)
     for _ in range(25):
-        reached = quick @ (1 / _probabilities(multipliers.astype(np.float32), quick))
+        reached = quick @ (1 / _probabilities(multipliers.astype(np.float32), quick, least))
         multipliers *= ((reached / limits) ** 2).clip(0.3, 3)
     return multipliers

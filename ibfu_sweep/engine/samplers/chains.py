@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..diagnostics import diagnose
-from ..draws import Draws, quantities
+from ..draws import Draws
 from ..mcmc.evidence import Evidence
 from ..mcmc.regions import Group, stuck_chain_state
 from ..solvers.solver import Solver
 from ..tuning import TUNING
 from .algorithm1 import Algorithm1
+from .goal import Convergence, Goal
 from .sampler import Position, Sampler, Start
 from .transported import Transported
 
@@ -44,12 +44,14 @@ def sample(
     algorithm: str = "fast",
     modes: Group | None = None,
 ) -> Chains:
-    """Sample the exact posterior until every reported quantity has `min_ess`, or to the cap.
+    """Sample the exact posterior until every reported quantity has `min_ess`, or to the cap."""
+    start = Start(solver, rng, modes)
+    return sample_until(Convergence(solver.model, min_ess), start, max_draws, algorithm)
 
-    The last third of the draws is never given up for a restart.
-    """
-    start, spent = Start(solver, rng, modes), 0
-    cap = max(max_draws // start.chains, 8)
+
+def sample_until(goal: Goal, start: Start, max_draws: int, algorithm: str = "fast") -> Chains:
+    """The last third of the draws is never given up for a restart."""
+    cap, spent = max(max_draws // start.chains, 8), 0
     # Proposals may stray where the arithmetic overflows. They get a weight of zero.
     with np.errstate(all="ignore"):
         for restarts in itertools.count():
@@ -58,7 +60,7 @@ def sample(
             watched = (2 * cap // 3 - spent) * (
                 sampler.restarts and restarts < TUNING.most_restarts
             )
-            chains = _run(sampler, state, start, min_ess, cap - spent, watched)
+            chains = _run(sampler, state, start, goal, cap - spent, watched)
             spent += chains.steps // start.chains
             if chains.converged or spent >= cap:
                 break
@@ -67,35 +69,30 @@ def sample(
 
 
 def _run(
-    sampler: Sampler[Position], state: Position, start: Start, ess: float, cap: int, watched: int
+    sampler: Sampler[Position], state: Position, start: Start, goal: Goal, cap: int, watched: int
 ) -> Chains:
-    """To `ess`, or for `cap` iterations. In the first `watched`, it stops if the chains stick."""
-    model, started = start.model, time.process_time()
-    kept: list[Draws] = []  # thinned by halves, so that it holds at most `room`
-    room, stride, done, accepted = max(200, int(10 * ess / start.chains)), 1, 0, 0.0
-    goal = max(TUNING.least_iterations, TUNING.first_margin * ess / start.chains)
-    reached = ""
+    """For at most `cap` iterations. In the first `watched`, it stops if the chains stick."""
+    started, kept = time.process_time(), list[Draws]()  # thinned by halves, to fit the goal's room
+    stride, done, accepted, words = 1, 0, 0.0, ""
+    until = max(TUNING.least_iterations, goal.first_draws / start.chains)
     while True:
-        while done < min(goal, cap):
+        while done < min(until, cap):
             state, acceptance = sampler.step(state)
             if done % stride == 0:
                 kept.append(sampler.record(state))
-            if len(kept) > room:
+            if len(kept) > goal.room(start.chains):
                 kept, stride = kept[::2], 2 * stride
             done, accepted = done + 1, accepted + acceptance
-            _log.debug(f"sampling, {done * start.chains} draws{reached}")
+            _log.debug(f"sampling, {done * start.chains} draws{words}")
         draws, steps = Draws.joined(kept, np.stack, axis=1), done * start.chains
-        checks = diagnose(quantities(model, draws))
-        least = float(np.nan_to_num(np.minimum(checks.ess_bulk, checks.ess_sd)).min())
-        rhat = float(np.nan_to_num(checks.rhat, nan=np.inf, posinf=np.inf).max())
-        reached = f", ESS {least:.0f} of {ess:.0f}" + f", R-hat {rhat:.2f}" * (least >= ess)
-        left_s = (time.process_time() - started) * (min(ess / max(least, 1), cap / done) - 1)
-        reached += f", about {left_s / 60:.0f} min to go" * (left_s > 60)
-        converged = least >= ess and rhat <= TUNING.max_rhat
-        stuck = TUNING.patience <= done <= watched and steps > TUNING.stuck * least
-        if converged or stuck or done >= cap:
+        reached = goal.judge(draws, steps)
+        further = 1 / max(reached.share, 1e-3)
+        left_s = (time.process_time() - started) * (min(further, cap / done) - 1)
+        words = f", {reached.words}" + f", about {left_s / 60:.0f} min to go" * (left_s > 60)
+        stuck = TUNING.patience <= done <= watched and steps > TUNING.stuck * reached.ess
+        if (reached.converged and further <= 1) or (stuck and not reached.converged) or done >= cap:
             break
-        goal = done * np.clip(ess / max(least, 1), 1.15, 2)
+        until = done * np.clip(further, 1.15, 2)
     seconds, evidence = time.process_time() - started, sampler.evidence()
-    found = least, rhat, accepted / done, steps, seconds, evidence
-    return Chains(draws, converged, *found, sampler.moves, sampler.declined)
+    found = reached.converged, reached.ess, reached.rhat, accepted / done, steps, seconds, evidence
+    return Chains(draws, *found, sampler.moves, sampler.declined)

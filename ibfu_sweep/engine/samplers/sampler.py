@@ -8,21 +8,25 @@ import numpy as np
 from ..draws import Draws
 from ..mcmc.evidence import Evidence
 from ..mcmc.regions import Group, find_groups
+from ..model import Model
 from ..solvers.solver import Solver
 
 Position = TypeVar("Position")
+
+
+def usual_chains(model: Model) -> int:
+    """Small problems run more, which spreads the cost of each call into NumPy."""
+    return 32 if len(model.data) <= 50 else 16 if len(model.data) <= 150 else 8
 
 
 class Start:
     """What samplers may start from."""
 
     def __init__(
-        self, solver: Solver, rng: np.random.Generator, modes: Group | None = None
+        self, solver: Solver, rng: np.random.Generator, modes: Group | None = None, chains: int = 0
     ) -> None:
         self.solver, self.model, self.rng, self._modes = solver, solver.model, rng, modes
-        # Small problems run more chains, which spreads the cost of each call into NumPy.
-        size = len(self.model.data)
-        self.chains = 32 if size <= 50 else 16 if size <= 150 else 8
+        self.chains = chains or usual_chains(self.model)
 
     @cached_property
     def groups(self) -> list[Group]:

@@ -313,12 +313,13 @@ class _Joint:
             delta = model.orthogonality.project_covariance(delta, self.jacobian)
         new = extended_theta(model, sample, self.new, normals)
         centres, noise = _seen(model, sample)
+        alone = not sample.rest.size and np.array_equal(sample.kappa, sample.antithetic)
         pair = [
             self._given(
                 np.concatenate([model.theta(kappa), new[:, i]], 1), delta, centres[i], noise
             )
-            for i, kappa in enumerate([sample.kappa, sample.antithetic])
-        ]
+            for i, kappa in enumerate([sample.kappa, sample.antithetic][: 2 - alone])
+        ] * (1 + alone)
         return Conditionals(*(np.stack(each, 1) for each in zip(*pair, strict=True)))
 
     def _given(self, theta: Array, delta: Array, centre: Array, noise: Array) -> Conditionals:

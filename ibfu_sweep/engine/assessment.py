@@ -1,12 +1,14 @@
 """How well weighted draws serve each hyperprior: their ESS, by the delta method (Owen 2013)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg import Array, Indices, Mask
-from ..tuning import TUNING
+from .draws import Draws, reported
+from .linalg import Array, Indices, Mask
+from .model import Model
+from .tuning import TUNING
 
 _RHAT_GROUPS = 8
 
@@ -17,13 +19,36 @@ class Assessment(NamedTuple):
     ess: Array  # the least of the weights', and of every quantity's mean and sd
     rhat: Array
     influential: Indices  # the draw that most unsettles the worst quantity
-    sd_errors: Array  # (j, quantities), the Monte Carlo error of the log of each sd
+    sd_errors: Array  # (j, quantities or fields), the Monte Carlo error of the log of each sd
 
     def pick(self, rows: Indices | Mask) -> "Assessment":
         return Assessment._make(np.asarray(column)[rows] for column in self)
 
     def passes(self, min_ess: float) -> Mask:
         return (self.ess >= min_ess) & (self.rhat <= TUNING.max_rhat)
+
+    @property
+    def sd_error(self) -> Array:
+        return self.sd_errors.max(1)
+
+    def steadiness(self, min_ess: float) -> Array:
+        """The draws so far, over those that would make the sds steady."""
+        return (steady_sd_error(min_ess) / self.sd_error.clip(1e-6)) ** 2
+
+
+def steady_sd_error(min_ess: Any) -> Any:
+    """Above it sds are rough. That takes twice the error of a normal posterior's, at least."""
+    return np.maximum(TUNING.rough_sd, (2 / min_ess) ** 0.5)
+
+
+def assess_fields(
+    model: Model, draws: Draws, weights: Array, chain: Indices | None, points: int | None = None
+) -> Assessment:
+    """With each field's RMS error over the observations. The first `points` give a quick guide."""
+    found = assess(weights, reported(model, draws, points), chain)
+    counts, size = model.data.counts[draws.rows][:points], draws.phi.shape[1]
+    errors = found.sd_errors[:, size:].reshape(len(weights), -1, len(counts))
+    return found._replace(sd_errors=np.sqrt(np.average(errors**2, -1, counts)))
 
 
 def assess(weights: Array, values: Array, chain: Indices | None = None) -> Assessment:
