@@ -1,4 +1,4 @@
-"""What a command costs under this checkout or a release, in a process of its own with one thread."""
+"""What a command costs under this checkout or a release, in a single-threaded process."""
 
 import json
 import os

@@ -6,9 +6,9 @@ RELEASE is a commit, or the folder of a copy that has its compiled loops. Each c
 of a whole command in one process, with the emulator's training. The release's costs are kept in
 results/benchmarks, since they take hours.
 
-Over the paper's grid the release would take a day. So each problem runs two of its 36 slabs, on both
-sides: every delta_length and delta_sigma, at one kappa_length and one kappa_sigma. One slab has a low
-kappa_sigma and one a high. With --whole, each runs all 1296 points.
+Over the paper's grid the release would take a day. So each problem runs two of its 36 slabs, on
+both sides: every delta_length and delta_sigma, at one kappa_length and one kappa_sigma. One slab
+has a low kappa_sigma and one a high. With --whole, each runs all 1296 points.
 """
 
 import argparse

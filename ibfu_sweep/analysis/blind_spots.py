@@ -1,14 +1,14 @@
 """Warnings of parameters that lie where the simulator is undefined, or the emulator unsure."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from ..store.folder import TrainedEmulator
 from ..study.problem import Problem
-from .wording import listed
+from .wording import concerning, listed
 
 _EDGE_REMEDY = (
     "Check the function and the data's units. If the limit is real, set `bounds` just inside it, "
@@ -25,8 +25,8 @@ def pulled_notes(problem: Problem, edges: Sequence[dict[str, Any]]) -> list[str]
     ] * bool(edges)
 
 
-def undefined_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
-    found = list(_entries(runs, "undefined_edges"))
+def undefined_notes(problem: Problem, runs: pd.DataFrame, shown: str | None = None) -> list[str]:
+    found = list(_entries(runs, "undefined_edges").values())
     if not found:
         return []
     worst = max(found, key=lambda edges: edges[0]["share"])
@@ -36,20 +36,24 @@ def undefined_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
         f"Against the simulator's edge: {_beyond(problem, worst)}, and "
         f"{_some(len(found), runs)}{share}{at} lies close to that. The edge cuts the posterior "
         f"off, which may bias it or keep it from converging. {_EDGE_REMEDY}"
+        + concerning(runs[runs["undefined_edges"].notna()], shown)
     ]
 
 
 def gap_notes(
-    problem: Problem, emulators: Sequence[TrainedEmulator], runs: pd.DataFrame
+    problem: Problem,
+    emulators: Sequence[TrainedEmulator],
+    runs: pd.DataFrame,
+    shown: str | None = None,
 ) -> list[str]:
     """Of the input that most runs put in doubt."""
     errors = {
         output.name: e.loo_rmse for output, e in zip(problem.outputs, emulators, strict=False)
     }
     doubted = []
-    for departures in _entries(runs, "departures"):
+    for run_id, departures in _entries(runs, "departures").items():
         doubted += [
-            each
+            each | {"run_id": run_id}
             for each in departures
             if max(each["error"], errors[each["output"]]) > each["limit"]
         ][:1]
@@ -69,13 +73,15 @@ def gap_notes(
         f"Do not trust {name} at or near {each['at']}: {_some(len(alike), runs)}it is {value:.4g} "
         f"there, and {cause}. Add simulations at that input, with {name} between those two "
         "values, and fit again."
-        + f" In {others} more, another input or parameter is in such doubt."
-        * bool(others)
+        + f" In {others} more, another input or parameter is in such doubt." * bool(others)
+        + concerning(pd.DataFrame(doubted), shown)
     ]
 
 
-def _entries(runs: pd.DataFrame, column: str) -> Iterator[list[dict[str, Any]]]:
-    return map(json.loads, runs[column].dropna() if column in runs else [])
+def _entries(runs: pd.DataFrame, column: str) -> dict[str, list[dict[str, Any]]]:
+    """By run_id."""
+    texts = runs.set_index("run_id")[column].dropna() if column in runs else {}
+    return {run_id: json.loads(text) for run_id, text in texts.items()}
 
 
 def _some(count: int, runs: pd.DataFrame) -> str:

@@ -4,23 +4,25 @@ import json
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
-from ..scoring.ranking import best_run, swept
-from ..scoring.recommendation import predictive_score
+from ..engine.assessment import steady_sd_error
+from ..engine.tuning import TUNING
+from ..scoring.ranking import swept
+from ..scoring.recommendation import Recommendation
 from ..study.problem import Problem
 from ..study.settings import CHOICES, MEDIANS, Settings
-from .wording import listed
+from .wording import concerning, listed
 
 _EXTRAPOLATING = 0.05  # the share of the posterior outside a span
 _ON_BOUND = 0.05  # likewise, at a bound
-_ROUGH_SD = 0.075  # half of what the references' rule allows
+_POOR_COVER, _BY_CHANCE = 0.88, 0.05  # a share, and the probability of one so low
 _EDGE = 0.05  # the share of a setting's values, at each end, that counts as its edge
 
 
 def has_rough_sds(runs: pd.DataFrame) -> pd.Series:
     """Of converged runs, whose sds are also twice as uncertain as a normal posterior's would be."""
-    limit = (2 / runs["min_ess"]).pow(0.5).clip(lower=_ROUGH_SD)
-    return runs["converged"] & (runs["mc_error_sd"] > limit)
+    return runs["converged"] & (runs["mc_error_sd"] > steady_sd_error(runs["min_ess"]))
 
 
 def is_approximate(run: pd.Series) -> bool:
@@ -42,8 +44,13 @@ def doubts(run: pd.Series) -> str:
     return "NOT CONVERGED. " * (not run["converged"]) + "APPROXIMATE. " * is_approximate(run)
 
 
-def run_notes(runs: pd.DataFrame, planned: int, has_kappa: bool = True) -> list[str]:
-    """`has_kappa` is false where the stated priors leave no parameter a field."""
+def run_notes(
+    runs: pd.DataFrame, planned: int, has_kappa: bool = True, shown: str | None = None
+) -> list[str]:
+    """`has_kappa` is false where the stated priors leave no parameter a field.
+
+    `shown` is the id of the run that is shown, if there are several.
+    """
     notes = []
     if len(runs) < planned:
         notes.append(
@@ -67,20 +74,22 @@ def run_notes(runs: pd.DataFrame, planned: int, has_kappa: bool = True) -> list[
             f"Not converged: {some(len(unconverged))}{folds} (least ESS "
             f"{unconverged['ess_min'].min():.0f}, greatest R-hat "
             f"{unconverged['rhat_max'].max():.2f}). Do not rely on such a run. "
-            "Raise sampler.max_draws to sample for longer."
+            f"Raise sampler.max_draws to sample for longer.{concerning(unconverged, shown)}"
         )
     reasons = ok["approximate"].dropna().astype(str)
     for _, alike in reasons.groupby(reasons.str.contains("emulator")):
         first = "In one, " * (alike.nunique() > 1) or "There, " * (planned > 1)
         where = f" {some(len(alike))}. {first}" if planned > 1 else " "
-        notes.append(f"Approximate:{where}{approximation(alike.iloc[0])}")
+        text = approximation(alike.iloc[0]) + concerning(ok.loc[alike.index], shown)
+        notes.append(f"Approximate:{where}{text}")
     # One run, or a few among many, may pass the limit by a little, and that changes no conclusion.
     rough = ok[has_rough_sds(ok)]
-    if len(rough) > max(1, len(ok) / 4) or (rough["mc_error_sd"] > 2 * _ROUGH_SD).any():
+    if len(rough) > max(1, len(ok) / 4) or (rough["mc_error_sd"] > 2 * TUNING.rough_sd).any():
         notes.append(
             f"Rough sds: in {some(len(rough))}, a heavy tail leaves a field's sds with a Monte "
             f"Carlo error of {'up to ' * (len(rough) > 1)}{rough['mc_error_sd'].max():.0%} "
-            "(mc_error_sd). Raise sampler.min_ess to steady them."
+            "(mc_error_sd). Quote the 95% intervals, which such a tail hardly moves, or raise "
+            f"sampler.min_ess and sampler.max_draws.{concerning(rough, shown)}"
         )
     if len(ok) and (count := ok["undetermined"].max()):
         notes.append(
@@ -102,10 +111,11 @@ def run_notes(runs: pd.DataFrame, planned: int, has_kappa: bool = True) -> list[
             else f"Out of range: {part} lies far outside the parameters' ranges. If you would not "
             f"believe such values, set `bounds`{', or lower kappa_sigma' * has_kappa}."
         )
+        notes[-1] += concerning(ok.loc[shares.index], shown)
     return notes
 
 
-def place_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
+def place_notes(problem: Problem, runs: pd.DataFrame, shown: str | None = None) -> list[str]:
     """Of posteriors that lie on a bound, or far from constants that fit."""
     notes: list[str] = []
     if runs.empty:
@@ -122,6 +132,7 @@ def place_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
                     f"On a bound: {some(len(shares))}{'up to ' * (len(shares) > 1)}"
                     f"{shares.max():.0%} of the posterior has {name} at its {end} bound, "
                     f"{bound:g}. The data would allow it to go further, so check that bound."
+                    + concerning(runs.loc[shares.index], shown)
                 )
     if len(rivals := runs["rival_constants"].dropna()):
         values = ", ".join(f"{k} = {v:.3g}" for k, v in json.loads(rivals.mode()[0]).items())
@@ -129,24 +140,35 @@ def place_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
             f"Held by the best estimates: {some(len(rivals))}constant parameters fit as well at "
             f"{values}, far from `best` and from the posterior. If you would believe those "
             f"values, make them `best`{', or widen the priors' * bool(problem.knowledge.priors)}."
+            + concerning(runs.loc[rivals.index], shown)
         )
     return notes
 
 
-def edge_notes(problem: Problem, runs: pd.DataFrame) -> list[str]:
-    """Of a best run that has the least or the greatest of three or more values of a setting."""
-    best, score = best_run(runs), "loss"
-    if best is None and (predictive := predictive_score(runs)):
-        best, score = runs.loc[runs.loc[runs["converged"], predictive].idxmax()], predictive
-    edges = []
-    for name in [] if best is None else in_effect(problem, best, swept(runs)):
+def edge_notes(problem: Problem, advice: Recommendation) -> list[str]:
+    """Of a setting with three or more values, where only its least or its greatest will do."""
+    runs, edges = advice.among, []
+    for name in in_effect(problem, advice.run, swept(runs)):
         values = sorted(runs[name].unique())
-        if best is not None and len(values) > 2 and name not in (*CHOICES, "seed"):
-            place = values.index(best[name]) / (len(values) - 1)
-            if min(place, 1 - place) < _EDGE:
-                edges.append(f"the {'low' if place < 0.5 else 'high'} end of {name}")
-    text = f"The best {score} is on the edge of the settings tried, at {' and '.join(edges)}."
+        if len(values) > 2 and name not in (*CHOICES, "seed"):
+            places = np.searchsorted(values, advice.equivalent[name]) / (len(values) - 1)
+            ends = {"low": places.max() < _EDGE, "high": places.min() > 1 - _EDGE}
+            edges += [f"the {end} end of {name}" for end in filter(ends.get, ends)]
+    text = f"The best {advice.score} is on the edge of the settings tried, at {listed(edges)}."
     return [f"{text} A better one may lie beyond, so extend them."] * bool(edges)
+
+
+def coverage_notes(run: pd.Series, count: int) -> list[str]:
+    """Of a run whose 95% bands hold fewer of so many held-out values than chance explains."""
+    inside = round((share := run["cv_coverage_95"]) * count)
+    if share >= _POOR_COVER or bdtr(inside, count, 0.95) > _BY_CHANCE:
+        return []
+    return [
+        f"The bands are too narrow: the 95% intervals of the run shown hold only {inside} of the "
+        f"{count} held-out values ({share:.0%}). Do not quote its uncertainties as they are. Look "
+        "at the `held_out` figure for a wild value or a region that is missed, and try looser "
+        "hyperpriors."
+    ]
 
 
 def in_effect(problem: Problem, run: pd.Series, names: list[str]) -> list[str]:

@@ -6,20 +6,17 @@ import pandas as pd
 from ..scoring.answers import RULED_OUT, STATED
 from ..scoring.effects import REST
 from ..scoring.influence import CONFLICT, DATA, LIMITS
-from ..scoring.ranking import best_run, swept
-from ..scoring.recommendation import recommend
+from ..store.folder import Plan
 from ..study.fields import Field, by_field
 from ..study.problem import Problem
-from ..study.settings import Settings, with_delta
-from ..study.variables import date_text
+from ..study.settings import Settings
+from .advice import chosen_settings, heading, reasons, robustness
 from .drift import drift_sentence
 from .explanation import Explanation, confounded
-from .findings import in_effect, of_output
+from .findings import of_output
 from .scatter import scatter_lines
 from .stored_runs import StoredRuns
-from .wording import beside, chance, listed
-
-_CHECKS = {"fresh_seed": "a fresh seed", "fresh_noise": "fresh noise", "holdout": "the hold-out"}
+from .wording import beside, chance, listed, shown
 
 
 def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) -> list[str]:
@@ -133,7 +130,7 @@ def _verdict(row: pd.Series, rivalled: bool, loose: bool, remedy: str) -> str:
         return f"It is {CONFLICT}{where}: the data ask for more than that allows. {remedy}."
     little = f"the data remove only {row['contraction']:.0%} of its prior variance"
     little = little if row["contraction"] > 0.01 else "the data do not narrow it"
-    reasons = {
+    causes = {
         "constant parameters far from the best estimates fit as well": rivalled,
         "the observations cannot tell it from another parameter": (
             loose and row["contraction"] > LIMITS["contraction"]
@@ -143,7 +140,7 @@ def _verdict(row: pd.Series, rivalled: bool, loose: bool, remedy: str) -> str:
             row["movement_supported"] > LIMITS["movement_supported"]
         ),
     }
-    reason = " and ".join(filter(reasons.get, reasons)) or "it follows the prior's strength"
+    reason = " and ".join(filter(causes.get, causes)) or "it follows the prior's strength"
     return f"It is {row['verdict']}: {reason}."
 
 
@@ -192,35 +189,13 @@ def of_effects(problem: Problem, effects: pd.DataFrame) -> list[str]:
     return [f"What moves most with what, as a share of its variance: {'; '.join(parts)}."]
 
 
-def of_choice(stored: StoredRuns, runs: pd.DataFrame) -> list[str]:
-    """Which settings won, by each standard that applies."""
-    lines, search = [], stored.search
-    if search and stored.latest.trials:
-        lines.append(
-            f"The winner is trial {search['trial']}, with {scores_text(search['in_search'])}."
-        )
-        lines += rescored(search)
-    elif len(runs) > 1 and (best := best_run(runs)) is not None:
-        lines.append(
-            f"The least loss, {best['loss']:.3g}, is at {_settings(stored.problem, best, runs)}."
-        )
-    if len(runs) > 1 and (advice := recommend(runs, stored.problem)):
-        text = (
-            f"By prediction ({advice.score}), choose {_settings(stored.problem, advice.run, runs)}."
-        )
-        if len(equal := advice.equivalent) > 1:
-            text += (
-                f" It is the {advice.merit} of {len(equal)} settings that predict about as well."
-            )
-        if len(equal) > 1 and with_delta(equal).any():
-            text += (
-                f" Their discrepancies range from {equal['rms_delta'].min():.2g} to "
-                f"{equal['rms_delta'].max():.2g} (RMS), and prediction cannot settle that."
-            )
-        lines.append(text)
-    elif len(runs) > 1:
-        lines.append("No setting is recommended by prediction. Add [cv] to the study for that.")
-    return lines
+def of_choice(stored: StoredRuns, plan: Plan) -> list[str]:
+    if len(runs := stored.succeeded(plan)) < 2 or not (advice := stored.advice(plan)):
+        return []
+    search = stored.search if plan.trials else {}
+    settings = ", ".join(map(" ".join, chosen_settings(stored.problem, advice, runs).items()))
+    first = f"{heading(advice, search)}: {settings or 'any of the settings'}."
+    return [first, *reasons(advice, search), *robustness(stored, advice)]
 
 
 def of_fit(stored: StoredRuns, run: pd.Series) -> list[str]:
@@ -241,30 +216,3 @@ def of_fit(stored: StoredRuns, run: pd.Series) -> list[str]:
             f"95% intervals cover {run['cv_coverage_95']:.0%} of the observations."
         )
     return lines
-
-
-def rescored(search: dict) -> list[str]:
-    return [
-        f"With {name}: {scores_text(search[kind]['winner'])}. "
-        f"At [prior]: {scores_text(search[kind]['prior'])}."
-        for kind, name in _CHECKS.items()
-        if search.get(kind)
-    ]
-
-
-def scores_text(scores: dict) -> str:
-    if scores.get("error"):
-        return f"failed ({scores['error']})"
-    text = ", ".join(f"{k} {v:.4g}" for k, v in scores.items() if isinstance(v, float))
-    return text if scores.get("converged", True) else f"{text} (NOT CONVERGED)"
-
-
-def _settings(problem: Problem, run: pd.Series, runs: pd.DataFrame) -> str:
-    names = in_effect(problem, run, swept(runs))
-    return ", ".join(f"{name} {shown(run[name])}" for name in names) or "any of the settings"
-
-
-def shown(value: object) -> str:
-    if isinstance(value, pd.Timestamp):
-        return date_text(value)
-    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..errors import InputError
 from ..scoring.ranking import best_run
-from ..scoring.recommendation import recommend
 from ..study.problem import Problem
 from .stored_runs import StoredRuns
 
@@ -116,7 +115,7 @@ class Results:
 
     @cached_property
     def search(self) -> dict[str, Any]:
-        """An Optuna study's winner and its fresh scores, as optimize.json holds them."""
+        """An Optuna study's recommended trial and its fresh scores, as optimize.json holds them."""
         return self._stored.search
 
     @property
@@ -145,11 +144,13 @@ class Results:
         return best_run(runs) if len(runs) else None
 
     def recommended(self) -> pd.Series | None:
-        """Find the most strongly shrunk run that predicts within one standard error of the best.
+        """Find the run that the latest command recommends, and that every other command shows.
+
+        Of the runs that tie by cross-validation and by evidence, it is the nearest to their
+        average. With a known truth and no cross-validation, it has the least loss.
 
         Returns:
-            Its row of `runs`. None without cross-validation, unless most leave-one-out scores
-            are reliable.
+            Its row of `runs`, or None if no run converged.
 
         Example:
             >>> study = ibfu_sweep.load_study("drop", {"cv.folds": 2})
@@ -157,8 +158,7 @@ class Results:
             >>> print(results.recommended()["method"])
             ibfu
         """
-        runs = self._stored.succeeded(self._stored.latest)
-        advice = recommend(runs, self._stored.problem) if len(runs) else None
+        advice = self._stored.advice(self._stored.latest)
         return advice.run if advice else None
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+
+from ..study.variables import date_text
 
 
 def beside(value: float, sd: float) -> str:
@@ -19,8 +22,23 @@ def chance(probability: float) -> str:
     return f"{probability:.2f}"
 
 
+def concerning(runs: pd.DataFrame, shown: str | None) -> str:
+    """Whether a warning about these runs is about the one that is shown, if there is a choice."""
+    if shown is None:
+        return ""
+    return (
+        f" This {'concerns' if shown in set(runs['run_id']) else 'does not concern'} the run shown."
+    )
+
+
 def listed(parts: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def shown(value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return date_text(value)
+    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
 
 
 def _digits(value: float, sd: float) -> int:

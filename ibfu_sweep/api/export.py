@@ -32,7 +32,7 @@ def to_arviz(
 
     Args:
         results: A results folder, or its `Results`.
-        run: A run's id, or its start. By default the best run, or the recommended one.
+        run: A run's id, or its start. By default the recommended one.
         simulator: The study's function, or "model.py:eta". It is needed only if the function was
             given from Python in another process, or if its file has moved.
 

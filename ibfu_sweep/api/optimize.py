@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 import optuna
-import tomli_w
 
 from ..analysis.results import Results
+from ..analysis.stored_runs import StoredRuns
 from ..cluster.slurm.profile import ProfileLike
 from ..driver.driver import Driver, Options, Out, driving, study_for
 from ..errors import StorageError
@@ -22,8 +22,9 @@ from ..store import tables
 from ..store.files import remove, write_json, write_text, writing
 from ..store.folder import Plan
 from ..store.optuna_log import open_storage
-from ..study.settings import CHOICES, Settings
-from ..study.study import Study, StudyLike
+from ..study.settings import Settings
+from ..study.study import StudyLike
+from .best_study import as_study_file
 
 
 def optimize(
@@ -35,7 +36,7 @@ def optimize(
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
-    """Run the study's [optimize] until it has that many finished trials, and re-score the winner.
+    """Run the study's [optimize] until it has that many finished trials, and recommend one.
 
     A trial that has failed stays failed.
 
@@ -48,7 +49,7 @@ def optimize(
         progress: Whether to show progress on standard error.
 
     Returns:
-        The folder's tables, with a row for each trial in `trials` and the winner in `search`.
+        The folder's tables, with a row for each trial in `trials` and the choice in `search`.
 
     Example:
         >>> space = {"delta_sigma": {"from": 0.02, "to": 0.2}}
@@ -109,7 +110,7 @@ def _search(driver: Driver, trials: Trials) -> None:
         for path in (folder.search_path, folder.winner_path):
             remove(path)
     try:
-        driver.run(trials, "optimize", publish)
+        driver.run(trials, "optimize", publish, sharing=trials.shares_draws)
     except BaseException:
         with suppress(StorageError):
             save()
@@ -118,11 +119,12 @@ def _search(driver: Driver, trials: Trials) -> None:
 
 
 def _conclude(driver: Driver, trials: Trials) -> None:
-    """The best of many noisy scores flatters. Score the winner afresh, beside [prior]."""
-    space, folder, winner = trials.space, driver.writer.folder, trials.winner()
-    if winner is None:
+    """The winner is the recommended trial. A choice flatters, so it is scored afresh."""
+    space, folder, problem = trials.space, driver.writer.folder, driver.study.problem
+    stored = StoredRuns(folder.path, problem)
+    if not (advice := stored.advice(stored.latest)):
         return
-    problem = space.study.problem
+    winner = trials.of_run(advice.run["run_id"])
     checks = {"winner": _checks(space, winner.params), "prior": _checks(space, {})}
     runs = {each.run_id(problem): each for kinds in checks.values() for each in kinds.values()}
     driver.run(FixedSearch(runs, driver.finished), "re-scoring")
@@ -142,7 +144,7 @@ def _conclude(driver: Driver, trials: Trials) -> None:
     }
     for kind in checks["winner"]:
         summary[kind] = {who: scores(kind, kinds[kind]) for who, kinds in checks.items()}
-    write_text(folder.winner_path, _as_study_file(space.study, winner.params))
+    write_text(folder.winner_path, as_study_file(space.study, winner.params))
     write_json(folder.search_path, summary)
 
 
@@ -159,21 +161,3 @@ def _checks(space: Space, params: Mapping[str, Any]) -> dict[str, Settings]:
     elif isinstance(holdout, float):
         checks["holdout"] = replace(fresh, withheld=None, cv=outer_holdout(holdout))
     return checks
-
-
-def _as_study_file(study: Study, params: Mapping[str, Any]) -> str:
-    content = {k: v for k, v in study.document().items() if k not in ("optimize", "sweep")}
-    content["name"] = f"{study.name}-best"
-    for key, value in params.items():
-        if key.startswith("best_"):
-            parameters = content["problem"]["parameters"]
-            for name in study.problem.parameters.names:  # a folder's need not have been listed
-                parameters.setdefault(name, {})
-            parameters[key.removeprefix("best_")]["best"] = value
-        else:
-            content["model" if key in CHOICES else "prior"][key.removeprefix("prior_")] = value
-    heading = "# The winner of the Optuna study, ready for: ibfu-sweep fit\n"
-    heading += "# Give it the same --out, which holds the simulations.\n" * bool(study.file.program)
-    if objects := study.objects():
-        heading += f"# First give a file for {', '.join(objects)}, which came from Python.\n"
-    return heading + tomli_w.dumps(content)

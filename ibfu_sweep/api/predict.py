@@ -33,7 +33,7 @@ def predict(
     Args:
         results: A results folder, or its `Results`.
         at: A file or a DataFrame, with a column for each input. None if there are no inputs.
-        run: A run's id, or its start. By default the best run, or the recommended one.
+        run: A run's id, or its start. By default the recommended one.
         simulator: The study's function, or "model.py:eta". It is needed only if the function was
             given from Python in another process, or if its file has moved.
 

@@ -50,7 +50,7 @@ def report(
     Args:
         results: A results folder, or its `Results`.
         out: The file. By default report.html in the results folder.
-        run: A run's id, or its start. By default the best run, or the recommended one.
+        run: A run's id, or its start. By default the recommended one.
         simulator: The study's function, or "model.py:eta". It is needed only if the function was
             given from Python in another process, or if its file has moved.
 
@@ -66,13 +66,12 @@ def report(
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report's name must end in .html, and {path.name} does not")
     (row, reason), summary = stored.choose(run), SweepSummary(stored)
-    plans, manifest = stored.folder.plans(), stored.folder.manifest()
-    plan = plans.get("sweep") or plans.get("optimize") or stored.latest
-    plan = stored.latest if stored.latest.trials else plan
+    plan, manifest = stored.explored, stored.folder.manifest()
     runs, warnings, explanation = stored.succeeded(plan), stored.warnings(row["run_id"]), None
     if plan != stored.latest:
-        warnings += run_notes(stored.planned(plan), len(plan.run_ids))
-    warnings += edge_notes(stored.problem, runs) if len(runs) > 1 else []
+        warnings += run_notes(stored.planned(plan), len(plan.run_ids), shown=row["run_id"])
+    if advice := stored.advice(plan):
+        warnings += edge_notes(stored.problem, advice)
     warnings += idle_notes(stored.problem, runs)
     warnings += noise_notes(stored.problem, row)
     if is_approximate(row) and stored.latest.run_ids != [row["run_id"]]:
@@ -99,7 +98,7 @@ def report(
         "The fit": narrative.of_fit(stored, row),
         "The emulator": [f"It rests on {count} simulations."] * bool(count)
         + [f"{line}." for line in emulator_lines(stored.problem, stored.folder.emulators())],
-        "The hyperprior": narrative.of_choice(stored, runs)
+        "The hyperprior": narrative.of_choice(stored, plan)
         + narrative.of_effects(stored.problem, summary.effects),
     }
     names = chosen.medians_in_effect(stored.problem)

@@ -11,10 +11,12 @@ from ..scoring.folds import split
 from ..search.blocks import blocks, obstacle
 from ..search.fixed import FixedSearch
 from ..search.grid import grid_runs
-from ..store.folder import Plan
+from ..store.files import remove, write_text
+from ..store.folder import Folder, Plan
 from ..study.schema import CvSection
 from ..study.settings import Settings
 from ..study.study import Study, StudyLike
+from .best_study import as_study_file
 
 _log = logging.getLogger(__name__)
 
@@ -141,5 +143,17 @@ def _run(command: str, study: Study, options: Options) -> Results:
         if asked_for_pools and (why := obstacle(study)):
             _log.warning(f"The sweep cannot be pooled, as {why}. Each run is fitted directly.")
         search = FixedSearch(runs, driver.finished, {run for pool in pools for run in pool.runs})
+        if command == "sweep":  # the recommendation may be about to change
+            remove(driver.writer.folder.winner_path)
         driver.run(search, command, blocks=pools)
-    return driver.results()
+        driver.writer.gather()
+        results = driver.results()
+        if command == "sweep" and (run := results.recommended()) is not None:
+            _keep_as_study(study, runs[run["run_id"]], driver.writer.folder)
+    return results
+
+
+def _keep_as_study(study: Study, run: Settings, folder: Folder) -> None:
+    own, usual = (each.columns(study.problem) for each in (run, study.settings()))
+    changes = {k: v for k, v in own.items() if v != usual[k] and k not in ("cv", "delta")}
+    write_text(folder.winner_path, as_study_file(study, changes))

@@ -4,17 +4,15 @@ import shlex
 
 import pandas as pd
 
+from ..analysis.advice import chosen_settings, heading, reasons, robustness
 from ..analysis.explanation import Explanation
-from ..analysis.findings import approximation, has_rough_sds, in_effect, is_approximate
+from ..analysis.findings import approximation, has_rough_sds, is_approximate
 from ..analysis.narrative import (
     nothing_left,
     of_effects,
     of_fields,
     of_outputs,
     of_structure,
-    rescored,
-    scores_text,
-    shown,
 )
 from ..analysis.scatter import scatter_lines
 from ..analysis.stored_runs import StoredRuns
@@ -24,11 +22,7 @@ from ..cluster.logs import quoted
 from ..driver.progress import duration
 from ..scoring.loss import TERMS
 from ..scoring.predictive import CV_SCORES
-from ..scoring.ranking import best_run, comparable, swept
-from ..scoring.recommendation import recommend
 from ..study.fields import by_field
-from ..study.problem import Problem
-from ..study.settings import with_delta
 
 
 def describe_results(stored: StoredRuns, reported: bool = False) -> str:
@@ -41,15 +35,10 @@ def describe_results(stored: StoredRuns, reported: bool = False) -> str:
         lines.append(f"{len(runs)} of {len(plan.run_ids)} runs done, {converged} converged.")
         if len(runs) and (count := runs["approximate"].notna().sum()):
             lines[-1] += f" {count} {'are' if count > 1 else 'is'} only APPROXIMATE."
-        if len(runs) and (best := best_run(runs)) is not None:
-            lines.append(f"Best settings (run {best['run_id']}, loss {best['loss']:.3g}):")
-            lines += _settings(stored.problem, best, runs)
-            if len(comparable(runs)) < len(runs):
-                lines.append("IB runs have no delta, and are not ranked against the others.")
     elif len(runs):
         lines += _describe_fit(stored)
-    if len(runs) > 1:
-        lines += _describe_advice(stored.problem, runs)
+    if (plan.trials or len(plan.run_ids) > 1) and len(runs):
+        lines += _describe_advice(stored, runs)
     lines.append(f"Results: {stored.folder.path}")
     if len(runs) and not reported:
         lines.append(f"To see them: ibfu-sweep report {shlex.quote(str(stored.folder.path))}")
@@ -86,47 +75,23 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
     return lines
 
 
-def _settings(problem: Problem, run: pd.Series, runs: pd.DataFrame) -> list[str]:
-    return [f"  {name} = {shown(run[name])}" for name in in_effect(problem, run, swept(runs))]
-
-
-def _describe_advice(problem: Problem, runs: pd.DataFrame) -> list[str]:
-    advice = recommend(runs, problem)
-    if advice is None:
-        why = "does not suit curves" if runs["noise_along"].notna().any() else "is unreliable here"
-        hint = f"To choose by prediction, add [cv] to the study: leave-one-out {why}."
-        return [hint] if runs["loss"].isna().all() and runs["converged"].any() else []
-    run, equal, score = advice.run, advice.equivalent, advice.score
-    lines = [f"Recommended by prediction (run {run['run_id']}, {score} {run[score]:.4g}):"]
-    lines += _settings(problem, run, runs)
-    if len(equal) > 1:
-        kappa, delta = _span(equal["rms_kappa_effect"]), _span(equal["rms_delta"])
-        moved = "the scaled outputs" if problem.several else "the output"
-        mover = "the parameters move" if problem.knowledge.priors else "kappa moves"
-        rest = f", and delta by {delta}" * bool(with_delta(equal).any())
-        lines += [
-            f"It is the {advice.merit} of {len(equal)} within a standard error of the best.",
-            f"Among them, {mover} {moved} by {kappa} (RMS){rest}. Prediction cannot settle that.",
-        ]
-    return lines
-
-
-def _span(values: pd.Series) -> str:
-    low, high = f"{values.min():.3g}", f"{values.max():.3g}"
-    return low if low == high else f"{low} to {high}"
+def _describe_advice(stored: StoredRuns, runs: pd.DataFrame) -> list[str]:
+    if not (advice := stored.advice(plan := stored.latest)):
+        return ["No run converged, so none is recommended."]
+    search, path = stored.search if plan.trials else {}, stored.folder.winner_path
+    settings = chosen_settings(stored.problem, advice, runs)
+    lines = [f"{heading(advice, search)}:", *(f"  {k} = {v}" for k, v in settings.items())]
+    lines += reasons(advice, search) + robustness(stored, advice)
+    return lines + [f"As a study: {path}"] * path.exists()
 
 
 def _describe_search(stored: StoredRuns) -> list[str]:
     trials, search = stored.folder.trials(), stored.search
     states = trials.loc[~trials["from_sweep"], "state"].value_counts() if len(trials) else {}
     lines = ["Trials: " + ", ".join(f"{n} {state.lower()}" for state, n in states.items())]
-    if not search:
-        return [*lines, "There is no winner."]
-    if len(search["objectives"]) > 1:
+    if len(search.get("objectives", ())) > 1:
         lines.append(f"{trials['pareto'].sum()} are on the Pareto front. By the first objective:")
-    lines.append(f"Winner (trial {search['trial']}, {scores_text(search['in_search'])}):")
-    lines += [f"  {name} = {shown(value)}" for name, value in search["settings"].items()]
-    return [*lines, *rescored(search), f"The winner as a study: {stored.folder.winner_path}"]
+    return lines
 
 
 def describe_explanation(stored: StoredRuns, explanation: Explanation) -> str:

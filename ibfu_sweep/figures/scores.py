@@ -10,9 +10,11 @@ import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from ..scoring.ranking import nearest_run
 from . import style
 
 _MOST_TICKS = 8
+_LEAST_SPAN, _MOST_SPAN = 3, 20  # of a log density's colours
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,19 @@ class Score:
     sign: int = 1  # -1 if more is better
 
 
-def score_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
+@dataclass(frozen=True)
+class Mark:
+    run: pd.Series
+    label: str
+
+    @classmethod
+    def of(cls, runs: pd.DataFrame, recommended: pd.Series) -> "Mark":
+        run = nearest_run(runs, recommended)
+        same = run["run_id"] == recommended["run_id"]
+        return cls(run, "recommended" if same else "the nearest to the recommended run")
+
+
+def score_figure(runs: pd.DataFrame, names: list[str], score: Score, mark: Mark | None) -> Figure:
     title = f"The {score.label} against each setting{score.caveat}"
     figure, axes = style.wrapped_panels(len(names), 4, title, sharey=True)
     for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
@@ -41,14 +55,20 @@ def score_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
             grouped.agg("min" if score.sign > 0 else "max"), "o-", c=style.BLUE, label="best"
         )
         panel.plot(grouped.median(), "s--", c=style.VERMILION, ms=4, label="median")
+        if mark:
+            at = values.index(mark.run[name]), mark.run[score.column]
+            panel.plot(*at, **style.STAR, label=mark.label)
         _ticks(panel.xaxis, values, name)
         if i % 4 == 0:
             panel.set_ylabel(score.label)
-    style.widen_if_skewed(axes[0], runs[score.column])
+    if score.sign > 0:
+        style.widen_if_skewed(axes[0], runs[score.column])
     return style.with_legend(figure)
 
 
-def heat_map_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figure:
+def heat_map_figure(
+    runs: pd.DataFrame, names: list[str], score: Score, mark: Mark | None
+) -> Figure:
     pairs, trusted = list(itertools.combinations(names, 2)), runs[runs["converged"]]
     title = f"The {score.label} for each pair of settings"
     title += ", at its best over the others" * (len(names) > 2) + score.caveat
@@ -63,18 +83,28 @@ def heat_map_figure(runs: pd.DataFrame, names: list[str], score: Score) -> Figur
         title += "\nA blank cell has no converged run"
     cells = np.concatenate([table.to_numpy().ravel() for table in tables])
     low, high = np.nanmin(cells), np.nanmax(cells)
+    if (
+        score.sign < 0
+    ):  # a log density: neither a trifle nor a hopeless corner should fill the scale
+        low = np.clip(low, high - _MOST_SPAN, high - _LEAST_SPAN)
     figure, axes = style.wrapped_panels(len(pairs), 3, title)
     figure.set_figheight(1.15 * figure.get_figheight())
-    winner = trusted.loc[(score.sign * trusted[score.column]).idxmin()]
     colours = style.COLOUR_MAP + "_r" * (score.sign > 0)  # bright is good
     for panel, (across, down), table in zip(axes, pairs, tables, strict=True):
         image = panel.imshow(table, colours, vmin=low, vmax=high, origin="lower", aspect="auto")
         columns, rows = table.columns.tolist(), table.index.tolist()
-        at = columns.index(winner[across]), rows.index(winner[down])
-        panel.plot(*at, "*", c="white", mec="black", ms=13, label="the best run")
+        if mark:
+            at = columns.index(mark.run[across]), rows.index(mark.run[down])
+            panel.plot(*at, **style.STAR, label=mark.label)
         _ticks(panel.xaxis, columns, across)
         _ticks(panel.yaxis, rows, down)
-    figure.colorbar(image, ax=axes, label=score.label, aspect=30)
+    figure.colorbar(
+        image,
+        ax=axes,
+        label=score.label,
+        aspect=30,
+        extend="min" if low > np.nanmin(cells) else "neither",
+    )
     return style.with_legend(figure)
 
 

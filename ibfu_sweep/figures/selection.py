@@ -12,14 +12,15 @@ from ..analysis.explanation import stored_explanation
 from ..analysis.findings import doubts
 from ..analysis.stored_runs import StoredRuns
 from ..analysis.sweep_summary import SweepSummary
-from ..scoring.ranking import central_run, comparable, swept
-from ..scoring.recommendation import predictive_score, recommend
+from ..scoring.averaging import supported
+from ..scoring.ranking import comparable, nearest_run, swept
+from ..scoring.recommendation import OBJECTIVES, predictive_score
 from .along import Along
 from .explanation import by_output_figure, contributions_figure, directions_figure, influence_figure
 from .marginals import marginals_figure
 from .posterior import agreement_figure, curves_figure, outputs_figure, posterior_figure
 from .residuals import residuals_figure
-from .scores import Score, heat_map_figure, score_figure
+from .scores import Mark, Score, heat_map_figure, score_figure
 from .search import history_figure, importance_figure, pareto_figure, slice_figure
 from .sensitivity import one_at_a_time, sensitivity_figure
 from .sobol import sobol_figure
@@ -111,47 +112,46 @@ def _of_sweep(stored: StoredRuns, run_id: str | None) -> _Figures:
         return
     if len(runs) < len(plan.run_ids):
         _log.warning(f"The figures show {len(runs)} of the sweep's {len(plan.run_ids)} runs.")
-    centre, _ = stored.choose(run_id) if run_id else central_run(runs, plan.reference, problem)
-    lines = one_at_a_time(runs, centre)
-    slices = stored.folder.table("slices", pd.concat(lines.values())["run_id"].tolist())
+    advice = stored.advice(stored.explored)
+    if run_id:
+        centre = stored.choose(run_id)[0]
+    else:
+        centre = nearest_run(runs, advice.run if advice else plan.reference)
+    lines = one_at_a_time(runs.assign(supported=supported(runs["log_evidence"].to_numpy())), centre)
+    ids = [centre["run_id"], *pd.concat(lines.values())["run_id"]]
+    slices = stored.folder.table("slices", ids)
     for number, along in enumerate(inputs := Along.each(problem)):
         name = _numbered("sensitivity", number, len(inputs), along.name)
         yield name, sensitivity_figure(problem, centre, lines, slices, along)
 
-    yield from _of_equivalents(stored, runs, "equivalent")
-    if column := predictive_score(runs):
-        label = f"held-out log density ({column})"
-        yield from _of_score(
-            runs, f"_{column}" if problem.truth else "", Score(column, label, sign=-1)
-        )
-    elif problem.truth is None:
-        caveat = "\nA closer fit need not predict better. Add [cv] to the study to compare that"
-        yield from _of_score(
-            runs,
-            "",
-            Score(
-                "rmse_y",
-                f"RMSE in {'the scaled outputs' if problem.several else problem.output}",
-                caveat,
-            ),
-        )
+    if stored.explored == plan:
+        yield from _of_equivalents(stored, "equivalent")
+    star, column = advice.run if advice else None, predictive_score(runs)
+    if column == "cv_elpd" or (column and problem.truth):
+        score = Score(column, f"held-out log density ({column})", sign=-1)
+        yield from _of_score(runs, f"_{column}" if problem.truth else "", score, star)
+    elif problem.truth is None and runs["log_evidence"].notna().any():
+        caveat = "\nA difference of 3 is odds of 20 to 1. Less says little."
+        yield from _of_score(runs, "", Score("log_evidence", "log evidence", caveat, -1), star)
     if problem.truth is None:
         return
     ranked = comparable(runs)
-    yield from _of_score(ranked, "", Score("loss", "loss"))
-    yield from _of_score(runs.drop(ranked.index), "_ib", Score("loss", "loss of IB"))
+    yield from _of_score(ranked, "", Score("loss", "loss"), star)
+    yield from _of_score(runs.drop(ranked.index), "_ib", Score("loss", "loss of IB"), None)
 
 
-def _of_score(runs: pd.DataFrame, suffix: str, score: Score) -> _Figures:
-    names = swept(runs)
-    if names:
-        yield f"loss{suffix}", score_figure(runs, names, score)
+def _of_score(runs: pd.DataFrame, suffix: str, score: Score, star: pd.Series | None) -> _Figures:
+    """`star` is the recommended run, which a later search may have found off the grid."""
+    if not (names := swept(runs)):
+        return
+    mark = None if star is None else Mark.of(runs, star)
+    yield f"loss{suffix}", score_figure(runs, names, score, mark)
     if len(names) > 1 and runs["converged"].any():
-        yield f"heatmaps{suffix}", heat_map_figure(runs, names, score)
+        yield f"heatmaps{suffix}", heat_map_figure(runs, names, score, mark)
 
 
-def _of_equivalents(stored: StoredRuns, runs: pd.DataFrame, name: str) -> _Figures:
-    if (advice := recommend(runs, stored.problem)) and len(advice.equivalent) > 1:
+def _of_equivalents(stored: StoredRuns, name: str) -> _Figures:
+    if (advice := stored.advice(stored.explored)) and len(advice.equivalent) > 1:
         # Those whose delta is evenly spread from the least to the greatest stand for the rest.
         ordered = advice.equivalent.sort_values("rms_delta")["run_id"]
         shown = {*ordered.iloc[np.linspace(0, len(ordered) - 1, _MOST_CURVES).astype(int)]}
@@ -164,11 +164,14 @@ def _of_search(stored: StoredRuns) -> _Figures:
     if plan is None or trials.empty or trials["value"].isna().all():
         return
     settings = [name for name in trials if name in plan.reference]
-    objectives = [name for name in trials if name in ("loss", "cv_nrmse", "cv_elpd")]
-    yield "search_history", history_figure(trials, objectives)
-    yield "search_slices", slice_figure(trials, settings, objectives[0])
+    objectives = [name for name in trials if name in OBJECTIVES]
+    advice = stored.advice(plan) if stored.explored == plan else None
+    star = trials[trials["run_id"] == (advice.run["run_id"] if advice else "")][:1]
+    yield "search_history", history_figure(trials, objectives, star)
+    yield "search_slices", slice_figure(trials, settings, objectives[0], star)
     if importances := stored.search.get("importances"):
         yield "search_importances", importance_figure(importances, objectives[0])
     if len(objectives) > 1:
         yield "search_pareto", pareto_figure(trials, objectives)
-    yield from _of_equivalents(stored, stored.succeeded(plan), "search_equivalent")
+    if stored.explored == plan:
+        yield from _of_equivalents(stored, "search_equivalent")

@@ -12,6 +12,7 @@ from . import style
 from .along import Along, draw_truth, field_label, slice_note
 
 _MOST_LINES = 8
+_FADED = 0.3
 
 
 def one_at_a_time(runs: pd.DataFrame, centre: pd.Series) -> dict[str, pd.DataFrame]:
@@ -36,13 +37,15 @@ def sensitivity_figure(
     slices: pd.DataFrame,
     along: Along,
 ) -> Figure:
-    """A row for each field, and a column for each setting."""
+    """A row for each field, and a column for each setting. Each run says if it is `supported`."""
     title = "Sensitivity of the posterior means to each setting"
     if len(lines) > 1:
         nearly = "at" if all(runs["exact"].all() for runs in lines.values()) else "nearest to"
         title += f", with the others {nearly}\n{style.listed(centre, list(lines))}"
     fields = output_fields(problem, "delta") * bool((slices["kind"] == "delta").any())
     fields += parameter_fields(problem)
+    if not all(runs["supported"].all() for runs in lines.values()):
+        title += "\nFaded: the data are over 100 times less probable than under the best setting"
     title += slice_note(problem, slices)
     figure, axes = style.panels(len(fields), len(lines), title, sharex=True, sharey="row")
     runs_slices = slices[slices["along"] == along.name].groupby("run_id")
@@ -53,18 +56,18 @@ def sensitivity_figure(
         labels = style.shown_apart(runs[name].tolist())
         entries = {}
         for panel, field in zip(column, fields, strict=True):
-            line = None
+            if (line := curves.get((centre["run_id"], field))) is not None:
+                look = {"color": style.GREY, "alpha": 0.25, "label": "95% band of the run held"}
+                along.band(panel, line, ("q025", "q975"), **look)
             for k, run in enumerate(runs.itertuples()):
                 if (run.run_id, field) in curves:
                     line, slot = curves[run.run_id, field], (k, len(runs))
                     look = {"color": colours[k], "ls": "-" if run.converged else ":"}
+                    look |= {} if run.supported else {"alpha": _FADED, "lw": 1.0}
                     label = labels[k] + " (unconverged)" * (not run.converged)
+                    label += " (rejected)" * (not run.supported)
                     label += " (approximate)" * isinstance(run.approximate, str)
                     entries[label] = along.line(panel, line, line["mean"], slot, **look)
-                    if along.levels:
-                        along.band(
-                            panel, line, ("q025", "q975"), slot, color=colours[k], alpha=0.25
-                        )
             if line is not None:
                 draw_truth(panel, problem, line, field)
         column[0].legend(
@@ -73,7 +76,7 @@ def sensitivity_figure(
             title=name,
             loc="lower center",
             bbox_to_anchor=(0.5, 1),
-            ncols=3 if runs["converged"].all() else 2,
+            ncols=3 if runs[["converged", "supported"]].all(axis=None) else 2,
             handlelength=1.2,
             columnspacing=1,
         )

@@ -20,6 +20,14 @@ DISTINCT = [BLUE, VERMILION, GREEN, PURPLE, "#E69F00", "#56B4E9", "#000000", GRE
 COLOUR_MAP = "viridis"
 TRUTH: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.4, "zorder": 4}
 ANCHOR: dict[str, Any] = {"color": "0.25", "linestyle": ":", "linewidth": 1.4, "zorder": 3}
+STAR: dict[str, Any] = {
+    "marker": "*",
+    "ls": "",
+    "c": "white",
+    "mec": "black",
+    "ms": 13,
+    "zorder": 5,
+}
 
 _STYLE: dict[Any, Any] = {
     # A user's names are text, even with a $ or _ in them.

@@ -1,4 +1,4 @@
-"""Held-out predictions, and the fields of settings that predict equally well."""
+"""Held-out predictions, and the fields of settings that tie."""
 
 import json
 
@@ -48,8 +48,8 @@ def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataF
     """A row for each field and a column for each input, and how each run splits the error."""
     runs, inputs, chosen = advice.equivalent, Along.each(problem), advice.run
     title = (
-        f"The {len(runs)} settings within one standard error of the best {advice.score}\n"
-        "Where they differ, prediction cannot tell which is right"
+        f"The {len(runs)} settings that tie by {advice.score}\n"
+        "Where they differ, the data cannot tell which is right"
     ) + slice_note(problem, slices)
     fields = parameter_fields(problem)
     fields += output_fields(problem, "delta") * bool((slices["kind"] == "delta").any())
@@ -57,9 +57,11 @@ def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataF
     figure, axes = style.wrapped_panels(len(cells) + 1, max(2, len(inputs)), title)
     for panel, (field, along) in zip(axes, cells, strict=False):
         for run_id, line in along.rows(slices, field).groupby("run_id"):
-            look = {"c": style.GREY, "lw": 0.8, "alpha": 0.6, "label": "predicts as well"}
+            look = {"c": style.GREY, "lw": 0.8, "alpha": 0.6, "label": "ties with it"}
             if run_id == chosen["run_id"]:
                 look = {"c": style.BLUE, "lw": 2.2, "zorder": 3, "label": "recommended"}
+                band = {"color": style.BLUE, "alpha": 0.15, "label": "its 95% band"}
+                along.band(panel, line, ("q025", "q975"), **band)
             along.line(panel, line, line["mean"], (0, 1), **look)
         draw_truth(panel, problem, line, field)
         along.label(panel)

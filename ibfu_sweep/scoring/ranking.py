@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
-from ..study.problem import Problem
 from ..study.settings import CHOICES, HYPERPRIOR, LABORATORY, NOISE, SPREADS, with_delta
-from .recommendation import recommend
+
+_NEAR = 0.3  # with each setting's span counting as 1
 
 
 def setting_columns(runs: pd.DataFrame) -> list[str]:
@@ -44,7 +45,7 @@ def distance(runs: pd.DataFrame, settings: Mapping[str, Any], names: list[str]) 
     for name in names:
         if name in (*CHOICES, "seed"):
             total += runs[name] != settings[name]
-        elif settings.get(name) is not None:
+        elif pd.notna(settings.get(name)):
             values, wanted = runs[name], settings[name]
             if name in SPREADS:
                 values, wanted = np.log(values), np.log(wanted)
@@ -52,16 +53,23 @@ def distance(runs: pd.DataFrame, settings: Mapping[str, Any], names: list[str]) 
     return total
 
 
-def central_run(
-    runs: pd.DataFrame, reference: Mapping[str, Any], problem: Problem | None = None
-) -> tuple[pd.Series, str]:
-    """The run to show first, and why: by loss, by prediction, or as the nearest to `reference`."""
-    if len(runs) == 1:
-        return runs.iloc[0], "the only run"
-    if (best := best_run(runs)) is not None:
-        return best, "the least loss"
-    if advice := recommend(runs, problem):
-        return advice.run, "recommended"
+def crowding(runs: pd.DataFrame) -> np.ndarray:
+    """How many runs lie near each, counting itself."""
+    names = [k for k in swept(runs) if k not in (*CHOICES, "seed")]
+    places = (
+        np.array([np.log(runs[k]) if k in SPREADS else runs[k] for k in names])
+        .reshape(-1, len(runs))
+        .T
+    )
+    places = places / np.ptp(places, axis=0)
+    return (
+        KDTree(places).query_ball_point(places, _NEAR, return_length=True)
+        if names
+        else np.ones(len(runs))
+    )
+
+
+def nearest_run(runs: pd.DataFrame, settings: Mapping[str, Any]) -> pd.Series:
+    """Of the converged ones, if there are any."""
     trusted = runs[runs["converged"]] if runs["converged"].any() else runs
-    nearest = distance(trusted, reference, setting_columns(runs)).idxmin()
-    return runs.loc[nearest], "the nearest to [prior]"
+    return runs.loc[distance(trusted, settings, setting_columns(runs)).idxmin()]

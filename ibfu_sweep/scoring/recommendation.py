@@ -1,24 +1,41 @@
-"""Choosing a hyperprior by prediction, with the one-standard-error rule."""
+"""Choosing one hyperprior: of those that the data cannot tell apart, the nearest to their average.
 
+The best of a grid by any score is partly luck, and the average over the grid is not. So the run that
+stands for that average is taken, as in projective selection (Goutis and Robert 1998).
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..study.problem import Problem
-from ..study.settings import delta_of, with_delta
+from ..engine.linalg import Array, Mask
 
-_FLAT = 10  # a field with a longer length is constant either way
 _RELIABLE = 0.9  # the share of runs; in a large grid a few Pareto k are high by chance
-_KOH_SIGMA = 12**-0.5  # the sd of a uniform parameter
+OBJECTIVES = ("loss", "cv_nrmse", "cv_elpd")
+TIE_ERRORS = 2  # standard errors of a paired difference, within which two scores tie
+TIE_ODDS = 20  # by the evidence, within which two runs tie
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    run: pd.Series  # the most strongly shrunk of `equivalent`
-    equivalent: pd.DataFrame  # the runs within one standard error of the best
-    score: str  # "cv_elpd" or "loo_elpd"
-    merit: str  # what singles it out: "most strongly shrunk", or if all are alike, its score
+    run: pd.Series
+    score: str  # the column by which ties are judged: "loss", "log_evidence" or a "cv_" one
+    among: pd.DataFrame  # the converged runs
+    equivalent: pd.DataFrame  # those that tie, with `run`
+    supported: pd.DataFrame  # those that the evidence does not rule out, with `run`
+    passed_over: int = 0  # ties of which more parameters rest on the prior
+    by_rule: bool = True
+
+    def settled_on(self, run_id: str) -> "Recommendation":
+        """With that run, where the choice has been made already."""
+        if run_id == self.run["run_id"] or (own := self.among.query("run_id == @run_id")).empty:
+            return self
+        tied, likely = (
+            pd.concat([k, own]).drop_duplicates("run_id") for k in (self.equivalent, self.supported)
+        )
+        return Recommendation(own.iloc[0], self.score, self.among, tied, likely, by_rule=False)
 
 
 def predictive_score(runs: pd.DataFrame) -> str | None:
@@ -29,39 +46,40 @@ def predictive_score(runs: pd.DataFrame) -> str | None:
     return "loo_elpd" if len(converged) and converged["loo_reliable"].mean() > _RELIABLE else None
 
 
-def recommend(runs: pd.DataFrame, problem: Problem | None = None) -> Recommendation | None:
-    if (score := predictive_score(runs)) is None:
-        return None
-    scored = runs[runs["converged"] & runs[score].notna()]
-    scored = scored[scored["loo_reliable"]] if score == "loo_elpd" else scored
-    best = scored.loc[scored[score].idxmax()]
-    error = np.nan_to_num(best[f"{score}_se"])
-    equivalent = scored[scored[score] >= best[score] - error]
-    ranked = equivalent.assign(freedom=freedom(equivalent, problem).round(9))
-    first = ranked.sort_values(["freedom", score], ascending=[True, False]).index[0]
-    merit = "most strongly shrunk" if ranked["freedom"].nunique() > 1 else "highest scoring"
-    return Recommendation(equivalent.loc[first], equivalent, score, merit)
+def paired_ties(gains: Array, errors: float = TIE_ERRORS) -> Mask:
+    """Of (runs, groups) scores, where more is better.
 
-
-def freedom(runs: pd.DataFrame, problem: Problem | None = None) -> pd.Series:
-    """log(sigma / length), the size of a field's slope, summed over kappa and delta.
-
-    A length counts only where its field has inputs, and a sigma only where there is a field.
+    A group that is hard to predict is hard for every run, so only the differences count.
     """
-    has_inputs = has_kappa = drifts = True
-    if problem:
-        known, names, inputs = problem.knowledge, problem.parameters.names, problem.inputs.names
-        has_inputs, has_kappa = bool(inputs), any(map(known.has_field, names))
-        drifts = any(known.varies.get(name, inputs) for name in names)
-    pairs = zip(runs["method"], runs["delta"], strict=True)
-    varies = {
-        "kappa": np.array(drifts),
-        "delta": np.array([bool(delta_of(*each)) for each in pairs]),
-    }
-    lengths = {
-        field: np.where(counts & has_inputs, runs[f"{field}_length"].clip(upper=_FLAT), _FLAT)
-        for field, counts in varies.items()
-    }
-    kappa, delta = (np.log(runs[f"{field}_sigma"] / length) for field, length in lengths.items())
-    kappa = kappa.mask(runs["method"] == "koh", np.log(_KOH_SIGMA / _FLAT))
-    return has_kappa * kappa + delta.mask(~with_delta(runs), delta.min() - 1)
+    behind = gains[gains.sum(1).argmax()] - gains
+    if (groups := gains.shape[1]) < 2:
+        return np.ones(len(gains), dtype=bool)
+    return behind.sum(1) <= errors * np.sqrt(groups) * behind.std(1, ddof=1)
+
+
+def evidence_weights(log_evidence: Array, crowding: Array | float = 1.0) -> Array:
+    """Each run's probability, if each part of the space was as probable before the data.
+
+    A run with no evidence gets the median one.
+    """
+    known = np.isfinite(log_evidence)
+    logs = np.where(known, log_evidence, np.median(log_evidence[known]) if known.any() else 0)
+    weights = np.exp(logs - logs.max()) / crowding
+    return weights / weights.sum()
+
+
+def divergences(fields: Iterable[tuple[Array, Array]], weights: Array) -> Array:
+    """Of each run from the runs' average, over fields with (runs, points) means and sds.
+
+    It is Kullback and Leibler's, between normals, and so punishes a band that is too narrow most.
+    """
+    total = np.zeros(len(weights))
+    for means, sds in fields:
+        known = np.isfinite(means + sds).all(0) & (sds.max(0) > 0)
+        means, variances = means[:, known], sds[:, known] ** 2
+        squares = (means - weights @ means) ** 2
+        whole = weights @ (variances + squares) + 1e-300
+        variances = np.maximum(variances, 1e-6 * whole)
+        terms = 0.5 * (np.log(variances / whole) + (whole + squares) / variances - 1)
+        total += terms.mean(1) if known.any() else 0
+    return total

@@ -5,6 +5,7 @@ So one Gaussian process predicts that from the settings, and a second the score 
 composite function (Astudillo and Frazier 2019). Optuna's own such sampler needs PyTorch.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,14 @@ from optuna.samplers import RandomSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 from scipy.linalg import solve_triangular
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
+from ..engine.emulators.emulator_kernel import EmulatorKernel
 from ..engine.emulators.maximum_likelihood import Form, Likelihood
 from ..engine.emulators.warps import ColumnWarp
 from ..engine.linalg import Array, Mask
+from .seeding import SeededByTrial
 
 SPLIT = "rms_delta"  # the column of a run, kept among its trial's attributes
 _STARTUP = 5  # random trials for each setting, before the first model
@@ -27,19 +31,27 @@ _CANDIDATES = 500  # over the whole space, and as many again around the best
 _REFIT = 1.1  # the growth in the trials, after which a kernel is fitted again
 _TURNS = (0, 0, 1, 0, 2)  # the niche in which each trial is sought, from the best
 _RADIUS = 0.3  # of a niche: a root mean square over the settings, each as a share of its interval
+_SAVED = 0.75  # of a trial's cost, if it needs no fit
 _STRATA = ndtri((np.arange(5) + 0.5) / 5)
 
 
-class ExpectedImprovement(RandomSampler):
-    """For one objective, and settings that all range over intervals."""
+class ExpectedImprovement(SeededByTrial):
+    """For one objective, and settings that all range over intervals.
 
-    def __init__(self, space: dict[str, FloatDistribution], seed: int) -> None:
-        super().__init__(seed)
-        self.space, self.rng = space, np.random.default_rng(seed)
-        self.logged = np.array([each.log for each in space.values()])
+    A suggestion depends on the stored trials alone. `reach` is how far each setting may move, on
+    its own scale, before a trial's draws are of little use to another. A trial that needs no fit is
+    cheap, so the improvement is weighed against the cost (Snoek et al. 2012).
+    """
+
+    def __init__(
+        self, space: dict[str, FloatDistribution], seed: int, reach: Array | None = None
+    ) -> None:
+        super().__init__(RandomSampler, seed)
+        self.space, self.logged = space, np.array([each.log for each in space.values()])
         ends = self._transformed(np.array([[d.low, d.high] for d in space.values()]).T)
         self.low, self.width = ends[0], ends[1] - ends[0]
-        self.split, self.cost = _Regression(), _Regression()
+        self.reach = None if reach is None else reach / self.width
+        self._kernels: dict[int, tuple[EmulatorKernel, EmulatorKernel]] = {}
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -51,58 +63,48 @@ class ExpectedImprovement(RandomSampler):
     ) -> dict[str, Any]:
         """Nothing, while there are too few trials, which leaves each setting to chance."""
         tried = [t for t in study.get_trials(deepcopy=False) if len(t.params) == len(self.space)]
-        sign = 1 if study.direction == StudyDirection.MINIMIZE else -1
-        costs = sign * np.array(
-            [t.value if t.state == TrialState.COMPLETE else None for t in tried], float
-        )
-        if (known := np.isfinite(costs)).sum() < _STARTUP * len(self.space):
+        scored = [k for k, each in enumerate(tried) if each.state == TrialState.COMPLETE]
+        if len(scored) < (count := _STARTUP * len(self.space)):
             return {}
-        # A trial that failed, or that is under way, counts as a poor one (the constant liar).
-        costs = np.fmin(costs, np.quantile(costs[known], 0.75))
-        values = self._transformed(np.array([[t.params[key] for key in self.space] for t in tried]))
-        splits, order = np.array([t.user_attrs.get(SPLIT) for t in tried], float), costs.argsort()
-        self.rng.shuffle(order[_MOST_TRIALS // 2 :])
-        order, niche = order[:_MOST_TRIALS], _TURNS[trial.number % len(_TURNS)]
-        points = (values[order] - self.low) / self.width
-        values = self.low + self.width * self._best(points, splits[order], costs[order], niche)
+        while (more := int(_REFIT * count) + 1) <= len(scored):
+            count = more
+        sign = 1 if study.direction == StudyDirection.MINIMIZE else -1
+        if count not in self._kernels:
+            _, split, cost = self._model(tried[: scored[count - 1] + 1], sign, (None, None))
+            self._kernels[count] = split.kernel, cost.kernel
+        points, split, cost = self._model(tried, sign, self._kernels[count])
+        candidates, free = _candidates(
+            points, _TURNS[trial.number % len(_TURNS)], self.stream(trial)
+        )
+        gains = _improvements(candidates, cost.points[free], split, cost)
+        if self.reach is not None:
+            squares = cdist(candidates / self.reach, points / self.reach, "sqeuclidean").min(1)
+            gains /= 1 - _SAVED * np.exp(-squares)
+        values = self.low + self.width * candidates[gains.argmax()]
         values[self.logged] = np.exp(values[self.logged])
         pairs = zip(self.space.items(), values, strict=True)
         return {key: float(np.clip(value, d.low, d.high)) for (key, d), value in pairs}
 
-    def _best(self, points: Array, splits: Array, costs: Array, niche: int) -> Array:
-        """From points in the unit cube, the best first."""
-        candidates, free = self._candidates(points, niche)
+    def _model(
+        self, tried: list[FrozenTrial], sign: int, kernels: Sequence[EmulatorKernel | None]
+    ) -> tuple[Array, "_Regression", "_Regression"]:
+        """The trials in the unit cube, the best first, and the models of the split and the cost."""
+        costs = sign * np.array(
+            [t.value if t.state == TrialState.COMPLETE else None for t in tried], float
+        )
+        # A trial that failed, or that is under way, counts as a poor one (the constant liar).
+        costs = np.fmin(costs, np.nanquantile(costs, 0.75))
+        values = self._transformed(np.array([[t.params[key] for key in self.space] for t in tried]))
+        order = costs.argsort()
+        np.random.default_rng(len(tried)).shuffle(order[_MOST_TRIALS // 2 :])
+        points = (values[order := order[:_MOST_TRIALS]] - self.low) / self.width
+        splits = np.array([t.user_attrs.get(SPLIT) for t in tried], float)[order]
         if np.isfinite(splits).sum() < _STARTUP:  # as in a study that an earlier release began
             splits = np.zeros(len(points))
         known = np.isfinite(splits)
-        self.split.fit(points[known], splits[known] / (np.ptp(splits[known]) or 1))
-        own = np.c_[points, self.split.predict(points)[0]]
-        self.cost.fit(own, costs)
-        least, (middle, spread) = (
-            self.cost.predict(own[free])[0].min(),
-            self.split.predict(candidates),
-        )
-        gains = np.zeros(len(candidates))
-        for normal in _STRATA:
-            mean, sd = self.cost.predict(np.c_[candidates, middle + normal * spread])
-            z = (least - mean) / sd
-            gains += sd * (z * ndtr(z) + np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))
-        return candidates[gains.argmax()]
-
-    def _candidates(self, points: Array, niche: int) -> tuple[Array, Mask]:
-        """Away from the centres of the better niches, with the trials that are so too."""
-        centres, free = list[Array](), np.ones(len(points), dtype=bool)
-        while len(centres) < niche and (beyond := free & _far(points, points[free][0])).any():
-            centres, free = [*centres, points[free][0]], beyond
-        reach = self.rng.uniform(0.01, 0.15, (_CANDIDATES, 1))
-        steps = reach * self.rng.standard_normal((_CANDIDATES, points.shape[1]))
-        near = self.rng.choice(points[free][: max(3, len(points) // 10)], _CANDIDATES) + steps
-        candidates = np.r_[self.rng.uniform(-0.1, 1.1, steps.shape), near, points[free][:1]].clip(
-            0, 1
-        )
-        for centre in centres:
-            candidates = candidates[_far(candidates, centre)]
-        return candidates, free
+        split = _Regression(points[known], splits[known] / (np.ptp(splits[known]) or 1), kernels[0])
+        own = np.c_[points, split.predict(points)[0]]
+        return points, split, _Regression(own, costs[order], kernels[1])
 
     def _transformed(self, values: Array) -> Array:
         return np.where(self.logged, np.log(np.where(self.logged, values, 1)), values)
@@ -111,17 +113,15 @@ class ExpectedImprovement(RandomSampler):
 class _Regression:
     """A Gaussian process with a Matérn kernel and noise, on points of about unit span."""
 
-    def __init__(self) -> None:
-        self.trained_on = 0
-
-    def fit(self, points: Array, values: Array) -> None:
-        size = points.shape[1]
-        if len(points) > _REFIT * self.trained_on:
+    def __init__(self, points: Array, values: Array, kernel: EmulatorKernel | None) -> None:
+        """With no kernel, it fits one."""
+        if kernel is None:
+            size = points.shape[1]
             span = ColumnWarp(np.zeros(size), np.ones(size), np.zeros(size))
             form, varied = Form(curved=False, family="matern52"), values + 1e-9 * points[:, 0]
             likelihood = Likelihood(points, size, varied, form, span)
-            self.kernel = likelihood.kernel(likelihood.maximise(likelihood.random_starts(2), 40))
-            self.trained_on = len(points)
+            kernel = likelihood.kernel(likelihood.maximise(likelihood.random_starts(2), 40))
+        self.kernel = kernel
         noise = (self.kernel.nugget + 1e-8) * np.eye(len(points))
         self.points, self.level = points, values.mean()
         self.root = np.linalg.cholesky(self.kernel.input_factor(points, points) + noise)
@@ -133,6 +133,31 @@ class _Regression:
         cross = solve_triangular(self.root, cross, lower=True, check_finite=False)
         variance = np.mean(self.white**2) * (1 - (cross**2).sum(0))
         return self.level + self.white @ cross, np.sqrt(variance.clip(1e-30))
+
+
+def _improvements(candidates: Array, rivals: Array, split: _Regression, cost: _Regression) -> Array:
+    """What each is expected to gain on the best of the rivals, which come with their splits."""
+    least, (middle, spread) = cost.predict(rivals)[0].min(), split.predict(candidates)
+    gains = np.zeros(len(candidates))
+    for normal in _STRATA:
+        mean, sd = cost.predict(np.c_[candidates, middle + normal * spread])
+        z = (least - mean) / sd
+        gains += sd * (z * ndtr(z) + np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))
+    return gains
+
+
+def _candidates(points: Array, niche: int, rng: np.random.Generator) -> tuple[Array, Mask]:
+    """Away from the centres of the better niches, with the trials that are so too."""
+    centres, free = list[Array](), np.ones(len(points), dtype=bool)
+    while len(centres) < niche and (beyond := free & _far(points, points[free][0])).any():
+        centres, free = [*centres, points[free][0]], beyond
+    sizes = rng.uniform(0.01, 0.15, (_CANDIDATES, 1))
+    steps = sizes * rng.standard_normal((_CANDIDATES, points.shape[1]))
+    near = rng.choice(points[free][: max(3, len(points) // 10)], _CANDIDATES) + steps
+    candidates = np.r_[rng.uniform(-0.1, 1.1, steps.shape), near, points[free][:1]].clip(0, 1)
+    for centre in centres:
+        candidates = candidates[_far(candidates, centre)]
+    return candidates, free
 
 
 def _far(points: Array, centre: Array) -> Mask:

@@ -96,6 +96,13 @@ def nearby(problem: Problem, run: Settings, others: Iterable[Settings]) -> list[
     return [alike[i] for i in squares.argsort(kind="stable")[:_MOST_NEAR] if squares[i] < _NEAR]
 
 
+def reaches(problem: Problem, run: Settings) -> dict[str, float]:
+    """How far the log of each median may move, before the run's draws lose most of their worth."""
+    spreads, counts = (getattr(run, key) for key in SPREADS.values()), _counts(problem, run)
+    each = zip(SPREADS, spreads, counts, strict=True)
+    return {key: spread / max(count, 1e-6) ** 0.5 for key, spread, count in each if spread}
+
+
 def relative_cost(study: Study, runs: list[Settings]) -> float:
     """Roughly, of the sweep over that of direct fits, if the simulator is nearly linear."""
     pooled = (block.runs for block in blocks(study, runs, set(runs)))

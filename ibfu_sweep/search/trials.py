@@ -17,6 +17,8 @@ from ..errors import InputError
 from ..scoring.predictive import cv_scores
 from ..study.settings import OPTIONAL, Settings
 from .bayesian import SPLIT, ExpectedImprovement
+from .blocks import obstacle, reaches
+from .seeding import SeededByTrial
 from .source import Counts, Row
 from .space import DIRECTIONS, Space
 from .variants import variant
@@ -28,6 +30,9 @@ class Trials:
     ) -> None:
         self.space, self._section = space, space.study.file.optimize
         self.prunes = self._section.prune and space.objectives in [("cv_elpd",), ("cv_nrmse",)]
+        # Pruning saves folds by fitting them one at a time, which leaves no draws to share.
+        pooled = self._section.strategy != "direct" and not self.prunes
+        self.shares_draws = pooled and not obstacle(space.study)
         self.study = self._open(storage, name)
         if self._section.from_sweep:
             self._import(stored)
@@ -42,9 +47,7 @@ class Trials:
         self._unasked = max(0, self._section.trials - len(own))
         self._asked: dict[Settings, list[Trial]] = defaultdict(list)
         self._counts = self._count()
-        # The same seed would repeat the first suggestions after each restart.
-        seed = int(np.random.default_rng([space.study.file.seed, len(own)]).integers(2**31))
-        self.study.sampler = _sampler(space, seed)
+        self.study.sampler = _sampler(space, self.shares_draws)
 
     def counts(self) -> Counts:
         return self._counts
@@ -93,10 +96,10 @@ class Trials:
                 self.study.tell(trial, [row[name] for name in self.space.objectives])
         self._counts = self._count()
 
-    def winner(self) -> FrozenTrial | None:
-        """With several objectives, the best on the first."""
-        sign = 1 if DIRECTIONS[self.space.objectives[0]] == "minimize" else -1
-        return min(self.study.best_trials, key=lambda trial: sign * trial.values[0], default=None)
+    def of_run(self, run_id: str) -> FrozenTrial:
+        """The first trial that this run scored."""
+        scored = self.study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+        return next(trial for trial in scored if trial.user_attrs.get("run_id") == run_id)
 
     def table(self) -> pd.DataFrame:
         names, front = self.space.objectives, {trial.number for trial in self.study.best_trials}
@@ -189,15 +192,18 @@ class Trials:
             )
 
 
-def _sampler(space: Space, seed: int) -> optuna.samplers.BaseSampler:
-    asked = space.study.file.optimize.sampler
+def _sampler(space: Space, sharing: bool) -> optuna.samplers.BaseSampler:
+    asked, seed = space.study.file.optimize.sampler, space.study.file.seed
     spans = {k: d for k, d in space.distributions.items() if isinstance(d, FloatDistribution)}
     smooth = len(spans) == len(space.distributions) and not any(d.single() for d in spans.values())
     if asked == "auto" and smooth and len(space.objectives) == 1:
-        return ExpectedImprovement(spans, seed)
-    if asked == "random":
-        return optuna.samplers.RandomSampler(seed)
-    return optuna.samplers.TPESampler(seed=seed)
+        reach = reaches(space.study.problem, space.settings({}))
+        moves = sharing and all(key in reach and span.log for key, span in spans.items())
+        return ExpectedImprovement(
+            spans, seed, np.array([reach[k] for k in spans]) if moves else None
+        )
+    kind = optuna.samplers.RandomSampler if asked == "random" else optuna.samplers.TPESampler
+    return SeededByTrial(lambda own: kind(seed=own), seed)
 
 
 def _within(distribution: object, value: Any) -> bool:

@@ -1,6 +1,6 @@
 """Work on runs that are not finished, which is kept so that an interruption does not lose it.
 
-An anchor's draws are <name>-<number>.npz, and fits that wait for folds are the journal <name>.waits.
+An anchor's draws are <name>-<number>.npz, and fits that wait for folds are in <name>.waits.
 All of it is removed when the command ends, and none of it is a result.
 """
 

@@ -270,6 +270,7 @@ class OptimizeSection(Section):
     ] = []
     space: dict[str, Any] = {}
     sampler: Literal["auto", "tpe", "random"] = "auto"
+    strategy: Literal["direct", "auto"] = "auto"
     prune: bool = False
     from_sweep: bool = False
     holdout: Share | Literal["noise"] | None = None

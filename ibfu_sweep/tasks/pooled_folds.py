@@ -1,4 +1,4 @@
-"""The folds of a pool's runs: from its draws reweighted to forget them, or from a pool of their own."""
+"""A pool's folds: from its draws reweighted to forget them, or from a pool of their own."""
 
 from collections.abc import Iterator, Sequence
 

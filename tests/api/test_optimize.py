@@ -39,7 +39,10 @@ def test_a_study_from_a_sweep_to_the_winners_fit(tmp_path):
     assert len({*scores, search["in_search"]["loss"]}) == 3
 
     fitted = ibfu_sweep.fit(out / "best.toml", tmp_path / "winner").runs.iloc[0]
-    assert (fitted["run_id"], fitted["loss"]) == (search["run_id"], search["in_search"]["loss"])
+    assert fitted["run_id"] == search["run_id"] == results.recommended()["run_id"]
+    # The trial's draws were a pool's. Each of the loss's three terms is a mean, on a scale of 1.
+    error = results.fields.query("run_id == @fitted.run_id")["sd"].max() * fitted["mc_error"]
+    assert abs(fitted["loss"] - search["in_search"]["loss"]) < 5 * 3 * error
     names = {each.stem for each in ibfu_sweep.plot(results)}
     assert {"search_history", "search_slices", "search_importances"} <= names
     with pytest.raises(ibfu_sweep.InputError, match="another objective"):

@@ -8,9 +8,10 @@ import ibfu_sweep
 from ibfu_sweep.search.blocks import blocks
 from ibfu_sweep.search.grid import grid_runs
 from ibfu_sweep.tasks.context import Context
+from ibfu_sweep.tasks.fold import FoldTask
 from ibfu_sweep.tasks.models import train_emulators
-from ibfu_sweep.tasks.pool import PoolTask
 from tests.engine.test_reference import agrees, load
+from tests.support import pools
 from tests.support.processes import background, wait_for_runs
 from tests.support.studies import ROOT, observations, study_mapping, write_study
 
@@ -61,13 +62,57 @@ def test_pooled_folds_predict_as_direct_ones_and_are_kept(tmp_path, seed):
     assert np.allclose(both["sd_x"], both["sd_y"], rtol=5 / 100**0.5)
 
 
+def curved(x, theta):
+    return theta[:, 0] + theta[:, 1] * x[:, 0] + 0.3 * theta[:, 0] * theta[:, 1] * x[:, 0] ** 2
+
+
+LOGGED = {"simulator": lambda x, theta: np.exp(curved(x, theta) / 2 - 0.4), "log_output": True}
+BARS = pd.concat(
+    [observations(5, k).assign(bar=k, y=lambda t, k=k: t.y + k / 30) for k in range(4)]
+)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [{"simulator": curved}, LOGGED, {"observations": BARS, "specimen": "bar"}],
+    ids=["curved", "logged", "specimens"],
+)
+def test_reweighted_folds_predict_as_refitted_ones(problem, seed):
+    overrides = {"seed": seed, "cv.folds": 4, "prior.preset": "broad", "sampler.min_ess": 400}
+    study = ibfu_sweep.load_study(study_mapping(**problem), overrides)
+    run, context = replace(study.settings(), cv=study.file.cv), Context(study.problem)
+    made = pools.pooled([run, replace(run, kappa_sigma=0.2)], context)
+    folds = pd.concat(each.table("folds").to_pandas() for each in made if not each.row)
+    folds = folds[folds["run_id"] == run.run_id(study.problem)]
+    assert folds["fold"].nunique() >= 2
+    for fold, ours in folds.groupby("fold"):
+        refit = FoldTask(run, fold).run(context)[0].table("folds").to_pandas()
+        limit = 5 * np.sqrt(1 / 100 + 1 / 400)  # the least ESS of each side
+        assert ((ours["mean"] - refit["mean"]).abs() < limit * refit["sd"]).all()
+        assert np.allclose(ours["sd"], refit["sd"], rtol=limit)
+        assert np.allclose(ours["log_density"], refit["log_density"], atol=limit)
+
+
+def test_a_fold_that_reweighting_cannot_forget_is_fitted_again(tmp_path, seed):
+    """One value makes the noise twenty times as large as the others would."""
+    observed = observations(20)
+    observed.loc[7, "y"] += 3
+    grid = {"kappa_sigma": [0.1, 0.15]}
+    overrides = {"seed": seed, "cv.folds": 4, "sweep": {"grid": grid, "strategy": "pooled"}}
+    with pools.watching() as ended:
+        results = sweep(study_mapping(observations=observed), tmp_path, overrides, cluster="serial")
+    wild = results.folds.query("site == 7")
+    assert set(wild["fold"]) <= {task.fold for task, _ in ended} != {None, 0, 1, 2, 3}
+    assert (wild["sd"] < 0.2).all() and len(results.folds) == 40
+
+
 def test_no_held_out_value_reaches_a_folds_pool():
     def predicted(y):
         overrides = {"cv.folds": 2, "problem.observations": observations().assign(y=y)}
         study = ibfu_sweep.load_study(study_mapping(), overrides)
         runs = [study.settings({"kappa_sigma": sigma}) for sigma in (0.1, 0.12)]
-        pool = PoolTask(tuple(replace(run, cv=study.file.cv) for run in runs), np.inf, fold=0)
-        return pool.run(Context(study.problem))[0].table("folds").to_pandas()
+        runs = [replace(run, cv=study.file.cv) for run in runs]
+        return pools.pooled(runs, Context(study.problem), fold=0)[0].table("folds").to_pandas()
 
     first = predicted(y := observations()["y"])
     moved = predicted(y + y.index.isin(first["site"]))
@@ -102,7 +147,7 @@ def test_a_pooled_row_agrees_with_the_reference(name, steps, seed):
     study = load(name, seed)
     runs = tuple(study.settings({"delta_sigma": 0.1 * step}) for step in steps)
     context = Context(study.problem, train_emulators(study.problem))
-    records = {each.row["run_id"]: each for each in PoolTask(runs, np.inf).run(context)}
+    records = {each.row["run_id"]: each for each in pools.pooled(runs, context)}
     record = records[study.settings().run_id(study.problem)]
     assert agrees(name, record.table("fields").to_pandas())
 
@@ -111,7 +156,7 @@ def sizes(source, overrides, stored=0):
     study = ibfu_sweep.load_study(source, overrides)
     runs = grid_runs(study)
     found = blocks(study, runs, set(runs[stored:]))
-    return sorted((len(block), len({run.kappa_length for run in block})) for block in found)
+    return sorted((len(k.runs), len({run.kappa_length for run in k.runs})) for k in found)
 
 
 def test_blocks_keep_what_cannot_be_reweighted_apart():

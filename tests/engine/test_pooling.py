@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ibfu_sweep.engine.assessment import assess
 from ibfu_sweep.engine.bands import Weighting, at_data
 from ibfu_sweep.engine.hyperprior import InverseGamma
-from ibfu_sweep.engine.assessment import assess
+from ibfu_sweep.engine.pooling.anchors import Anchor, Mixture
+from ibfu_sweep.engine.pooling.case_deletion import CaseDeletion
 from ibfu_sweep.engine.pooling.hyperprior_set import HyperpriorSet
 from ibfu_sweep.engine.pooling.importance import importance_pool
-from ibfu_sweep.engine.pooling.mbar import mbar_pool
+from ibfu_sweep.engine.pooling.mbar import extend
 from ibfu_sweep.engine.pooling.multiple_importance import MixtureSource
 from ibfu_sweep.engine.pooling.pool import Declined, Pool
 from ibfu_sweep.engine.samplers.chains import sample
+from ibfu_sweep.engine.samplers.goal import Convergence, as_one_pool
 from ibfu_sweep.engine.solvers.data_space import DataSpace
 from tests.support import models
 
@@ -48,7 +51,7 @@ def assert_as_direct(members, pool, which, rng):
 def test_importance_sampling_serves_the_corners_where_the_terms_trade_roles(seed):
     members = hyperpriors(models.linear, np.geomspace(0.02, 0.5, 4), (0.4, 0.6))
     rng = np.random.default_rng(seed)
-    pool, _, served = importance_pool(members, rng, ESS, 100 * ESS, np.inf)
+    pool, _, served = importance_pool(members, rng, ESS, 100 * ESS)
     assert served.mean() > 0.8
     assert len(pool.draws.phi) < len(members) * ESS
     assert_as_direct(members, pool, [j for j in (0, 7, 12, 24, 31) if served[j]], rng)
@@ -60,11 +63,60 @@ def bilinear(x, theta):
 
 @pytest.mark.slow
 def test_a_curved_simulator_is_pooled_through_exact_chains(seed):
-    members = hyperpriors(bilinear, np.geomspace(0.09, 0.125, 3), noise=InverseGamma(4.0, 0.03))
-    rng = np.random.default_rng(seed)
-    pool, _, served = mbar_pool(members, rng, ESS, 100 * ESS, np.inf)
-    assert served.sum() >= 3
-    assert_as_direct(members, pool, np.flatnonzero(served)[[0, -1]], rng)
+    members = hyperpriors(bilinear, np.geomspace(0.04, 0.16, 3), noise=InverseGamma(4.0, 0.03))
+    rng, standing = np.random.default_rng(seed), None
+    for stage in range(8):  # the first is cut short, so that MBAR has anchors to join
+        standing = extend(members, standing, rng, ESS, (100 if stage else 5) * ESS, stage)
+        if (served := standing.progress >= 1).all():
+            break
+    assert stage and served.sum() >= 7
+    assert_as_direct(members, standing.pool, np.flatnonzero(served)[[0, 2, -1]], rng)
+
+
+def test_an_anchor_is_the_mixture_of_its_members(seed):
+    members = hyperpriors(models.linear, [0.05, 0.2], (0.4, 0.7))
+    visits, evidences = np.arange(1.0, 9), np.linspace(0, 3, 8)
+    base = members.model.hyperprior
+    mixture = Mixture(base, Anchor.of(members, visits, evidences))
+    phi, shares = mixture.draw(5, np.random.default_rng(seed)), visits / np.exp(evidences)
+    densities = [
+        np.exp(each.log_density(each.standardised(base.logs(phi)))) / each.free_spread.prod()
+        for each in members.members
+    ]
+    expected = np.log(shares @ densities / shares.sum() * base.free_spread.prod())
+    assert mixture.log_density(phi) == pytest.approx(expected)
+    steps = 1e-6 * np.eye(base.size)
+    slopes = [(mixture.log_density(phi + h) - mixture.log_density(phi - h)) / 2e-6 for h in steps]
+    assert mixture.derivatives(phi)[0] == pytest.approx(np.transpose(slopes), abs=1e-5)
+
+
+def test_deleting_values_from_a_linear_model_gives_its_closed_form(seed):
+    """The rotation and the projection change too. With phi fixed, every weight is the same."""
+    y, noise = np.cos(3 * X[:, 0]) + 0.5, np.full(len(X), 0.05)
+    kappa, delta = [(0.6, 0.15), (0.6, 0.15)], (0.25, 0.1)
+    fixed = {"kappa": (models.field(*kappa[0], 0),) * 2, "delta": models.field(*delta, 0)}
+    kept, rng = np.arange(3, len(X)), np.random.default_rng(seed)
+    whole, part = (
+        models.model(X[k], y[k], noise_sd=noise[k], **fixed) for k in (slice(None), kept)
+    )
+    draws = sample(DataSpace(whole), rng, 2000, 100_000).draws.flat().sample()
+    moved = CaseDeletion(DataSpace(whole), draws, rng).without(DataSpace(part), kept)
+    order = np.r_[kept, :3]
+    exact, evidence = models.closed_form(X[order], y[kept], 0.05**2, kappa, delta, True)
+    before = models.closed_form(X, y, 0.05**2, kappa, delta, True)[1]
+    assert moved.log_ratios == pytest.approx(evidence - before + 1.5 * np.log(2 * np.pi), abs=1e-3)
+    models.assert_agree(models.predicted(part, moved.draws, X[order], rng), exact, 2000)
+
+
+def test_chains_go_on_while_the_sds_are_rough_but_not_for_ever(seed):
+    model, rng = hyperpriors(models.linear, [0.1]).model, np.random.default_rng(seed)
+    chains = sample(DataSpace(model), rng, 2 * ESS, 100 * ESS)
+    assert as_one_pool(model, chains.draws).sd_error[0] <= 0.075
+    goal, steps = Convergence(model, ESS / 4), chains.steps
+    assert goal.judge(chains.draws, steps).share >= 1
+    (delta := chains.draws.delta.copy())[[0, 1], [3, 5]] *= 1000
+    rough = goal.judge(draws := replace(chains.draws, delta=delta), steps)
+    assert rough.converged and rough.share < 1 <= goal.judge(draws, 8 * steps).share
 
 
 def test_importance_sampling_declines_two_distant_solutions(seed):
@@ -72,7 +124,7 @@ def test_importance_sampling_declines_two_distant_solutions(seed):
         return 20 * (theta[:, 0] - 0.5) ** 2 + theta[:, 1] * x[:, 0]
 
     members = hyperpriors(folded, [0.1, 0.2], orthogonal=False)
-    found = importance_pool(members, np.random.default_rng(seed), ESS, 100 * ESS, np.inf)
+    found = importance_pool(members, np.random.default_rng(seed), ESS, 100 * ESS)
     assert isinstance(found, Declined) and len(found.reason.split()) >= 3
 
 

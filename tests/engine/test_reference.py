@@ -12,7 +12,7 @@ from ibfu_sweep.engine.orthogonality import Orthogonality
 from ibfu_sweep.store.folder import TrainedEmulator
 from ibfu_sweep.tasks.context import Context
 from ibfu_sweep.tasks.fit import FitTask
-from ibfu_sweep.tasks.pool import PoolTask
+from tests.support.pools import pooled
 from tests.support.studies import REFERENCE, fit_here
 
 LIMIT = 0.15
@@ -100,7 +100,7 @@ def test_so_does_the_corner_of_a_pool(name, seed):
     study, context = emulated(name, seed)
     steps = [(k, d) for k in (1, 0.9, 0.8) for d in (1, 1.15, 1.3)]
     grid = [{"kappa_sigma": 0.15 * k, "delta_sigma": 0.05 * d} for k, d in steps]
-    made = PoolTask(tuple(map(study.settings, grid)), np.inf).run(context)
+    made = pooled(list(map(study.settings, grid)), context)
     served = {each.row["run_id"]: each for each in made}
     corner = study.settings().run_id(study.problem)
     assert corner in served

@@ -17,7 +17,6 @@ from ibfu_sweep.scoring.constants import ConstantFit
 from ibfu_sweep.scoring.folds import split
 from ibfu_sweep.scoring.influence import CONFLICT, PRIOR, judged
 from ibfu_sweep.scoring.predictive import cv_scores, score
-from ibfu_sweep.scoring.recommendation import recommend
 from ibfu_sweep.search.blocks import obstacle
 from ibfu_sweep.search.space import Space
 from ibfu_sweep.study.problem import Observations
@@ -209,8 +208,7 @@ def test_a_pooled_sweep_of_the_new_hyperpriors_agrees_with_a_direct_fit(dense, t
     evidence = runs["log_evidence"]
     assert evidence[0.03, 0.1] == pytest.approx(dense.runs["log_evidence"][0], abs=0.4)
     assert evidence[0.03, 0.1] > evidence[0.01, 0.1] + 0.3
-    advice = recommend(results.runs.assign(cv_elpd=[1.0, 2, 4, 3], cv_elpd_se=9.0))
-    assert (advice.run["cv_elpd"], advice.merit) == (4, "highest scoring")
+    assert results.recommended()["log_evidence"] > evidence.max() - 3
 
 
 @pytest.mark.slow

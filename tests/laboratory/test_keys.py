@@ -10,7 +10,7 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep import InputError
 from ibfu_sweep.analysis.assumptions import assumption_lines
-from ibfu_sweep.api.optimize import _as_study_file
+from ibfu_sweep.api.best_study import as_study_file
 from ibfu_sweep.scoring.folds import split
 from ibfu_sweep.scoring.ranking import swept
 from ibfu_sweep.search.blocks import blocks
@@ -229,9 +229,9 @@ def test_the_hyperpriors_are_swept_pooled_and_searched():
     study = study_of(tensile(), sections=ALONG | sections, specimen="bar")
     runs = grid_runs(study)
     assert swept(pd.DataFrame([run.columns(study.problem) for run in runs])) == list(LABORATORY)
-    assert sum(map(len, blocks(study, runs, set(runs)))) == 16
+    assert sum(len(block.runs) for block in blocks(study, runs, set(runs))) == 16
     winner = dict.fromkeys(LABORATORY, 0.2)
-    best = tomllib.loads(_as_study_file(study, winner))
+    best = tomllib.loads(as_study_file(study, winner))
     again = study_of(tensile(), sections={k: best[k] for k in ("model", "prior")}, specimen="bar")
     assert again.settings() == study.settings(winner)
     assert Space.of(study).settings(winner).noise_length_spread == 0.2

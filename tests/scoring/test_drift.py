@@ -10,7 +10,6 @@ from ibfu_sweep.analysis.answer import answer
 from ibfu_sweep.analysis.results import stored_runs
 from ibfu_sweep.api import explain as explaining
 from ibfu_sweep.cli.summary import describe_explanation
-from ibfu_sweep.scoring.recommendation import freedom
 from ibfu_sweep.scoring.structure import questions
 from ibfu_sweep.scoring.subset import spread_subset
 from ibfu_sweep.scoring.trends import shape
@@ -75,8 +74,6 @@ def test_with_nothing_open_nothing_drifts(seed, tmp_path):
     assert found.drift.empty and set(found.structure["probability"]) == {0}
     text += answer(stored, stored.choose(None)[0], found)
     assert not [word for word in ("drift", "best estimate", "sigma") if word in text]
-    runs = pd.concat([stored.runs] * 2, ignore_index=True).assign(kappa_sigma=[0.01, 1])
-    assert freedom(runs, made.problem).nunique() == 1 < freedom(runs).nunique()
 
 
 @pytest.mark.parametrize("limit", [("_MOST_POINTS", 25), ("_SECONDS", -1)])

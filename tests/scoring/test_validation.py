@@ -11,8 +11,14 @@ from scipy import integrate, stats
 from ibfu_sweep import InputError, load_study
 from ibfu_sweep.scoring.folds import split
 from ibfu_sweep.scoring.loo import leave_one_out, loo_scores
-from ibfu_sweep.scoring.predictive import cv_scores, error_of_sum, score_log_mixture, score_mixture
-from ibfu_sweep.scoring.recommendation import recommend
+from ibfu_sweep.scoring.predictive import (
+    cv_scores,
+    error_of_sum,
+    independent_groups,
+    score_log_mixture,
+    score_mixture,
+)
+from ibfu_sweep.scoring.recommendation import divergences, paired_ties
 from ibfu_sweep.scoring.smoothing import smooth
 from ibfu_sweep.study.schema import CvSection
 from ibfu_sweep.tasks.context import Context
@@ -164,20 +170,41 @@ def test_leave_one_out_is_flagged_where_one_site_matters_too_much(count, outlier
     assert scores["loo_reliable"] == reliable
 
 
-def test_the_most_shrunk_run_within_a_standard_error_is_recommended():
-    runs = pd.DataFrame(
-        {
-            "kappa_sigma": [1, 0.1, 0.01, 0.001, 0.1],
-            "kappa_length": [1, 1, 1, 1, 0.5],
-            "cv_elpd": [10, 8.5, 7.9, 50, 9.5],
-            "converged": [True, True, True, False, True],
-        }
-    ).assign(delta_sigma=0.1, delta_length=0.1, method="ibfu", cv_elpd_se=2.0, loo_reliable=False)
-    runs["delta"] = None
-    advice = recommend(runs)
-    assert advice.run.name == 1 and advice.equivalent.index.tolist() == [0, 1, 4]
-    assert recommend(runs.assign(cv_elpd=np.nan)) is None
+def test_a_tie_is_judged_by_the_paired_difference():
+    """The groups differ so much that each total has a standard error of 27."""
+    groups, wobble = np.array([0, -5, -30, -2, -11.0]), np.array([1, -1, 1, -1, 0.0])
+    gains = np.array([groups, groups - 0.3, groups - 0.3 + wobble, groups - 3 + wobble])
+    assert paired_ties(gains).tolist() == [True, False, True, False]
+    assert paired_ties(gains[:, :1]).all()
 
-    left_out = runs.assign(cv_elpd=np.nan, loo_elpd=runs["cv_elpd"], loo_elpd_se=2.0)
-    many = pd.concat([left_out] + [left_out[:1]] * 20, ignore_index=True)
-    assert recommend(many.assign(loo_reliable=many.index != 1)).run.name == 4
+
+def test_the_groups_of_a_standard_error_are_those_that_were_held_out():
+    observed = observations(12).assign(w=np.arange(12) % 3)
+    problem = load_study(study_mapping(observations=observed, inputs=["x", "w"])).problem
+    folds = {"x_x": observed["x"], "x_w": observed["w"], "fold": np.arange(12) // 3}
+    schemes = [CvSection(), CvSection(by="w"), CvSection(scheme="block", input="x", folds=4)]
+    assert [independent_groups(problem, folds, cv).max() + 1 for cv in schemes] == [12, 3, 4]
+
+
+def test_the_run_nearest_to_the_average_is_neither_an_extreme_nor_too_narrow():
+    means, sds = np.array([[-1, 0, 0, 1.0]]).T, np.array([[1, 0.3, 1.2, 1]]).T
+    found = divergences([(means, sds)], np.full(4, 0.25))
+    whole = np.mean(sds**2 + means**2)
+    assert found.argmin() == 2
+    assert found[0] == pytest.approx(0.5 * (whole - np.log(whole)))
+
+
+def test_weights_score_as_repeated_draws_do(seed):
+    rng, observed = np.random.default_rng(seed), np.array([1.3, 2.0])
+    means, sds, counts = (
+        rng.normal(0.5, 0.3, (4000, 2)),
+        np.full((4000, 2), 0.2),
+        np.ones(4000, int),
+    )
+    counts[means[:, 0] > 0.5] = 3
+    for mixture in (score_mixture, score_log_mixture):
+        weighted = mixture(observed, means, sds, counts[None] / counts.sum())
+        for name, values in mixture(
+            observed, means.repeat(counts, 0), sds.repeat(counts, 0)
+        ).items():
+            assert weighted[name][0] == pytest.approx(values, rel=0.05 if name == "crps" else 1e-9)

@@ -1,6 +1,6 @@
 """The posterior without some observations, by reweighting draws that saw them (Peruggia 1997).
 
-Plain importance sampling fails at that, since kappa fits the deleted values far too closely. So each
+Plain importance sampling fails at that, since kappa fits the deleted values too closely. So each
 draw is moved first (Paananen et al. 2021): back through the whole model's transport map to its
 standard normals, and from those forward through the map of the model that lacks the values. The
 weight is the ratio of the two exact posteriors in those coordinates. For a linear simulator that is
@@ -55,7 +55,7 @@ class CaseDeletion:
         )
 
     def without(self, solver: Solver, rows: Indices) -> Moved:
-        """For a model with the same hyperprior, whose values are these `rows` of the whole one's."""
+        """For a model with the same hyperprior, and only these `rows` of the values."""
         model, whole = solver.model, self.model
         points = whole.data.of_row[rows[model.data.first_row]]
         pairs = zip(whole.of_parameters, model.of_parameters, strict=True)

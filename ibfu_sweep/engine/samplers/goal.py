@@ -33,7 +33,7 @@ class Goal(Protocol):
 
 
 class Convergence:
-    """Every quantity has `min_ess`, the chains agree, and with some patience, the sds are steady."""
+    """Every quantity has `min_ess`, the chains agree, and with patience, the sds are steady."""
 
     def __init__(self, model: Model, min_ess: float) -> None:
         self.model, self.min_ess = model, min_ess
