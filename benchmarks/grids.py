@@ -18,15 +18,17 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from costs import Cost, built, measure
 from measure import ROOT, everyday, heading, row
 from scipy.stats import gmean
 
+import ibfu_sweep
+
 SEED = 101
 KEPT = ROOT / "results" / "benchmarks" / "grids"
-LIMIT_S = 300  # for the release, on one grid or slab
+LIMITS_S = {"release": 300, "here": 600}  # for one grid, slab or search
 TRIALS, SAMPLED = 150, 5
+SEARCH = {"optimize.trials": TRIALS}
 PAPER = {
     "kappa_length": np.geomspace(0.1, 100, 6).round(6).tolist(),
     "kappa_sigma": np.geomspace(0.02, 1, 6).round(6).tolist(),
@@ -48,23 +50,28 @@ def slabs(name):
     return [PAPER | {"kappa_length": [lengths[i]], "kappa_sigma": [sigmas[j]]} for i, j in pairs]
 
 
+def folder_of(side, name, command, overrides):
+    """Where this checkout's results stay, which `agreement.py` reads."""
+    key = json.dumps([side, name, command, overrides, SEED])
+    return KEPT / hashlib.sha256(key.encode()).hexdigest()[:16]
+
+
 class Bench:
     def __init__(self, scratch, options):
         self.scratch, self.options = scratch, options
         self.release = built(options.release, scratch)
 
-    def cost(self, side, name, command, overrides, out=None):
+    def cost(self, side, name, command, overrides):
         """With the `whole_s` of the limit, if it was stopped there."""
-        key = json.dumps([side, name, command, overrides, SEED])
-        kept = KEPT / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
+        kept = (out := folder_of(side, name, command, overrides)).with_suffix(".json")
         if kept.exists() and (side == "release" or self.options.reuse):
             return Cost(*json.loads(kept.read_text()))
         if self.options.side not in (None, side):
             return Cost(whole_s=np.nan, runs=1)
         study = everyday.write(name, self.scratch / name, SEED)
-        limit_s = LIMIT_S * (side == "release" and not self.options.whole)
+        limit_s = LIMITS_S[side] * (not self.options.whole)
         code = self.release if side == "release" else ROOT
-        cost = measure(code, command, study, overrides, limit_s, out)
+        cost = measure(code, command, study, overrides, limit_s, out if side == "here" else None)
         assert not cost.fault or cost.fault.startswith("stopped"), cost.fault
         cost = cost._replace(whole_s=limit_s) if cost.fault else cost
         KEPT.mkdir(parents=True, exist_ok=True)
@@ -83,11 +90,15 @@ class Bench:
         heading("Problem", *(f"CPU s: {each}" for each in labels), "Ratio", "Converged: each")
         ratios, stopped = [], False
         for name in names:
-            (old, old_share, cut), (new, new_share, _) = first(name), second(name)
-            ratios.append(old / new)
-            over, stopped = "over " * cut, stopped or cut
+            (old, old_share, cut), (new, new_share, new_cut) = first(name), second(name)
+            ratios += [] if new_cut else [old / new]
+            over, stopped = "over " * cut, stopped or (cut and not new_cut)
             shares = ("stopped" if s is None else f"{s:.0%}" for s in (old_share, new_share))
-            times = f"{over}{old:.1f}", f"{new:.1f}", f"{over}{ratios[-1]:.1f}"
+            times = (
+                f"{over}{old:.1f}",
+                f"{'over ' * new_cut}{new:.1f}",
+                "unknown" if new_cut else f"{over}{old / new:.1f}",
+            )
             row(f"`{name}`", *times, ", ".join(shares))
         print(f"\nThe ratios' geometric mean is {'over ' * stopped}{gmean(ratios):.2f}.")
 
@@ -124,12 +135,12 @@ def trials(bench, names):
     """The release fits each trial and its five folds. It is timed at a sample of our trials."""
 
     def here(name):
-        cost = bench.cost("here", name, "optimize", {"optimize.trials": TRIALS}, KEPT / name)
-        return cost.whole_s, cost.converged / cost.runs, False
+        cost = bench.cost("here", name, "optimize", SEARCH)
+        return cost.whole_s, None if cost.fault else cost.converged / cost.runs, bool(cost.fault)
 
     def release(name):
-        tried = pd.read_parquet(KEPT / name / "trials.parquet")[list(PAPER)]
-        points = tried.iloc[TRIALS // SAMPLED // 2 :: TRIALS // SAMPLED].to_dict("records")
+        tried = ibfu_sweep.open_results(folder_of("here", name, "optimize", SEARCH)).runs
+        points = tried.sample(SAMPLED, random_state=0)[list(PAPER)].to_dict("records")
         overrides = {"cv.folds": 5, "sweep": {"strategy": "direct", "grid": points}}
         cost = bench.cost("release", name, "sweep", overrides)
         share = None if cost.fault else cost.converged / cost.runs

@@ -15,6 +15,7 @@ from ..scoring.recommendation import (
     evidence_weights,
     paired_ties,
 )
+from ..store.curves import Curves
 from ..store.folder import Folder
 from ..study.problem import Problem
 from ..study.settings import Settings
@@ -40,9 +41,10 @@ def recommend(
     tied &= odds >= odds[tied].max() / TIE_ODDS
     used = runs[kept := tied | likely]
     weights = evidence_weights(evidence[kept], crowding(used) if objective else 1.0)
-    doubts = np.where(tied[kept], prior_driven(folder, problem, used, likely[kept]), np.inf)
+    curves = folder.curves("fields", used["run_id"].tolist(), ["mean", "sd"])
+    doubts = np.where(tied[kept], prior_driven(problem, used, curves, likely[kept]), np.inf)
     sound = doubts == doubts.min()
-    run = used.iloc[np.where(sound, distances(folder, used, weights), np.inf).argmin()]
+    run = used.iloc[np.where(sound, distances(curves, weights), np.inf).argmin()]
     likely |= (runs["run_id"] == run["run_id"]).to_numpy()
     return Recommendation(
         run, score, runs, used[sound], runs[likely], int(tied.sum() - sound.sum())
@@ -62,14 +64,13 @@ def gains_by_group(folder: Folder, problem: Problem, runs: pd.DataFrame, score: 
     return gains
 
 
-def distances(folder: Folder, runs: pd.DataFrame, weights: Array) -> Array:
+def distances(curves: Curves, weights: Array) -> Array:
     """From the average, in which the parameters together count as much as the predictions."""
-    curves = folder.curves("slices", runs["run_id"].tolist(), ["mean", "sd"])
     kinds = ([tuple(v) for field, v in curves.items() if field.kind == k] for k in ("theta", "y"))
-    return sum((divergences(each, weights) / len(each) for each in kinds), np.zeros(len(runs)))
+    return sum((divergences(each, weights) / len(each) for each in kinds), 0 * weights)
 
 
-def prior_driven(folder: Folder, problem: Problem, runs: pd.DataFrame, likely: Mask) -> Array:
+def prior_driven(problem: Problem, runs: pd.DataFrame, curves: Curves, likely: Mask) -> Array:
     """How many of each run's parameters `explain` would not call data-driven.
 
     Pinned runs can make a free one seem to move. So where the counts are equal, a fraction puts
@@ -78,7 +79,6 @@ def prior_driven(folder: Folder, problem: Problem, runs: pd.DataFrame, likely: M
     """
     doubted = runs.reindex(columns=influence_columns(problem)).to_numpy(float) > 1
     pinned = doubted.sum(1) / (doubted.shape[1] + 1)
-    curves = folder.curves("fields", runs["run_id"].tolist(), ["mean", "sd"])
     others = (likely.sum() - likely).clip(1)[:, None]
     for k, (means, sds) in enumerate(v for field, v in curves.items() if field.kind == "theta"):
         centre = means[likely].mean(0)

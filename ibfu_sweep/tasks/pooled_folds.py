@@ -7,8 +7,8 @@ import numpy as np
 from ..engine.assessment import assess
 from ..engine.bands import Weighting
 from ..engine.draws import Sample
-from ..engine.linalg import Array, Indices, Mask
-from ..engine.pooling.case_deletion import CaseDeletion, Moved, can_delete
+from ..engine.linalg import Array, Indices
+from ..engine.pooling.case_deletion import Deletion, Whole, can_delete
 from ..engine.pooling.multiple_importance import normalised
 from ..engine.pooling.pool import Pool
 from ..engine.pooling.subsampling import subsample
@@ -22,10 +22,8 @@ from ..study.settings import Settings
 from .context import Context
 from .fold import Columns, HeldOut, held_out
 
-# Over min_ess. A prediction's score needs fewer draws than the tails of every field do.
-_TRIED_ESS = (0.8, 4)  # with which reweighting is tried: the second for the runs that need it
-_NEEDED_ESS = 0.25  # that must be left
-_LEAST_ESS = 100
+_NEEDED_ESS, _LEAST_ESS = 0.25, 100  # of a fold's predictions: over min_ess, and in all
+_OFFERED, _MOVED = 16, 4  # times that: the ESS of the draws that are weighed, and of those moved
 _LOST = 4  # in log weight below the median, where a draw has fallen off the fold's posterior
 _MOST_LOST = 0.05  # of a run's draws. The rest could look well, and lack a mode.
 
@@ -34,7 +32,7 @@ def refitted_folds(
     context: Context, run: Settings, fold: int, solver: Solver, pool: Pool, rng: np.random.Generator
 ) -> HeldOut:
     """For each row of the pool's weights. The pool is of the other observations."""
-    problem, (kept, logs) = context.seen(run), subsample(pool.weights, _ess(run), rng)
+    problem, (kept, logs) = context.seen(run), subsample(pool.weights, _MOVED * _needed(run), rng)
     posterior = _weighted(solver, pool.draws.sample().pick(kept), logs)
     return held_out(problem, fold_rows(problem, run)[fold], posterior, rng)
 
@@ -43,29 +41,30 @@ def reweighted_folds(
     context: Context, runs: Sequence[Settings], solver: Solver, pool: Pool, rng: np.random.Generator
 ) -> Iterator[tuple[int, int, Columns]]:
     """Each run's place, fold and predictions, where those can be trusted."""
-    problem = context.seen(first := runs[0])
-    folds = fold_rows(problem, first)
-    models = [context.model(problem.without(rows), first) for rows in folds]
-    wanted = np.outer([can_delete(solver.model, each) for each in models], np.ones(len(runs), bool))
-    for factor in _TRIED_ESS:
-        if not len(members := np.flatnonzero(wanted.any(0))):
-            return
-        kept, logs = subsample(pool.weights[members], factor * _ess(first), rng)
-        deletion = CaseDeletion(solver, pool.draws.sample().pick(kept), rng)
-        chain = None if pool.chain is None else np.unique(pool.chain[kept], return_inverse=True)[1]
-        for k in np.flatnonzero(wanted.any(1)).tolist():
-            part = DataSpace(models[k].under(solver.model.hyperprior))
-            moved = deletion.without(
-                part, np.delete(np.arange(len(problem.observations.y)), folds[k])
-            )
-            posterior = _weighted(part, moved.draws, logs + moved.log_ratios)
-            found = held_out(problem, folds[k], posterior, rng)
-            ess, sound = _judged(logs, moved, found, chain)
-            need = max(_NEEDED_ESS * first.min_ess, _LEAST_ESS)
-            for j in np.flatnonzero(wanted[k, members] & sound & (ess >= need)):
-                yield int(members[j]), k, found.of(j)
-            # More draws may mend it, unless it is far short.
-            wanted[k, members] &= ~(sound & (ess >= need)) & (ess * _TRIED_ESS[-1] >= need)
+    problem, whole = context.seen(first := runs[0]), None
+    offered, logs = subsample(pool.weights, _OFFERED * (need := _needed(first)), rng)
+    for fold, rows in enumerate(fold_rows(problem, first)):
+        if not can_delete(solver.model, model := context.model(problem.without(rows), first)):
+            continue
+        whole = whole or Whole(solver, pool.draws.sample().pick(offered), rng)
+        part = DataSpace(model.under(solver.model.hyperprior))
+        deletion = Deletion(
+            whole, part, np.delete(np.arange(len(problem.observations.y)), rows), rng
+        )
+        weights = normalised(logs + deletion.log_ratios)[0]
+        sound = smooth(logs + deletion.log_ratios)[1] <= MAX_PARETO_K
+        if not len(members := np.flatnonzero(sound & ((weights**2).sum(1) <= 1 / need))):
+            continue
+        kept, own = subsample(weights[members], _MOVED * need, rng)
+        draws, misfits = deletion.moved(kept)
+        posterior = _weighted(part, draws, own + misfits)
+        found = held_out(problem, rows, posterior, rng)
+        chain = None if pool.chain is None else pool.chain[offered[kept]]
+        chain = None if chain is None else np.unique(chain, return_inverse=True)[1]
+        ess = assess(posterior.weighting.weights, found.means, chain).ess
+        lost = normalised(own)[0] @ (misfits < np.median(misfits) - _LOST)
+        for j in np.flatnonzero((ess >= need) & (lost <= _MOST_LOST)):
+            yield int(members[j]), fold, found.of(j)
 
 
 def fold_rows(problem: Problem, run: Settings) -> list[Indices]:
@@ -73,17 +72,11 @@ def fold_rows(problem: Problem, run: Settings) -> list[Indices]:
     return split(problem, run.cv, run.noise_along)
 
 
-def _ess(run: Settings) -> float:
-    return max(run.min_ess, _LEAST_ESS / _NEEDED_ESS)
+def _needed(run: Settings) -> float:
+    """A prediction's score needs fewer draws than the tails of every field do."""
+    return max(_NEEDED_ESS * run.min_ess, _LEAST_ESS)
 
 
 def _weighted(solver: Solver, draws: Sample, logs: Array) -> Posterior:
     weights = normalised(logs)[0]
     return Posterior(solver, draws, Weighting(weights, np.zeros((len(weights), 0), np.intp)))
-
-
-def _judged(logs: Array, moved: Moved, found: HeldOut, chain: Indices | None) -> tuple[Array, Mask]:
-    """Each run's ESS for its predictions, and whether its weights' tails let that be believed."""
-    ess = assess(normalised(logs + moved.log_ratios)[0], found.means, chain).ess
-    lost = normalised(logs)[0] @ (moved.misfits < np.median(moved.misfits) - _LOST)
-    return ess, (smooth(logs + moved.log_ratios)[1] <= MAX_PARETO_K) & (lost <= _MOST_LOST)

@@ -10,7 +10,7 @@ from ibfu_sweep.engine.assessment import assess
 from ibfu_sweep.engine.bands import Weighting, at_data
 from ibfu_sweep.engine.hyperprior import InverseGamma
 from ibfu_sweep.engine.pooling.anchors import Anchor, Mixture
-from ibfu_sweep.engine.pooling.case_deletion import CaseDeletion
+from ibfu_sweep.engine.pooling.case_deletion import Deletion, Whole
 from ibfu_sweep.engine.pooling.hyperprior_set import HyperpriorSet
 from ibfu_sweep.engine.pooling.importance import importance_pool
 from ibfu_sweep.engine.pooling.mbar import extend
@@ -100,12 +100,16 @@ def test_deleting_values_from_a_linear_model_gives_its_closed_form(seed):
         models.model(X[k], y[k], noise_sd=noise[k], **fixed) for k in (slice(None), kept)
     )
     draws = sample(DataSpace(whole), rng, 2000, 100_000).draws.flat().sample()
-    moved = CaseDeletion(DataSpace(whole), draws, rng).without(DataSpace(part), kept)
+    deletion = Deletion(Whole(DataSpace(whole), draws, rng), DataSpace(part), kept, rng)
+    moved, misfits = deletion.moved(np.arange(len(draws.phi)))
+    assert misfits == pytest.approx(0, abs=1e-3)
     order = np.r_[kept, :3]
     exact, evidence = models.closed_form(X[order], y[kept], 0.05**2, kappa, delta, True)
     before = models.closed_form(X, y, 0.05**2, kappa, delta, True)[1]
-    assert moved.log_ratios == pytest.approx(evidence - before + 1.5 * np.log(2 * np.pi), abs=1e-3)
-    models.assert_agree(models.predicted(part, moved.draws, X[order], rng), exact, 2000)
+    assert deletion.log_ratios == pytest.approx(
+        evidence - before + 1.5 * np.log(2 * np.pi), abs=1e-3
+    )
+    models.assert_agree(models.predicted(part, moved, X[order], rng), exact, 2000)
 
 
 def test_chains_go_on_while_the_sds_are_rough_but_not_for_ever(seed):

@@ -7,25 +7,18 @@ weight is the ratio of the two exact posteriors in those coordinates. For a line
 the ratio of their marginal likelihoods, with every field integrated out.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..draws import Sample
+from ..laplace.marginal import log_marginal
 from ..laplace.newton import LaplaceComponent
 from ..linalg import Array, Indices, chunks
 from ..mcmc.regions import stiffened, stiffened_like
 from ..mcmc.state import Target
 from ..model import Model, joined
-from ..solvers.solver import Prior, Solver
+from ..solvers.solver import Solver
 
 _TRIED = 32  # draws, by whose phi the map is chosen
-
-
-class Moved(NamedTuple):
-    draws: Sample  # of the smaller model
-    log_ratios: Array  # (n,), by which their weights change
-    misfits: Array  # (n,), the part of those that comes of the maps' errors
 
 
 def can_delete(whole: Model, part: Model) -> bool:
@@ -35,55 +28,79 @@ def can_delete(whole: Model, part: Model) -> bool:
     return simple and same
 
 
-class CaseDeletion:
+class Whole:
+    """Draws of the model that has every value. Its solver's bases are exact."""
+
     def __init__(self, solver: Solver, draws: Sample, rng: np.random.Generator) -> None:
-        """The solver's bases are exact."""
-        self.model, self.phi, self.rng = solver.model, draws.phi, rng
-        self.centre = np.median(draws.kappa, 0)
-        self.tried = draws.phi[rng.integers(len(draws.phi), size=_TRIED)]
-        self.target = stiffened(self._tangent(solver, self.centre), [self.tried], rng)
-        self.parts, found = chunks(len(draws.phi), max(solver.entries, 4000), room=1_000_000), []
-        for some in map(draws.pick, self.parts):
-            region = np.zeros(len(some.phi), dtype=np.intp)
-            prior = (transport := self.target.transport(region, some.phi)).approximation.prior
-            z = transport.inverse(prior.whiten(some.kappa))
-            state = self.target.state(region, some.phi, z, transport)
-            # As fields, the normals keep their meaning when some nodes are taken away.
-            found.append((prior.colour(z), state.log_marginal, state.log_weight))
-        self.normals, self.log_marginal, self.log_weight = map(
-            np.concatenate, zip(*found, strict=True)
-        )
+        self.model, self.draws, self.centre = solver.model, draws, np.median(draws.kappa, 0)
+        tried = draws.phi[rng.integers(len(draws.phi), size=_TRIED)]
+        self.typical = tried.mean(0)
+        self.target = stiffened(_tangent(solver, self.typical, self.centre), [tried], rng)
+        self.log_marginal = log_marginal(solver, self.target.linearisation, draws.phi)
+        self._done = np.zeros(len(draws.phi), dtype=bool)
+        self._normals, self._logs = np.zeros(draws.kappa.shape), np.zeros(len(draws.phi))
 
-    def without(self, solver: Solver, rows: Indices) -> Moved:
+    def mapped_back(self, which: Indices) -> tuple[Array, Array]:
+        """Their normals, and their log weights under the map.
+
+        The normals are coloured as fields, so that they keep their meaning with fewer nodes.
+        """
+        new = which[~self._done[which]]
+        for rows in (new[some] for some in _batches(self.target, len(new))):
+            phi, region = self.draws.phi[rows], np.zeros(len(rows), dtype=np.intp)
+            prior = (transport := self.target.transport(region, phi)).approximation.prior
+            z = transport.inverse(prior.whiten(self.draws.kappa[rows]))
+            self._normals[rows] = prior.colour(z)
+            self._logs[rows] = self.target.state(region, phi, z, transport).log_weight
+        self._done[new] = True
+        return self._normals[which], self._logs[which]
+
+
+class Deletion:
+    def __init__(
+        self, whole: Whole, solver: Solver, rows: Indices, rng: np.random.Generator
+    ) -> None:
         """For a model with the same hyperprior, and only these `rows` of the values."""
-        model, whole = solver.model, self.model
-        points = whole.data.of_row[rows[model.data.first_row]]
-        pairs = zip(whole.of_parameters, model.of_parameters, strict=True)
-        nodes = [old.basis.place[points[new.basis.nodes]] for old, new in pairs]
-        # The rotation V changes with the observations.
-        turns = [
-            (whole.link.loading[k] @ np.linalg.pinv(model.link.loading[k])).T for k in model.slots
-        ]
-        signs = [np.diag(np.copysign(1, each.diagonal())) for each in turns]
+        self.whole, old, new = whole, whole.model, solver.model
+        points = old.data.of_row[rows[new.data.first_row]]
+        pairs = zip(old.of_parameters, new.of_parameters, strict=True)
+        self._nodes = [one.basis.place[points[other.basis.nodes]] for one, other in pairs]
+        # The rotation V changes with the observations, and may turn a direction's sign.
+        turns = [(old.link.loading[k] @ np.linalg.pinv(new.link.loading[k])).T for k in new.slots]
+        self._signs = [np.diag(np.copysign(1, each.diagonal())) for each in turns]
+        self._centre = self._restricted(whole.centre, turns)
+        target = _tangent(solver, whole.typical, self._centre)
+        self.target = stiffened_like(target, whole.target, whole.typical, rng)
+        # Each draw's, as far as the linearisations can tell. That costs a tenth of moving it.
+        own = log_marginal(solver, target.linearisation, whole.draws.phi) - whole.log_marginal
+        self.log_ratios = np.nan_to_num(own, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
-        def restricted(kappa: Array, by: list[Array]) -> Array:
-            terms = zip(by, whole.split(kappa), nodes, strict=True)
-            return joined([turn @ values[..., at] for turn, values, at in terms])
+    def moved(self, which: Indices) -> tuple[Sample, Array]:
+        """Those draws, and what the maps' errors add to their `log_ratios`."""
+        phi, (normals, before), found = (
+            self.whole.draws.phi[which],
+            self.whole.mapped_back(which),
+            [],
+        )
+        for some in _batches(self.target, len(phi)):
+            region = np.zeros(len(phi[some]), dtype=np.intp)
+            transport = self.target.transport(region, phi[some])
+            z = transport.approximation.prior.whiten(self._restricted(normals[some], self._signs))
+            state = self.target.state(region, phi[some], z, transport)
+            found.append((state.kappa, state.log_weight - before[some]))
+        kappa, misfits = map(np.concatenate, zip(*found, strict=True))
+        lost = ~np.isfinite(misfits)
+        kappa[lost], misfits[lost] = self._centre, -np.inf
+        return Sample.of(phi, kappa), misfits
 
-        target = self._tangent(solver, restricted(self.centre, turns))
-        target, found = stiffened_like(target, self.target, self.tried.mean(0), self.rng), []
-        for some in self.parts:
-            region = np.zeros(len(phi := self.phi[some]), dtype=np.intp)
-            prior: Prior = (transport := target.transport(region, phi)).approximation.prior
-            z = prior.whiten(restricted(self.normals[some], signs))
-            state = target.state(region, phi, z, transport)
-            found.append((state.kappa, state.log_marginal, state.log_weight))
-        kappa, log_marginal, log_weight = map(np.concatenate, zip(*found, strict=True))
-        ratios = log_marginal - self.log_marginal + (misfits := log_weight - self.log_weight)
-        kappa[lost := ~np.isfinite(ratios)] = restricted(self.centre, turns)
-        ratios[lost] = misfits[lost] = -np.inf
-        return Moved(Sample.of(self.phi, kappa), ratios, misfits)
+    def _restricted(self, kappa: Array, turns: list[Array]) -> Array:
+        terms = zip(turns, self.whole.model.split(kappa), self._nodes, strict=True)
+        return joined([turn @ values[..., at] for turn, values, at in terms])
 
-    def _tangent(self, solver: Solver, kappa: Array) -> Target:
-        phi = self.tried.mean(0)
-        return Target.tangent(solver, LaplaceComponent(phi, np.eye(len(phi)), kappa, 0))
+
+def _tangent(solver: Solver, phi: Array, kappa: Array) -> Target:
+    return Target.tangent(solver, LaplaceComponent(phi, np.eye(len(phi)), kappa, 0))
+
+
+def _batches(target: Target, count: int) -> list[slice]:
+    return chunks(count, max(target.solver.entries, 4000), room=1_000_000)
