@@ -64,7 +64,10 @@ bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/laboratory.py speed
 	$(BIN)/python benchmarks/laboratory.py coverage
 	$(BIN)/python benchmarks/engine.py $(RELEASE)
-	$(BIN)/python benchmarks/everyday.py $(RELEASE)
+	$(BIN)/python benchmarks/grids.py $(RELEASE)
+	$(BIN)/python benchmarks/agreement.py
+	$(BIN)/python benchmarks/swept.py --folds
+	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/pooling.py

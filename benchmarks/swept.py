@@ -20,7 +20,7 @@ from ibfu_sweep.tasks.records import records
 from ibfu_sweep.tasks.tabulate import predicted
 
 KEPT = ROOT / "results" / "benchmarks" / "rules"
-SEEDS = (101, 102)
+SEEDS = (103, 104)  # the rule was chosen on 101 and 102
 WIDE = {"kappa_length": [0.3, 3, 30], "kappa_sigma": [0.01, 0.08, 0.6], "delta_sigma": [0.005, 0.3]}
 BROAD = {"prior.preset": "broad"}
 GRIDS = {

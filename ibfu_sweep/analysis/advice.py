@@ -62,7 +62,7 @@ def _why(advice: Recommendation) -> str:
         )
         alone = "Every other setting predicts clearly worse, or is far less probable."
     else:
-        text = f"{ties} of the {count} settings are at most {TIE_ODDS} times less probable than the best"
+        text = f"{ties} of the {count} settings are within {TIE_ODDS} times the best one's evidence"
         alone = f"Every other setting is over {TIE_ODDS} times less probable."
     if ties == 1:
         return alone
@@ -92,9 +92,9 @@ def robustness(stored: StoredRuns, advice: Recommendation) -> list[str]:
         verdict = "robust" if move <= _ROBUST * sd else "fairly robust"
         verdict = "steady, but may rest on the prior" if advice.run.get(column, 0) > 1 else verdict
         text = (
-            f"{name} is {'NOT robust' if move > _FAIR * sd else verdict}: over the {count} settings "
-            f"that the data support, it moves by up to {beside(move, move)}, beside its own sd of "
-            f"{beside(sd, sd)}"
+            f"{name} is {'NOT robust' if move > _FAIR * sd else verdict}: over the {count} "
+            f"settings that the data support, it moves by up to {beside(move, move)}, beside its "
+            f"own sd of {beside(sd, sd)}"
         )
         text += f" (up to {beside(widest, widest)} under others)" * int(widest > _WIDER * sd)
         lines.append(

@@ -1,7 +1,7 @@
 """Choosing one hyperprior: of those that the data cannot tell apart, the nearest to their average.
 
-The best of a grid by any score is partly luck, and the average over the grid is not. So the run that
-stands for that average is taken, as in projective selection (Goutis and Robert 1998).
+The best of a grid by any score is partly luck, and the average over the grid is not. So the run
+that stands for that average is taken, as in projective selection (Goutis and Robert 1998).
 """
 
 from collections.abc import Iterable
