@@ -1,6 +1,7 @@
 """The tutorials run as written. `make docs` runs the notebook."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import pytest
 
 import ibfu_sweep
 from tests.support.site import output
-from tests.support.studies import ROOT
+from tests.support.studies import ROOT, command
 from tests.support.tutorials import assert_as_written, script
 
 BIN = Path(sys.executable).parent
@@ -70,6 +71,14 @@ def test_the_first_with_the_package_installed_away_from_the_checkout(tmp_path, o
 
 
 @pytest.mark.slow
+def test_the_demo_ends_with_no_warning(tmp_path):
+    steps = [("sweep", ROOT / "studies" / "study1.toml", "--out", tmp_path), ("report", tmp_path)]
+    for step in steps:
+        assert (done := command(*step)).returncode == 0 and "Warning" not in done.stderr
+    assert 'id="warnings"' not in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
 def test_from_a_deck_on_slurm(site):
     site.variables["PATH"] += f":{BIN}"
     done = site.shell("bash", "-c", script("deck"), timeout=600)
@@ -81,7 +90,6 @@ def test_from_a_deck_on_slurm(site):
 @pytest.mark.slow
 def test_from_raw_curves(tmp_path):
     assert_as_written("curves", done := follow("curves", tmp_path), tmp_path / "results" / "plate")
-    assert "Warning" not in done.stdout + done.stderr
     results = ibfu_sweep.open_results(tmp_path / "results" / "plate")
     found = ibfu_sweep.predict(results, tmp_path / "new.csv").set_index("field")
     found = found.loc[["initial", "gain", "rate", "y"]]
@@ -91,8 +99,11 @@ def test_from_raw_curves(tmp_path):
 
 @pytest.mark.slow
 def test_choosing_hyperpriors(tmp_path):
-    assert_as_written(
-        "tuning", follow("tuning", tmp_path), results := tmp_path / "results" / "drop"
+    done, results = follow("tuning", tmp_path), tmp_path / "results" / "drop"
+    assert_as_written("tuning", done, results)
+    ending, run = (
+        done.stdout.partition("Trials: ")[2],
+        ibfu_sweep.open_results(results).recommended(),
     )
-    scores = ibfu_sweep.open_results(results).runs
-    assert scores["cv_elpd"].std() < scores["cv_elpd_se"].min()
+    assert ending.count("Recommended") == 1 and f"run {run['run_id']}" in ending
+    assert len(re.findall(r"^g is (fairly )?robust: over the \d+ settings", ending, re.M)) == 1

@@ -135,7 +135,7 @@ def test_a_fit_without_dask_gives_the_numbers_of_a_worker(tmp_path):
 def test_a_long_fit_shows_its_progress_and_ends_at_its_timeout(
     with_dask, tmp_path, capsys, caplog, monkeypatch
 ):
-    monkeypatch.setattr(progress, "_LINE_EVERY_S", 0)
+    monkeypatch.setattr(progress, "_FIRST_GAP_S", 0)
     monkeypatch.setattr(progress, "_FIRST_LINE_S", 0)
     caplog.set_level(logging.DEBUG, "ibfu_sweep")
     study = study_mapping() if with_dask else everyday.write("decay", tmp_path, 0)

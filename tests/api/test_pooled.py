@@ -79,6 +79,7 @@ BARS = pd.concat(
 )
 def test_reweighted_folds_predict_as_refitted_ones(problem, seed):
     overrides = {"seed": seed, "cv.folds": 4, "prior.preset": "broad", "sampler.min_ess": 400}
+    problem = {"observations": observations(20)} | problem
     study = ibfu_sweep.load_study(study_mapping(**problem), overrides)
     run, context = replace(study.settings(), cv=study.file.cv), Context(study.problem)
     made = pools.pooled([run, replace(run, kappa_sigma=0.2)], context)
@@ -99,6 +100,7 @@ def test_a_fold_that_reweighting_cannot_forget_is_fitted_again(tmp_path, seed):
     observed.loc[7, "y"] += 3
     grid = {"kappa_sigma": [0.1, 0.15]}
     overrides = {"seed": seed, "cv.folds": 4, "sweep": {"grid": grid, "strategy": "pooled"}}
+    overrides["sampler.min_ess"] = 1000  # so that the other folds have draws to spare
     with pools.watching() as ended:
         results = sweep(study_mapping(observations=observed), tmp_path, overrides, cluster="serial")
     wild = results.folds.query("site == 7")

@@ -34,9 +34,11 @@ def is_quoted(quotation, seen):
 def assert_as_written(name, done, results):
     """`done` is the finished script, and `results` its results folder."""
     seen = done.stdout + done.stderr
-    assert done.returncode == 0 and "Traceback" not in seen, seen
+    assert done.returncode == 0 and "Traceback" not in seen and "Warning" not in seen, seen
     print(seen)
-    seen += html.unescape((results / "report.html").read_text())
+    page = (results / "report.html").read_text()
+    assert not re.findall(r'<section id="warnings">.*?</section>', page, re.S)
+    seen += html.unescape(page)
     seen = " ".join(seen.replace("</li><li>", " ").split())
     for quotation in blocks(name, "text"):
         assert is_quoted(" ".join(quotation.split()), seen), quotation
