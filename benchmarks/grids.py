@@ -158,7 +158,7 @@ if __name__ == "__main__":
     parser.add_argument("--whole", action="store_true")
     parser.add_argument("--side", choices=["here", "release"], help="measure only this one")
     parser.add_argument("--reuse", action="store_true", help="take our own costs from before, too")
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     problems = [each for each in options.chosen if each not in parts] or list(everyday.PROBLEMS)
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), options)
