@@ -20,19 +20,23 @@ if TYPE_CHECKING:
     from .analysis.results import Results, open_results
     from .api.cancel import cancel
     from .api.check import Check, check
+    from .api.compare import compare
     from .api.design import design
+    from .api.draws import draws
     from .api.explain import explain
     from .api.export import to_arviz
     from .api.init import Started, init
     from .api.optimize import optimize
-    from .api.plot import plot
+    from .api.plot import figure, plot
     from .api.predict import predict
+    from .api.propose import propose
     from .api.report import report
     from .api.run import cv, fit, sweep
     from .api.simulate import Simulated, simulate
     from .api.sobol import sobol
     from .api.status import Status, status
     from .api.submit import Submission, submit
+    from .api.summary import summary
     from .api.try_cluster import try_cluster
     from .study.study import Study, load_study
 
@@ -51,9 +55,12 @@ __all__ = [
     "Submission",
     "cancel",
     "check",
+    "compare",
     "cv",
     "design",
+    "draws",
     "explain",
+    "figure",
     "fit",
     "init",
     "load_study",
@@ -61,11 +68,13 @@ __all__ = [
     "optimize",
     "plot",
     "predict",
+    "propose",
     "report",
     "simulate",
     "sobol",
     "status",
     "submit",
+    "summary",
     "sweep",
     "to_arviz",
     "try_cluster",
@@ -78,6 +87,7 @@ _MODULES = {
     "api.check": ["Check"],
     "api.export": ["to_arviz"],
     "api.init": ["Started"],
+    "api.plot": ["figure"],
     "api.run": ["cv", "fit", "sweep"],
     "api.simulate": ["Simulated"],
     "api.status": ["Status"],

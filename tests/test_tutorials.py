@@ -89,7 +89,7 @@ def test_from_a_deck_on_slurm(site):
 
 @pytest.mark.slow
 def test_from_raw_curves(tmp_path):
-    assert_as_written("curves", done := follow("curves", tmp_path), tmp_path / "results" / "plate")
+    assert_as_written("curves", follow("curves", tmp_path), tmp_path / "results" / "plate")
     results = ibfu_sweep.open_results(tmp_path / "results" / "plate")
     found = ibfu_sweep.predict(results, tmp_path / "new.csv").set_index("field")
     found = found.loc[["initial", "gain", "rate", "y"]]

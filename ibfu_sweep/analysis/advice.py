@@ -91,12 +91,14 @@ def robustness(stored: StoredRuns, advice: Recommendation) -> list[str]:
         sd, widest = (spreads := np.sqrt((sds**2).mean(1)))[own], spreads.max()
         verdict = "robust" if move <= _ROBUST * sd else "fairly robust"
         verdict = "steady, but may rest on the prior" if advice.run.get(column, 0) > 1 else verdict
+        label = stored.problem.label(name)
+        moved, own_sd, most = (label.amount(beside(each, each)) for each in (move, sd, widest))
         text = (
-            f"{name} is {'NOT robust' if move > _FAIR * sd else verdict}: over the {count} "
-            f"settings that the data support, it moves by up to {beside(move, move)}, beside its "
-            f"own sd of {beside(sd, sd)}"
+            f"{label.text} is {'NOT robust' if move > _FAIR * sd else verdict}: over the {count} "
+            f"settings that the data support, it moves by up to {moved}, beside its own sd of "
+            f"{own_sd}"
         )
-        text += f" (up to {beside(widest, widest)} under others)" * int(widest > _WIDER * sd)
+        text += f" (up to {most} under others)" * int(widest > _WIDER * sd)
         lines.append(
             text + ", so quote its band in the figure `averaged`" * int(move > _FAIR * sd) + "."
         )

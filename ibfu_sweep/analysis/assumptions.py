@@ -20,10 +20,12 @@ def assumption_lines(problem: Problem, settings: Settings) -> list[str]:
     known, lines = problem.knowledge, []
     for name in problem.every_parameter:
         if name in known.fixed:
-            lines.append(f"Fixed: {name} = {known.fixed[name]:.12g}")
+            lines.append(
+                f"Fixed: {name} = " + problem.label(name).amount(f"{known.fixed[name]:.12g}")
+            )
         else:
-            drift = _drift(problem, settings, name)
-            lines.append(f"Prior of {name}: {_level(problem, settings, name)}; {drift}")
+            level, drift = _level(problem, settings, name), _drift(problem, settings, name)
+            lines.append(f"Prior of {problem.label(name).keyed(name)}: {level}; {drift}")
     lines += [f"Correlation of {a} and {b}: {value:g}" for a, b, value in known.correlations]
     lines += [f"Constraint: {text}" for text in known.constraints]
     lines += laboratory_lines(problem, settings)

@@ -107,5 +107,6 @@ def _simulated_sd(problem: Problem, output: int) -> float:
 
 
 def _beside_sd(problem: Problem, output: int, error: float) -> str:
-    share, name = error / _simulated_sd(problem, output), problem.outputs[output].modelled
-    return f"{error:.3g} in {name}, or {share:.1%} of the simulated sd"
+    share = error / _simulated_sd(problem, output)
+    label = problem.modelled(problem.outputs[output].name)
+    return f"{label.amount(f'{error:.3g}')} in {label.text}, or {share:.1%} of the simulated sd"

@@ -16,23 +16,25 @@ from .explanation import Explanation, confounded
 from .findings import of_output
 from .scatter import scatter_lines
 from .stored_runs import StoredRuns
-from .wording import beside, chance, listed, shown
+from .wording import beside, chance, listed, shown, with_error
 
 
 def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | None) -> list[str]:
     """A few sentences for each parameter, and for each output's delta."""
     table, lines = stored.folder.table("fields", [run["run_id"]]), []
-    settings = Settings.from_columns(run, stored.problem)
+    settings = Settings.from_columns(run, problem := stored.problem)
     for field, rows in by_field(table[table["kind"] != "y"]):
         low, high, sd = rows["mean"].min(), rows["mean"].max(), rows["sd"].median()
-        span = f"runs from {beside(low, sd)} to {beside(high, sd)}"
-        span = span if high - low > 0.2 * sd else f"is about {beside(rows['mean'].mean(), sd)}"
-        subject = "The discrepancy" + f" in {field.output}" * stored.problem.several
-        span += f" (sd about {beside(sd, sd)})"
+        amount = field.label(problem).amount
+        span = f"has means from {beside(low, sd)} to {amount(beside(high, sd))}"
+        if high - low <= 0.2 * sd:
+            span = f"is about {amount(beside(rows['mean'].mean(), sd))}"
+        subject = "The discrepancy" + f" in {field.label(problem).text}" * problem.several
+        span += f" (sd about {amount(beside(sd, sd))})"
         text = f"{subject} {span}."
         if field.kind == "theta":
-            text = f"{field.name} {span}, from {_origin(stored.problem, run, field.name)}."
-        elif nothing_left(stored.problem, field, rows):
+            text = f"{field.title(problem)} {span}, from {_origin(problem, run, field.name)}."
+        elif nothing_left(problem, field, rows):
             lines.append(f"{subject} is zero: the parameters can mimic any, and so absorb it.")
             continue
         if explanation:
@@ -40,18 +42,19 @@ def of_fields(stored: StoredRuns, run: pd.Series, explanation: Explanation | Non
             rivalled = field.kind == "theta" and isinstance(run["rival_constants"], str)
             loose = confounded(explanation.influence, explanation.directions)
             is_loose = field.kind == "theta" and field.name in loose
-            remedy = _remedy(stored.problem, settings, field)
+            remedy = _remedy(problem, settings, field)
             text += " " + _verdict(verdict, rivalled, is_loose, remedy)
         lines.append(text)
     return lines
 
 
 def _origin(problem: Problem, run: pd.Series, name: str) -> str:
+    amount, best = problem.label(name).amount, run[f"best_{name}"]
     if (prior := problem.knowledge.priors.get(name)) is None:
-        return f"a best estimate of {run[f'best_{name}']:.4g}"
+        return f"a best estimate of {amount(f'{best:.4g}')}"
     low, high = map(float, prior.quantile(np.array([0.025, 0.975])))
     ends = [beside(end, (high - low) / 4) for end in (low, high)]
-    return f"a stated prior of {' to '.join(ends)} (95%)"
+    return f"a stated prior of {amount(' to '.join(ends))} (95%)"
 
 
 def _remedy(problem: Problem, settings: Settings, field: Field) -> str:
@@ -70,9 +73,9 @@ def nothing_left(problem: Problem, field: Field, rows: pd.DataFrame) -> bool:
     return field.kind == "delta" and bool(rows["sd"].max() < 1e-6 * scale)
 
 
-def of_sobol(table: pd.DataFrame) -> list[str]:
+def of_sobol(problem: Problem, table: pd.DataFrame) -> list[str]:
     """Which parameters move each output, and where one takes the lead from another."""
-    lines = []
+    lines, table = [], table.assign(parameter=[problem.label(k).text for k in table["parameter"]])
     for output, rows in table.dropna(subset="total").groupby("output", sort=False):
         overall = rows[rows["along"] == ""].sort_values("total", ascending=False)
         main, idle = overall[overall["total"] >= 0.01], overall[overall["total"] < 0.01]
@@ -80,34 +83,34 @@ def of_sobol(table: pd.DataFrame) -> list[str]:
             f"{row.parameter} ({row.total:.0%} \N{PLUS-MINUS SIGN} {max(row.total_sd, 0.01):.0%})"
             for row in main.itertuples()
         ]
-        text = f"Over the parameters' ranges, {output} varies with {', '.join(shares)}"
+        name = problem.label(output).text
+        text = f"Over the parameters' ranges, {name} varies with {', '.join(shares)}"
         text += f", and hardly with {', '.join(idle['parameter'])}." if len(idle) else "."
         for along, line in rows[rows["along"] != ""].groupby("along", sort=False):
             leaders = line.loc[line.groupby(f"x_{along}", sort=False)["total"].idxmax()]
-            first, last = leaders.iloc[0], leaders.iloc[-1]
-            if first["parameter"] != last["parameter"]:
-                text += (
-                    f" {first['parameter']} leads at {along} = {shown(first[f'x_{along}'])}, "
-                    f"and {last['parameter']} at {shown(last[f'x_{along}'])}."
-                )
+            (first, last), label = leaders["parameter"].iloc[[0, -1]], problem.label(along)
+            start, end = (label.amount(shown(at)) for at in leaders[f"x_{along}"].iloc[[0, -1]])
+            if first != last:
+                text += f" {first} leads at {label.text} = {start}, and {last} at {end}."
         lines.append(text)
     return lines
 
 
-def of_outputs(table: pd.DataFrame) -> list[str]:
+def of_outputs(problem: Problem, table: pd.DataFrame) -> list[str]:
     """Which outputs inform each parameter, and any that pull it opposite ways."""
     lines = []
-    for name, rows in table.groupby("parameter", sort=False) if len(table) else []:
+    for name, own in table.groupby("parameter", sort=False) if len(table) else []:
+        rows = own.assign(output=[problem.label(each).text for each in own["output"]])
         main = rows[rows["share"] >= min(0.1, rows["share"].max())].nlargest(4, "share")
         shares = [f"{row.output} ({row.share:.0%})" for row in main.itertuples() if row.share]
-        text = f"{name} is informed by {', '.join(shares) or 'no output'}."
+        label = problem.label(name)
+        text = f"{label.text} is informed by {', '.join(shares) or 'no output'}."
         up, down = (rows[rows["pull"] == way] for way in ("up", "down"))
         if len(up) and len(down):
             pair = [each.loc[each["share"].idxmax()] for each in (up, down)]
             asks = [
-                f"{row['output']} alone asks for about {beside(row['estimate'], row['sd'])} "
-                f"(sd {row['sd']:.2g})"
-                for row in pair
+                f"{k['output']} alone asks for {label.amount(with_error(k['estimate'], k['sd']))}"
+                for k in pair
             ]
             held = ", with the other parameters held" * bool(rows["others_held"].any())
             text += (
@@ -144,26 +147,26 @@ def _verdict(row: pd.Series, rivalled: bool, loose: bool, remedy: str) -> str:
     return f"It is {row['verdict']}: {reason}."
 
 
-def of_structure(explanation: Explanation) -> list[str]:
+def of_structure(problem: Problem, explanation: Explanation) -> list[str]:
     wording = {
         "varies": "The data support {} varying with the inputs",
         "a constant is enough": "A constant {} is enough",
         "undecided": "The data cannot tell whether {} varies with the inputs",
         "needed": "A discrepancy is needed",
-        "not needed": "No discrepancy is needed",
+        "not needed": "The data speak against a discrepancy",
     }
     table, lines = explanation.structure, []
-    if stated := table.loc[table["answer"] == STATED, "field"].tolist():
+    if stated := [problem.label(k).text for k in table.loc[table["answer"] == STATED, "field"]]:
         lines.append(f"{listed(stated)} {'are' if len(stated) > 1 else 'is'} {STATED}.")
     for row in table[table["answer"] != STATED].itertuples():
         if row.answer == RULED_OUT:
             lines.append("The study rules out a discrepancy.")
             continue
-        drift = drift_sentence(explanation, row.field) if row.kind == "theta" else ""
-        text = wording[row.answer].format(row.field)
+        drift = drift_sentence(problem, explanation, row.field) if row.kind == "theta" else ""
+        text = wording[row.answer].format(problem.label(row.field).text)
         if row.kind == "delta" and row.answer == "undecided":
             text = "The data cannot tell whether a discrepancy is needed"
-        subject = "it varies" if row.kind == "theta" else "it is"
+        subject = "it varies" if row.kind == "theta" else "there is one"
         lines.append(f"{text} (probability that {subject}: {chance(row.probability)}).")
         lines[-1] += f" {drift}" * bool(drift)
     if "subset" in table and (count := table["subset"].iloc[0]):
@@ -174,7 +177,7 @@ def of_structure(explanation: Explanation) -> list[str]:
     elif table["approximate"].any():
         lines.append("Those probabilities are approximate, as they linearise the simulator.")
     for _, rows in explanation.directions.query("not determined").groupby("direction"):
-        names = rows.loc[rows["loading"].abs() > 0.1, "parameter"].tolist()
+        names = [problem.label(k).text for k in rows.loc[rows["loading"].abs() > 0.1, "parameter"]]
         subject = names[0] if len(names) == 1 else f"one combination of {', '.join(names)}"
         lines.append(f"At the best estimates, the observations say nothing of {subject}.")
     return lines
@@ -202,10 +205,14 @@ def of_fit(stored: StoredRuns, run: pd.Series) -> list[str]:
     problem, lines = stored.problem, []
     for output in problem.outputs:
         rmse, sd = (of_output(problem, run, key, output.name) for key in ("rmse_y", "noise_sd"))
-        text = f"The fit misses the observations by {rmse:.3g} in {output.name} (RMS)"
+        label, modelled = problem.label(output.name), problem.modelled(output.name)
+        miss = label.amount(f"{rmse:.3g}")
+        text = f"The fit misses the observations by {miss} in {label.text} (RMS)"
         if not np.isnan(sd):
             size = "noise sd" if pd.isna(run["nu"]) else "scale of the noise, wild values apart,"
-            text += f", and puts the {size} at {sd:.3g}{' in logs' * output.log}"
+            text += (
+                f", and puts the {size} at {modelled.amount(f'{sd:.3g}')}{' in logs' * output.log}"
+            )
         lines.append(text + ".")
     if problem.scattered:
         lines.append("In that, each specimen has its own parameters.")

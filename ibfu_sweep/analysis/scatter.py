@@ -21,30 +21,48 @@ def scatter_lines(stored: StoredRuns, run: pd.Series) -> list[str]:
         whose = f"[{output.name}]" * problem.several
         reach = _reach(problem, run["noise_along"], found[f"noise_length{whose}"][0])
         lines.append(
-            f"noise{f' in {output.name}' * problem.several}: "
+            f"noise{f' in {problem.label(output.name).text}' * problem.several}: "
             f"{found[f'noise_white{whose}'][0]:.0%} of its variance is independent, and the rest "
             f"persists over {reach}"
         )
     return lines
 
 
+def scatter_sds(stored: StoredRuns, run: pd.Series) -> dict[str, float]:
+    """Of each parameter that scatters, in its own units, or on a log scale as a share of it."""
+    if not (problem := stored.problem).scattered:
+        return {}
+    means = stored.folder.table("hyperparameters", [run["run_id"]]).set_index("name")["mean"]
+    return {k: _width(problem, k) * means[f"scatter_sigma[{k}]"] for k in problem.scattered}
+
+
 def scatter_text(problem: Problem, name: str, scaled: float) -> str:
-    """That parameter's sd, in its own units, or on a log scale as a share of its value."""
-    sd = scaled * np.ptp(problem.parameters.ends[:, problem.parameters.names.index(name)])
-    return f"{_short(100 * sd)}%" if name in problem.parameters.logged else _short(sd)
+    """Such an sd, with its unit."""
+    sd, logged = scaled * _width(problem, name), name in problem.parameters.logged
+    return f"{_short(100 * sd)}%" if logged else problem.label(name).amount(_short(sd))
+
+
+def _width(problem: Problem, name: str) -> float:
+    return np.ptp(problem.parameters.ends[:, problem.parameters.names.index(name)])
 
 
 def _scatter(problem: Problem, name: str, scaled: np.ndarray) -> str:
-    mean, low, high = (scatter_text(problem, name, each) for each in scaled)
-    return f"scatter of {name} between specimens: sd {mean} (95% interval {low} to {high})"
+    (mean, low, high), text = (
+        (scatter_text(problem, name, k) for k in scaled),
+        problem.label(name).text,
+    )
+    return f"scatter of {text} between specimens: sd {mean} (95% interval {low} to {high})"
 
 
 def _reach(problem: Problem, name: str, scaled: float) -> str:
     inputs = problem.inputs
     length = scaled * np.ptp(inputs.ends[:, inputs.names.index(name)])
+    label = (
+        problem.label(name)._replace(unit="days") if name in inputs.dates else problem.label(name)
+    )
     if name in inputs.logged:
-        return f"about {_short(length / np.log(10))} decades of {name}"
-    return f"about {_short(length)}{' days' * (name in inputs.dates)} in {name}"
+        return f"about {_short(length / np.log(10))} decades of {label.text}"
+    return f"about {label.amount(_short(length))} in {label.text}"
 
 
 def _short(value: float) -> str:

@@ -188,11 +188,13 @@ def _describe(study: Study) -> list[str]:
             f"{text} ({k})" if problem.function else text
             for k, text in enumerate(inputs.levels.get(name, ()))
         ]
-        lines.append(f"Input {name}: {'a category of ' + ', '.join(levels) if levels else span}")
+        span = f"a category of {', '.join(levels)}" if levels else span
+        lines.append(f"Input {problem.label(name).keyed(name)}: {span}")
     for name, *each in zip(
         parameters.names, parameters.low, parameters.high, study.best, strict=True
     ):
-        lines.append("Parameter {}: {:.4g} to {:.4g}, best {:.4g}".format(name, *each))
+        shown = problem.label(name).keyed(name)
+        lines.append("Parameter {}: {:.4g} to {:.4g}, best {:.4g}".format(shown, *each))
         lines[-1] += ", on a log scale" * (name in parameters.logged)
     lines += assumption_lines(problem, study.settings())
     scales = [f"{o.scale:.4g}" + f" for {o.name}" * problem.several for o in problem.outputs]

@@ -25,8 +25,10 @@ from ..store.cache import keep_explanation
 from ..study.function import Function
 from ..study.problem import Problem
 from ..study.settings import Settings
+from ..tasks.joint import averaged_parameters
 from ..tasks.models import build_model
 from ..tasks.slices import lines
+from ..tasks.tabulate import samples_table
 from .reopen import reopen
 
 _DRAWS = 300  # for the contributions and the trends
@@ -70,6 +72,21 @@ def explain_run(
             if isinstance(table, pd.DataFrame) and len(table):
                 keep_explanation(stored.folder, found.run_id, name, table)
     return found
+
+
+def averages_of(
+    stored: StoredRuns, run: pd.Series, simulator: Function | str | None
+) -> pd.DataFrame:
+    """Draws of the parameters, each averaged over the observations."""
+    if len(table := stored.folder.explanation(run["run_id"], "averages")):
+        return table
+    with threadpool_limits(1):
+        problem, posterior, _ = reopen(stored, run, simulator, purpose=3)
+        theta = averaged_parameters(problem, posterior)
+    table = samples_table(problem, theta, run["run_id"]).to_pandas()
+    with suppress(StorageError):
+        keep_explanation(stored.folder, run["run_id"], "averages", table)
+    return table
 
 
 def _of_one_fit(

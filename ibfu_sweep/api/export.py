@@ -1,6 +1,7 @@
 """`export`: a run's draws, in the groups that ArviZ expects."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,14 @@ from ..analysis.findings import is_approximate
 from ..analysis.results import stored_runs
 from ..engine.linalg import Array
 from ..engine.model import Model
+from ..engine.posterior import Posterior
 from ..engine.prior import draw_prior
 from ..study.function import Function
 from ..study.problem import Problem
+from ..study.reading import Source
 from ..tasks.tabulate import hyperparameter_draws, specimen_draws
+from .draws import drawn
+from .new_inputs import NewInputs
 from .reopen import reopen
 
 _PRIOR_DRAWS = 400
@@ -24,6 +29,7 @@ _MOST_VALUES = 10_000_000  # draws times observations, beyond which the draws ar
 
 def to_arviz(
     results: str | os.PathLike[str],
+    at: Source | None = None,
     *,
     run: str | None = None,
     simulator: Function | str | None = None,
@@ -32,6 +38,7 @@ def to_arviz(
 
     Args:
         results: A results folder, or its `Results`.
+        at: A file or a DataFrame of inputs, at which the group `predictions` has those draws.
         run: A run's id, or its start. By default the recommended one.
         simulator: The study's function, or "model.py:eta". It is needed only if the function was
             given from Python in another process, or if its file has moved.
@@ -44,11 +51,11 @@ def to_arviz(
         ('chain', 'draw', 'site', 'parameter')
     """
     stored = stored_runs(results).about(run)
-    row, _ = stored.choose(run)
+    (row, _), new = stored.choose(run), None if at is None else NewInputs.read(stored, at)
     with threadpool_limits(1):
         problem, posterior, rng = reopen(stored, row, simulator, purpose=4)
         model, observed, chains = posterior.model, problem.observations, posterior.chains
-        most = max(_MOST_VALUES // len(observed.y), 4 * chains)
+        most = max(_MOST_VALUES // max(len(observed.y), len(new.x) if new else 0), 4 * chains)
         kept = np.arange(len(posterior.draws.phi)).reshape(chains, -1)
         draws = posterior.joint(rng).pick(kept[:, :: kept.size // most + 1].ravel())
         blocks = [
@@ -60,8 +67,8 @@ def to_arviz(
             "posterior": [draws.phi, *fields],
             "prior": list(draw_prior(model, min(_PRIOR_DRAWS, most), rng)),
         }
+        groups = _predictions(problem, replace(posterior, draws=draws), new, rng) if new else {}
 
-    groups: dict[str, dict[str, Any]] = {}
     transform = problem.transform()
     for name, (hyper, theta, delta, signal) in stages.items():
         chains = posterior.chains if name == "posterior" else 1
@@ -91,9 +98,35 @@ def to_arviz(
         "field": [name[12:-1] for name in names if name.startswith("kappa_sigma[")],
     }
     datasets = {name: xr.Dataset(variables, attrs=attributes) for name, variables in groups.items()}
-    for data in datasets.values():
-        data.coords.update({d: labels.get(str(d), range(n)) for d, n in data.sizes.items()})
+    for name, data in datasets.items():
+        own = labels | ({"site": new.site} if new and name.startswith("predictions") else {})
+        data.coords.update({d: own.get(str(d), range(n)) for d, n in data.sizes.items()})
+        if name != "log_likelihood":
+            _add_units(problem, data)
     return xr.DataTree.from_dict(datasets)
+
+
+def _predictions(
+    problem: Problem, posterior: Posterior, new: NewInputs, rng: np.random.Generator
+) -> dict[str, dict[str, Any]]:
+    theta, y, _ = drawn(problem, posterior, new.x, None, rng)
+    signal = (["site", "output"], y) if problem.several else (["site"], y[..., 0])
+    variables = {"theta": (["site", "parameter"], theta), "signal": signal}
+    return {
+        "predictions": _by_chain(posterior.chains, variables),
+        "predictions_constant_data": {"x": (["site", "input"], new.x)},
+    }
+
+
+def _add_units(problem: Problem, data: xr.Dataset) -> None:
+    for axis in {"input", "parameter", "output"} & set(data.sizes):
+        labels = [problem.label(name) for name in data[axis].to_numpy()]
+        if any(name in problem.labels for name in data[axis].to_numpy()):
+            data.coords[f"{axis}_label"] = axis, [each.text for each in labels]
+            data.coords[f"{axis}_unit"] = axis, [each.unit for each in labels]
+    if not problem.several and (unit := problem.label(problem.output).unit):
+        for name in {"y", "signal"} & set(data.data_vars):
+            data[name].attrs["units"] = unit
 
 
 def _one_a_row(problem: Problem) -> bool:

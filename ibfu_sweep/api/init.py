@@ -10,24 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError
 from ..store.files import write_text
-from ..study import advice, synthetic
+from ..study import advice
+from ..study.examples import EXAMPLES, example_files
 from ..study.folders import is_folder, read_source
+from ..study.labels import split_unit
 from ..study.laboratory.columns import set_apart
 from ..study.laboratory.files import curve_files, have_same_names
 from ..study.laboratory.keys import keys_for
 from ..study.problem import Problem, rounded
 from ..study.reading import read_table, stack
 from ..study.roles import Given, Roles, guess
-from ..study.settings import MEDIANS
-from ..study.starter import MODEL, PROGRAM, SPRING, study_text
+from ..study.starter import MODEL, study_text
 from ..study.study import load_outline, load_study
 from ..study.tables import Table, loosely
 
-_PAPER = {"study1": (10, 0.1, 0.1, 0.1), "study2": (0.5, 0.2, 0.1, 0.1)}
 PathLike = str | os.PathLike[str]
-_EXAMPLES = ("study1", "study2", "drop", "spring", "steel", "bars")
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def init(
 
     Args:
         folder: Where to write.
-        example: "study1", "study2", "drop", "spring", "steel" or "bars", with their data.
+        example: "study1", "study2", "drop", "spring", "steel", "bars" or "brass", with their data.
         observations: Your table of measurements, instead of an example. For a file for each
             curve: a list of them, their folder, or a pattern such as ``tests/*.csv``.
         simulations: Your table of simulator runs, or several to join. Without it, you get a
@@ -84,14 +83,14 @@ def init(
     """
     home = Path(folder).expanduser()
     if example is not None and observations is None and simulations is None:
-        files, description = _example(example), [f"The example {example}, with made-up data."]
+        files, description = example_files(example), [f"The example {example}, with made-up data."]
     elif example is None and observations is not None:
         inputs, outputs = ([each] if isinstance(each, str) else each for each in (inputs, outputs))
         given = Given(inputs, outputs, specimen, censored)
         files, description = _from_files(home, observations, simulations, curves, given)
     else:
         raise InputError(
-            f"give either --example ({', '.join(_EXAMPLES)}), "
+            f"give either --example ({', '.join(EXAMPLES)}), "
             "or --observations, with --simulations if you have them"
         )
     if any(path.is_file() for path in [home, *home.parents]):
@@ -104,77 +103,6 @@ def init(
         write_text(home / name, files[name])
     where = home if home.parts else "this folder"
     return Started(home / "study.toml", [*description, f"Wrote {', '.join(written)} in {where}."])
-
-
-def _example(name: str) -> dict[str, str]:
-    if name not in _EXAMPLES:
-        raise InputError(f"there is no example {name!r}. {suggest(name, _EXAMPLES)}")
-    if name == "drop":
-        sources = {"observations": "drops.csv", "simulator": "vacuum.py:eta"}
-        gravity = {"g": {"range": [6, 14], "best": 9.81, "bounds": [1, np.inf]}}
-        return {
-            "drops.csv": synthetic.drops(1).to_csv(index=False),
-            "vacuum.py": MODEL.format(body="return np.sqrt(2 * x[:, 0] / theta[:, 0])"),
-            "study.toml": study_text(sources, Roles({"height": {}}, {"time": {}}), gravity),
-        }
-    if name == "bars":
-        return _bars()
-    if name == "steel":
-        measured, runs = synthetic.tensile_tests(1)
-        roles = Roles({"temperature": {}, "strain": {}}, {"stress": {}})
-        parameters = {
-            "gain": {"range": [100, 400], "best": 280},
-            "rate": {"range": [5, 20], "best": 11},
-        }
-        text = study_text(
-            {"observations": "measured.csv", "simulations": "runs.csv"}, roles, parameters
-        )
-        return {
-            "measured.csv": measured.to_csv(index=False),
-            "runs.csv": runs.to_csv(index=False),
-            "study.toml": text,
-        }
-    if name == "spring":
-        roles, stiffness = Roles({"stretch": {}}, {"force": {}}), {"range": [50, 200], "best": 120}
-        text = study_text({"observations": "pulls.csv"}, roles, {"stiffness": stiffness})
-        return {
-            "pulls.csv": synthetic.pulls(1).to_csv(index=False),
-            "spring.awk": SPRING,
-            "study.toml": text + PROGRAM,
-        }
-    tables = {
-        "observations": synthetic.observations(name, 1),
-        "simulations": synthetic.simulations(1),
-        "truth": synthetic.truth(name),
-    }
-    text = study_text(
-        {role: f"{role}.csv" for role in tables} | {"output_scale": 1.0},
-        Roles({"x": {}}, {"y": {}}),
-        {each: {"range": [0, 2], "best": 1.0} for each in ("theta1", "theta2")},
-        dict(zip(MEDIANS, _PAPER[name], strict=True)),
-    )
-    files = {f"{role}.csv": table.to_csv(index=False) for role, table in tables.items()}
-    return files | {"study.toml": text}
-
-
-def _bars() -> dict[str, str]:
-    curves = synthetic.raw_curves(1)
-    sources = {"observations": [{"file": name} for name in curves], "specimen": "file"}
-    parameters: dict[str, dict[str, Any]] = {
-        "initial": {"prior": {"mean": 240, "sd": 25}},
-        "gain": {"prior": {"median": 280, "spread": 0.25}},
-        "rate": {"range": [5, 20], "prior": "uniform", "scatter": False},
-    }
-    law = "return theta[:, 0] + theta[:, 1] * (1 - np.exp(-theta[:, 2] * x[:, 0]))"
-    return curves | {
-        "voce.py": MODEL.format(body=law),
-        "study.toml": study_text(
-            sources | {"simulator": "voce.py:eta"},
-            Roles({"strain": {"use": [0.01, 1]}}, {"stress": {}}),
-            parameters,
-            model={"noise_along": "strain"},
-        ),
-    }
 
 
 def _from_files(
@@ -205,6 +133,7 @@ def _from_files(
     keys = keys_for(observed, marking, roles, given, partial(_observed, paths, sources, roles))
     sources |= keys.problem
     parameters = {name: _parameter(values) for name, values in roles.parameters.items()}
+    units = _with_units({**roles.inputs, **roles.outputs, **parameters}, observed, simulated)
 
     lines = [
         "These are guesses. Mend any that are wrong in study.toml, or with --inputs and --outputs."
@@ -223,6 +152,7 @@ def _from_files(
         + ", on a log scale" * ("log" in options)
         for name, options in parameters.items()
     ]
+    lines += [f"  Units: {', '.join(units)}"] * bool(units)
     lines += [f"  {line}" for line in keys.lines]
     lines += [f"  Unused: {reason}" for reason in roles.unused]
     remarks = _remarks(paths | keys.problem, roles, parameters, observed, simulated)
@@ -240,6 +170,18 @@ def _from_files(
         files["model.py"] = MODEL.format(body=body)
         lines.append("Put your simulator in model.py, and its parameters in study.toml.")
     return files | {"study.toml": study_text(sources, roles, parameters, model=keys.model)}, lines
+
+
+def _with_units(quantities: dict[str, Any], observed: Table, simulated: Table | None) -> list[str]:
+    """Each one's options gain the unit that a table gives it. It returns those, in words."""
+    found = []
+    for name, options in quantities.items():
+        headings = [(observed, options.get("observed", name)), (simulated, name)]
+        units = (table.column(k).unit for table, k in headings if table and table.has(k))
+        if unit := next(filter(None, units), ""):
+            options["unit"] = unit
+            found.append(f"{split_unit(name)[0]} in {unit}")
+    return found
 
 
 def _on_layout(sources: dict[str, Any], *, stacked: bool) -> list[str]:
@@ -308,7 +250,8 @@ def _described(name: str, options: dict[str, Any]) -> str:
         "censored": "which a run-out cuts short",
         "simulated_curves": "with a column for each run in {}",
     }
-    parts = [wording[k].format(", ".join(v) if k == "levels" else v) for k, v in options.items()]
+    shown = {k: ", ".join(v) if k == "levels" else v for k, v in options.items() if k != "unit"}
+    parts = [wording[key].format(value) for key, value in shown.items()]
     return f"{name} ({'; '.join(parts)})" if parts else name
 
 

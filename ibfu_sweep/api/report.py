@@ -32,7 +32,7 @@ from ..store.files import write_text
 from ..study.fields import Field
 from ..study.function import Function
 from ..study.settings import Settings
-from .explain import explain_run
+from .explain import averages_of, explain_run
 from .sobol import sobol_of
 
 _log = logging.getLogger(__name__)
@@ -66,56 +66,68 @@ def report(
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report's name must end in .html, and {path.name} does not")
     (row, reason), summary = stored.choose(run), SweepSummary(stored)
+    problem = stored.problem
     plan, manifest = stored.explored, stored.folder.manifest()
-    runs, warnings, explanation = stored.succeeded(plan), stored.warnings(row["run_id"]), None
+    runs, warnings = stored.succeeded(plan), stored.warnings(row["run_id"])
+    explanation = averages = None
     if plan != stored.latest:
         warnings += run_notes(stored.planned(plan), len(plan.run_ids), shown=row["run_id"])
     if advice := stored.advice(plan):
-        warnings += edge_notes(stored.problem, advice)
-    warnings += idle_notes(stored.problem, runs)
-    warnings += noise_notes(stored.problem, row)
+        warnings += edge_notes(problem, advice)
+    warnings += idle_notes(problem, runs)
+    warnings += noise_notes(problem, row)
     if is_approximate(row) and stored.latest.run_ids != [row["run_id"]]:
         warnings.insert(0, f"The run shown is approximate: {approximation(row['approximate'])}")
     if not row["converged"]:
         warnings.insert(0, "The run shown did not converge. Do not rely on these findings.")
     try:
         explanation = explain_run(stored, row, summary, simulator)
-        if len(stored.problem.parameters.names) > 1:
+        averages = averages_of(stored, row, simulator)
+        if len(problem.parameters.names) > 1:
             sobol_of(stored, simulator)
     except InputError as error:
         warnings.append(f"There are no verdicts, which need the simulator: {error}.")
         _log.warning(warnings[-1])
 
-    indices, count = stored.folder.sobol(), stored.problem.simulated
-    chosen = Settings.from_columns(row, stored.problem)
-    assumed = assumption_lines(stored.problem, chosen)
+    indices, count = stored.folder.sobol(), problem.simulated
+    chosen = Settings.from_columns(row, problem)
+    assumed = assumption_lines(problem, chosen)
     findings = {
         "The corrections": narrative.of_fields(stored, row, explanation),
-        "What each output says": narrative.of_outputs(explanation.outputs) if explanation else [],
-        "What the model needs": narrative.of_structure(explanation) if explanation else [],
-        "Which parameters matter": narrative.of_sobol(indices) if len(indices) else [],
+        "What each output says": narrative.of_outputs(problem, explanation.outputs)
+        if explanation
+        else [],
+        "What the model needs": narrative.of_structure(problem, explanation) if explanation else [],
+        "Which parameters matter": narrative.of_sobol(problem, indices) if len(indices) else [],
         "What was assumed": [f"{line}." for line in assumed],
         "The fit": narrative.of_fit(stored, row),
         "The emulator": [f"It rests on {count} simulations."] * bool(count)
-        + [f"{line}." for line in emulator_lines(stored.problem, stored.folder.emulators())],
+        + [f"{line}." for line in emulator_lines(problem, stored.folder.emulators())],
         "The hyperprior": narrative.of_choice(stored, plan)
-        + narrative.of_effects(stored.problem, summary.effects),
+        + narrative.of_effects(problem, summary.effects),
     }
-    names = chosen.medians_in_effect(stored.problem)
+    names = chosen.medians_in_effect(problem)
     names = list(dict.fromkeys([*names, *(swept(runs) if len(runs) else [])]))
-    settings = listed(row, in_effect(stored.problem, row, names))
+    settings = listed(row, in_effect(problem, row, names))
     with styled():
-        pictures = [embedded(name, figure) for name, figure in figures(stored, run, summary)]
+        pictures = [
+            embedded(name, figure) for name, figure in figures(stored, run, summary, averages)
+        ]
     page = Page(
         name=manifest["study"]["name"],
-        answer=answer(stored, row, explanation),
+        answer=answer(stored, row, explanation, averages, len(warnings)),
         subject=f"{row['method'].upper()} run {row['run_id']} ({reason})"
         + f", at {settings}" * bool(settings),
         findings={heading: lines for heading, lines in findings.items() if lines},
         warnings=warnings,
         verdicts=_titled(stored, explanation.verdicts) if explanation else pd.DataFrame(),
         pictures=pictures,
-        data={"explorer": _explorer(stored, runs, row), "table": table_data(stored.runs)},
+        data={
+            "explorer": _explorer(stored, runs, row),
+            "table": table_data(problem, stored.runs),
+            "shown": row["run_id"],
+            "recommended": advice.run["run_id"] if advice and len(runs) > 1 else None,
+        },
         manifest=manifest,
     )
     write_text(path, render(page))

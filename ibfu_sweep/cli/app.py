@@ -11,7 +11,7 @@ import typer
 import ibfu_sweep as api
 
 from ..errors import ClusterError, InputError, StorageError
-from . import reading, running, simulating, slurm
+from . import reading, running, simulating, slurm, using
 from .options import Out, Set, StudyPath, overrides
 
 app = typer.Typer(
@@ -46,7 +46,7 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
     example: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="study1, study2, drop, spring, steel or bars."),
+        typer.Option(metavar="NAME", help="study1, study2, drop, spring, steel, bars or brass."),
     ] = None,
     observations: Annotated[
         list[Path] | None,
@@ -123,8 +123,8 @@ for _command in (
 
 for _reader in (reading.status, reading.plot, reading.explain, reading.sobol, reading.report):
     app.command()(_reader)
-app.command()(reading.predict)
-app.command()(reading.export)
+for _use in (using.predict, using.draws, using.summary, using.compare, using.propose, using.export):
+    app.command()(_use)
 
 
 class _Warnings(logging.Handler):

@@ -34,7 +34,7 @@ Report = Annotated[
 ]
 Run = Annotated[
     str | None,
-    typer.Option(metavar="ID", help="A run's id, or its start. Default: the best run."),
+    typer.Option(metavar="ID", help="A run's id, or its start. Default: the recommended run."),
 ]
 
 

@@ -1,7 +1,6 @@
 """The commands that read a results folder."""
 
 import json
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +9,6 @@ import typer
 
 import ibfu_sweep as api
 
-from ..errors import InputError
 from .options import ResultsPath, Run
 
 
@@ -28,34 +26,14 @@ def status(
 def plot(
     results: ResultsPath,
     file_format: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
+    column: Annotated[
+        float | None,
+        typer.Option(metavar="MM", help="Draw single panels, for a journal's column so wide."),
+    ] = None,
     run: Run = None,
 ) -> None:
     """Draw the figures into DIR/figures."""
-    print("Figures:", *api.plot(results, format=file_format, run=run), sep="\n  ")
-
-
-def predict(
-    results: ResultsPath,
-    at: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of inputs, if any.")
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A .csv or .parquet file. Default: CSV, printed."),
-    ] = None,
-    run: Run = None,
-) -> None:
-    """Give the posterior of each field at new inputs."""
-    from ..store.files import replacing
-
-    if out and at and out.resolve() == at.resolve():
-        raise InputError(f"--out would overwrite the inputs in {at}")
-    table = api.predict(results, at, run=run)
-    if out is None:
-        table.to_csv(sys.stdout, index=False)
-        return
-    with replacing(out) as temporary:
-        (table.to_parquet if out.suffix == ".parquet" else table.to_csv)(temporary, index=False)
+    print("Figures:", *api.plot(results, format=file_format, column=column, run=run), sep="\n  ")
 
 
 def explain(results: ResultsPath, run: Run = None) -> None:
@@ -71,7 +49,8 @@ def sobol(results: ResultsPath) -> None:
     from ..analysis.narrative import of_sobol
     from ..store.folder import Folder
 
-    print(*of_sobol(api.sobol(results)), f"Table: {Folder(results).sobol_path}", sep="\n")
+    table, folder = api.sobol(results), Folder(results)
+    print(*of_sobol(folder.problem(), table), f"Table: {folder.sobol_path}", sep="\n")
 
 
 def report(
@@ -83,21 +62,3 @@ def report(
 ) -> None:
     """Write the findings, figures and runs as one HTML file."""
     print(f"Report: {api.report(results, out, run=run)}")
-
-
-def export(
-    results: ResultsPath,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/draws.nc.")] = None,
-    run: Run = None,
-) -> None:
-    """Write a run's draws as a netCDF file for ArviZ."""
-    from ..store.files import replacing
-    from ..store.folder import Folder
-
-    path = out or Folder(results).export_path
-    if path.suffix != ".nc":
-        raise InputError(f"--out must end in .nc, and {path.name} does not")
-    draws = api.to_arviz(results, run=run)
-    with replacing(path) as temporary:
-        draws.to_netcdf(temporary, engine="h5netcdf")
-    print(f"Draws: {path}")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..analysis.advice import chosen_settings, heading, reasons, robustness
 from ..analysis.explanation import Explanation
-from ..analysis.findings import approximation, has_rough_sds, is_approximate
+from ..analysis.findings import approximation, has_rough_sds, is_approximate, of_output
 from ..analysis.narrative import (
     nothing_left,
     of_effects,
@@ -46,7 +46,7 @@ def describe_results(stored: StoredRuns, reported: bool = False) -> str:
 
 
 def _describe_fit(stored: StoredRuns) -> list[str]:
-    run, _ = stored.choose(None)
+    (run, _), problem = stored.choose(None), stored.problem
     verdict = "converged" if run["converged"] else "DID NOT CONVERGE"
     lines = [
         f"Run {run['run_id']} {verdict}: least ESS {run['ess_min']:.0f}, "
@@ -61,14 +61,23 @@ def _describe_fit(stored: StoredRuns) -> list[str]:
     fields = stored.folder.table("fields", [run["run_id"]])
     for field, rows in by_field(fields[fields["kind"] != "y"]):
         (low, high), sd = rows["mean"].agg(["min", "max"]), rows["sd"].median()
-        text = f"mean from {low:.4g} to {high:.4g} across the observations, sd about "
-        text = (text if high - low > 1e-6 * sd else f"mean {low:.5g}, sd ") + beside(sd, sd)
-        if not nothing_left(stored.problem, field, rows):
-            lines.append(f"  {field.title(stored.problem)}: {text}")
-    lines += [f"  {k}: fixed at {v:.12g}" for k, v in stored.problem.knowledge.fixed.items()]
-    noise = [name for name in run.index if name.partition("[")[0] == "noise_sd"]
-    scores = run[[*noise, *TERMS, *CV_SCORES]].dropna()
-    lines += [f"  {name}: {value:.3g}" for name, value in scores.items()]
+        amount, (first, last, error) = (
+            field.label(problem).amount,
+            (beside(k, sd) for k in (low, high, sd)),
+        )
+        text = f"mean from {first} to {amount(last)} across the observations, sd about "
+        text = (text if high - low > 1e-6 * sd else f"mean {amount(first)}, sd ") + amount(error)
+        if not nothing_left(problem, field, rows):
+            lines.append(f"  {field.title(problem)}: {text}")
+    for label, value in ((problem.label(k), v) for k, v in problem.knowledge.fixed.items()):
+        lines.append(f"  {label.text}: fixed at {label.amount(f'{value:.12g}')}")
+    for output in problem.outputs:
+        if pd.notna(sd := of_output(problem, run, "noise_sd", output.name)):
+            name = "noise_sd" + f"[{output.name}]" * problem.several
+            lines.append(f"  {name}: {problem.modelled(output.name).amount(f'{sd:.3g}')}")
+    lines += [
+        f"  {name}: {value:.3g}" for name, value in run[[*TERMS, *CV_SCORES]].dropna().items()
+    ]
     lines += [f"  {line}" for line in scatter_lines(stored, run)]
     if run["loo_reliable"]:
         lines.append(f"  loo_elpd: {run['loo_elpd']:.4g} (standard error {run['loo_elpd_se']:.2g})")
@@ -99,8 +108,9 @@ def describe_explanation(stored: StoredRuns, explanation: Explanation) -> str:
     lines = [f"Run {run['run_id']}{'' if run['converged'] else ', which DID NOT CONVERGE'}:"]
     if is_approximate(run):
         lines.append(f"It is only APPROXIMATE: {approximation(run['approximate'])}")
-    lines += of_fields(stored, run, explanation) + of_structure(explanation)
-    lines += of_outputs(explanation.outputs) + of_effects(stored.problem, explanation.effects)
+    lines += of_fields(stored, run, explanation) + of_structure(stored.problem, explanation)
+    lines += of_outputs(stored.problem, explanation.outputs)
+    lines += of_effects(stored.problem, explanation.effects)
     return "\n".join([*lines, f"Tables: {stored.folder.explanation_path(explanation.run_id)}"])
 
 

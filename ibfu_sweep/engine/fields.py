@@ -7,7 +7,15 @@ import numpy as np
 from .basis import Basis
 from .hyperprior import Hyperparameters
 from .kernels import Family, Kernel
-from .linalg import Array, cholesky, solve, solve_columns, transposed_times
+from .linalg import (
+    Array,
+    cholesky,
+    semidefinite_cholesky,
+    solve,
+    solve_columns,
+    times,
+    transposed_times,
+)
 from .terms import Term
 
 
@@ -59,3 +67,16 @@ class Field:
         means = np.array([transposed_times(cross, solve(roots, each)) for each in weights])
         sigmas, left = self.sigmas(values, points), (1 - (cross**2).sum(1)).clip(0)
         return sigmas * means.reshape(n, b, c, -1), sigmas * np.sqrt(left).reshape(b, c, -1)
+
+    def draw(self, values: Hyperparameters, known: Array, points: Array, normals: Array) -> Array:
+        """Jointly at k `points`, given (b, c, s) values at the nodes and (b, c, k) `normals`."""
+        coordinates, s = self.term.coordinates(np.vstack([self.points, points])), self.shape[1]
+        places = Basis.exact(coordinates)
+        unit = np.concatenate([known / self.sigmas(values), normals[..., places.nodes[s:] - s]], -1)
+        if self.term.lengths:
+            among = Kernel(self.family, coordinates[places.nodes])(self.lengths(values))
+            roots = semidefinite_cholesky(among.reshape(-1, len(places), len(places)), s)
+            weights = unit.reshape(len(roots), -1)
+            weights[:, :s] = solve(roots[:, :s, :s].copy(), weights[:, :s].copy())
+            unit = times(roots, weights).reshape(unit.shape)
+        return self.sigmas(values, points) * unit[..., places.place[s:]]

@@ -59,6 +59,17 @@ def square_root(matrices: Array) -> Array:
     return roots
 
 
+def semidefinite_cholesky(matrices: Array, first: int = 0) -> Array:
+    """Of (b, m, m) matrices. From row `first`, each gets the least jitter that gives a factor."""
+    factors, left = np.empty(matrices.shape), np.arange(len(matrices))
+    for jitter in np.geomspace(1e-13, 1e-3, 6):
+        diagonal(some := matrices[left])[:, first:] += jitter
+        factors[left] = cholesky(some)
+        if not len(left := left[np.isnan(factors[left, -1, -1])]):
+            break
+    return factors
+
+
 def pivoted_cholesky(
     column: Callable[[int], Array],
     variances: Array,

@@ -54,6 +54,15 @@ class Posterior:
         kept, weighting = self.weighting.thinned(count)
         return replace(self, draws=self.draws.sample().pick(kept), weighting=weighting, chains=1)
 
+    def resized(self, count: int) -> "Posterior":
+        """Of one hyperprior, with just so many draws: evenly spaced, then twins, then repeats."""
+        draws = self.draws.sample()
+        if count > len(draws.phi):
+            twins = Sample(draws.phi, draws.antithetic, draws.kappa, draws.rest[:, ::-1])
+            draws = Sample.joined([draws, twins])
+        kept = np.arange(count) * len(draws.phi) // count
+        return Posterior(self.solver, draws.pick(kept), Weighting.even(count))
+
     def conditionals(
         self, points: Array, rng: np.random.Generator, less: Array | None = None
     ) -> Conditionals:

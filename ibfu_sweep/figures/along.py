@@ -1,5 +1,6 @@
 """Drawing a field against one input: as a curve, or as bars for a category."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from ..study.fields import Field
 from ..study.problem import Problem
-from ..study.variables import date_text
 from . import style, thinning
 
 _BAR = 0.7  # of the gap between levels
+_LONGEST = 34  # characters in a line of an axis's label
+_SMOOTHING, _MOST_CHANGE = 0.07, 0.25  # of a band's ends: a share of the axis, and in sds
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,14 @@ class Along:
     levels: tuple[str, ...] = ()
     log: bool = False
     date: bool = False
+    title: str = ""  # of its axis
 
     @classmethod
     def each(cls, problem: Problem) -> list["Along"]:
         inputs = problem.inputs
         every = [
-            cls(n, f"x_{n}", inputs.levels.get(n, ()), n in inputs.logged, n in inputs.dates)
-            for n in inputs.names
+            cls(n, f"x_{n}", inputs.levels.get(n, ()), n in inputs.logged, n in inputs.dates, title)
+            for n, title in ((name, problem.label(name).axis) for name in inputs.names)
         ]
         return every or [cls("", None, ("",))]
 
@@ -68,7 +71,7 @@ class Along:
         slot: tuple[int, int] = (0, 1),
         **look: Any,
     ) -> None:
-        low, high = (table[each] if isinstance(each, str) else each for each in ends)
+        low, high = ends
         if self.levels:
             left, width = self._slot(table, slot)
             panel.use_sticky_edges = False
@@ -76,8 +79,18 @@ class Along:
         else:
             panel.fill_between(self.x(table), low, high, lw=0, **look)
 
+    def interval(
+        self, panel: Axes, table: pd.DataFrame, slot: tuple[int, int] = (0, 1), **look: Any
+    ) -> None:
+        """The 95% band, smoothed along a curve."""
+        ends = [table[name].to_numpy() for name in ("q025", "q975")]
+        if not self.levels:
+            x = np.log(self.x(table)) if self.log else self.x(table)
+            ends = [_smoothed(x, each, *table[["mean", "sd"]].to_numpy().T) for each in ends]
+        self.band(panel, table, ends, slot, **look)
+
     def label(self, panel: Axes) -> None:
-        panel.set_xlabel(self.name)
+        panel.set_xlabel(self.title)
         if self.levels:
             crowded = sum(map(len, self.levels)) > 28
             tilt: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
@@ -92,6 +105,29 @@ class Along:
     def _slot(self, table: pd.DataFrame, slot: tuple[int, int]) -> tuple[np.ndarray, float]:
         width = _BAR / slot[1]
         return self.x(table) - _BAR / 2 + slot[0] * width, width * (0.9 if slot[1] > 1 else 1)
+
+
+def _smoothed(x: np.ndarray, end: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """A quantile is ragged, as it rests on a few draws. Its distance in sds changes only slowly.
+
+    It moves by no more than its Monte Carlo error might, and not at all where it lies on a bound.
+    """
+    known = np.flatnonzero(np.isfinite(end + sd) & (sd > 0))
+    if len(known) < 3 or not np.ptp(x[known]):
+        return end
+    x, own, distance = x[known], end[known], (end - mean)[known] / sd[known]
+    weights = np.exp(-0.5 * ((x[:, None] - x) / (_SMOOTHING * np.ptp(x))) ** 2)
+    change = (weights @ distance / weights.sum(1) - distance).clip(-_MOST_CHANGE, _MOST_CHANGE)
+    held = (np.abs(own[:, None] - own) <= 1e-5 * sd[known]).sum(1) > 2
+    end = end.copy()
+    end[known] = (own + change * sd[known] * ~held).clip(*_reach(own, held))
+    return end
+
+
+def _reach(ends: np.ndarray, held: np.ndarray) -> tuple[float, float]:
+    """No further than a bound on which the band lies elsewhere."""
+    low, high = ends.argmin(), ends.argmax()
+    return ends[low] if held[low] else -np.inf, ends[high] if held[high] else np.inf
 
 
 def known_points(problem: Problem, line: pd.DataFrame, field: Field) -> np.ndarray:
@@ -132,24 +168,22 @@ def draw_truth(panel: Axes, problem: Problem, line: pd.DataFrame, field: Field) 
         panel.plot(x, values, **look)
 
 
+def held_at(problem: Problem, slices: pd.DataFrame, along: Along | None = None) -> str:
+    """The values of the inputs, but for the one that a slice runs along."""
+    names, held = problem.inputs.names, []
+    for name in names if len(names) > 1 else []:
+        value, label = slices.loc[slices["along"] != name, f"x_{name}"].iloc[0], problem.label(name)
+        text = f"{value:.4g}" if isinstance(value, float) else style.shown(value)
+        held += [f"{label.text} {label.amount(text)}"] * (not along or name != along.name)
+    return ", ".join(held)
+
+
 def slice_note(problem: Problem, slices: pd.DataFrame) -> str:
-    """Where the other inputs are held, if there are any."""
-    names = problem.inputs.names
-    if len(names) < 2:
-        return ""
-    values = [slices.loc[slices["along"] != name, f"x_{name}"].iloc[0] for name in names]
-    held = [
-        f"{n} {f'{v:.4g}' if isinstance(v, float) else v if isinstance(v, str) else date_text(v)}"
-        for n, v in zip(names, values, strict=True)
-    ]
-    return f"\nAlong each input, the others are held at: {', '.join(held)}"
+    held = held_at(problem, slices)
+    return f"\nAlong each input, the others are held at: {held}" * bool(held)
 
 
-def field_label(problem: Problem, field: Field) -> str:
-    if field.kind == "theta":
-        anchored = field.name not in problem.knowledge.priors
-        return field.name + " (best + \N{GREEK SMALL LETTER KAPPA})" * anchored
-    if field.kind == "delta":
-        modelled = problem.outputs[field.number(problem)].modelled
-        return f"discrepancy \N{GREEK SMALL LETTER DELTA} in {modelled}"
-    return str(field.output)
+def field_label(problem: Problem, field: Field, stage: str = "") -> str:
+    label = field.label(problem)
+    start = "discrepancy \N{GREEK SMALL LETTER DELTA} in " * (field.kind == "delta")
+    return textwrap.fill(label.titled(start + label.text + f", {stage}" * bool(stage)), _LONGEST)

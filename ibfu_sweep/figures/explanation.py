@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from ..scoring.influence import LIMITS
 from ..study.fields import Field
+from ..study.labels import Label
 from ..study.problem import Problem
 from . import style, thinning
 from .along import Along, slice_note
@@ -34,7 +35,7 @@ def influence_figure(problem: Problem, verdicts: pd.DataFrame, influence: pd.Dat
     title = "Does each correction come from the data or from the prior?"
     figure, axes = style.panels(len(verdicts), len(_MEASURES), title, sharex=True)
     along, *others = Along.each(problem)
-    along = Along("observation's row", "site") if others else along
+    along = Along("site", "site", title="observation's row") if others else along
     for row, (_, verdict) in zip(axes, verdicts.iterrows(), strict=True):
         part, name = influence[Field.of(verdict).mask(influence)], Field.of(verdict).title(problem)
         part = part.iloc[thinning.thinned(row[-1], len(part))]
@@ -56,9 +57,12 @@ def influence_figure(problem: Problem, verdicts: pd.DataFrame, influence: pd.Dat
 def contributions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
     """Of one output, with a column for each input. With no inputs, of all the outputs."""
     inputs, title = Along.each(problem), "What each term adds to the prediction"
-    name = {each.name: each.modelled for each in problem.outputs}[table["output"].iloc[0]]
+    label = problem.modelled(table["output"].iloc[0])
     if not problem.inputs.names and problem.several:
-        inputs, name = [Along("", "output", tuple(table["output"]))], "output, over its scale"
+        inputs, label = (
+            [Along("", "output", tuple(table["output"]))],
+            Label("output, over its scale"),
+        )
         sizes = [c for c in table.select_dtypes("number") if not c.endswith("_share")]
         table = table.assign(**table[sizes].div([each.scale for each in problem.outputs], axis=0))
     title += slice_note(problem, table)
@@ -72,9 +76,9 @@ def contributions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
             whole, line, line["anchor"], c=style.GREEN, ls="--", label="at the best estimates"
         )
         along.line(whole, line, line["total"], c="black", label="calibrated")
-        for k, (key, (label, colour)) in enumerate(terms.items()):
+        for k, (key, (text, colour)) in enumerate(terms.items()):
             mean, reach, slot = line[key], 2 * line[f"{key}_sd"], (k, len(terms))
-            along.line(parts, line, mean, slot, c=colour, label=label)
+            along.line(parts, line, mean, slot, c=colour, label=text)
             along.band(parts, line, (mean - reach, mean + reach), slot, color=colour, alpha=0.18)
             above = below + line[f"{key}_share"]
             along.band(shares, line, (below, above), color=colour, alpha=0.7)
@@ -82,16 +86,22 @@ def contributions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
         parts.axhline(0, **style.ANCHOR)
         shares.set_ylim(0, 1)
         along.label(shares)
-    labels = [name, "correction, \N{PLUS-MINUS SIGN} 2 sd", "share of the variances"]
-    for panel, label in zip(axes[:, 0], labels, strict=True):
-        panel.set_ylabel(label)
+    texts = [
+        label.axis,
+        label.titled("correction, \N{PLUS-MINUS SIGN} 2 sd"),
+        "share of the variances",
+    ]
+    for panel, text in zip(axes[:, 0], texts, strict=True):
+        panel.set_ylabel(text)
     return style.with_legend(figure)
 
 
-def by_output_figure(table: pd.DataFrame) -> Figure:
+def by_output_figure(problem: Problem, table: pd.DataFrame) -> Figure:
     title = "Each output's share of the information about each parameter"
     title += "\nArrows mark outputs that pull it opposite ways" * bool((table["pull"] != "").any())
-    names, outputs = table["parameter"].unique(), table["output"].unique()
+    names, outputs = (
+        [problem.label(k).text for k in table[key].unique()] for key in ("parameter", "output")
+    )
     figure, ((panel,),) = style.panels(1, 1, title)
     figure.set_size_inches(max(6.5, 2 + 0.8 * len(outputs)), 2 + 0.45 * len(names))
     shares = table["share"].to_numpy().reshape(len(names), -1)
@@ -106,7 +116,7 @@ def by_output_figure(table: pd.DataFrame) -> Figure:
 
 
 def directions_figure(problem: Problem, table: pd.DataFrame) -> Figure:
-    names = problem.parameters.names
+    names = [problem.label(name).text for name in problem.parameters.names]
     figure, ((bars, cells),) = style.panels(1, 2, "The Jacobian's directions", sharey=True)
     figure.set_size_inches(6.5 + 0.45 * len(names), 2.4 + 0.35 * len(names))
     places, values = np.arange(len(names)), table["singular_value"][:: len(names)]

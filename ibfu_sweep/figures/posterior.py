@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..analysis.findings import doubts
+from ..analysis.wording import with_error
 from ..study.fields import Field, output_fields, parameter_fields
 from ..study.knowledge import Prior
 from ..study.problem import Problem
@@ -16,39 +17,69 @@ from .along import Along, draw_truth, field_label, known_points, slice_note
 _MOST_RUNS = 60  # simulated curves that are drawn
 _MOST_CURVES, _LEAST_POINTS = 60, 200  # observed ones that are drawn, and points of each
 _MOST_LABELS = 10  # of a family's curves
-_INTERVAL = ("q025", "q975")
+_MOVES = 0.5  # sds, by which a field's mean must change along an input to have a panel
 
 
 def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reason: str) -> Figure:
-    """With one input, a panel a field. With several, a row a field and a column an input."""
+    """A panel for each field along each input that moves it. The constants share one."""
     has_delta = Settings.from_columns(run, problem).delta_inputs(problem) is not None
-    delta, inputs = ["delta"] * has_delta, Along.each(problem)
-    fields = output_fields(problem, "anchor", "y") + parameter_fields(problem)
-    fields += output_fields(problem, *delta)
-    per_row = 2 if len(fields) == 4 else 3
-    if problem.several:
-        fields, per_row = output_fields(problem, "anchor", "y", *delta), 2 + len(delta)
-        fields += parameter_fields(problem)
+    inputs, cells, constants = Along.each(problem), [], []
+    apart = len(inputs) == 1 and not problem.several  # the simulator before calibration
+    for field in output_fields(problem, *["anchor"] * apart, "y"):
+        cells += [(field, along) for along in inputs if along.applies(problem, field)]
+    corrections = parameter_fields(problem) + output_fields(problem, *["delta"] * has_delta)
+    for field in corrections:
+        lines = {k: k.rows(slices, field) for k in inputs if k.applies(problem, field)}
+        if field.kind == "theta" and all(is_constant(each, field) for each in lines.values()):
+            constants.append(field)
+            continue
+        moves = {k: np.nan_to_num(_movement(line)) for k, line in lines.items()}
+        cells += [(field, k) for k in moves if moves[k] >= min(_MOVES, max(moves.values()))]
     subject = "Posterior" + " of the population" * bool(problem.scattered)
     title = run_title(subject, problem, run, reason) + slice_note(problem, slices)
-    if len(inputs) == 1:
-        figure, axes = style.wrapped_panels(len(fields), per_row, title)
-    else:
-        figure, grid = style.panels(len(fields), len(inputs), title, sharey="row")
-        axes = list(grid.flat)
-
-    for panel, (field, along) in zip(axes, [(f, a) for f in fields for a in inputs], strict=True):
-        if along.applies(problem, field):
-            _draw(panel, problem, run, along.rows(slices, field), field, along)
-            along.label(panel)
-        else:
-            note = f"{field.output} has no {along.name}"
-            panel.text(0.5, 0.5, note, c=style.GREY, ha="center", transform=panel.transAxes)
-            panel.set_xticks([])
-        if along == inputs[0]:
-            stage = {"anchor": ", uncalibrated", "y": ", calibrated"}.get(field.kind, "")
-            panel.set_ylabel(field_label(problem, field) + stage)
+    title += ". Flat panels are left out" * (len(inputs) > 1)
+    count = len(cells) + bool(constants)
+    figure, axes = style.wrapped_panels(count, max(2, int(np.ceil(count**0.5 - 0.1))), title)
+    for panel, (field, along) in zip(axes, cells, strict=False):
+        if field.kind == "y" and not apart:
+            _draw_anchor(
+                panel, problem, along.rows(slices, Field("anchor", "anchor", field.output)), along
+            )
+        draw_field(panel, problem, run, along.rows(slices, field), field, along)
+        stage = {"anchor": "uncalibrated", "y": "calibrated"}.get(field.kind, "") * apart
+        panel.set_ylabel(field_label(problem, field, stage))
+    if constants:
+        _draw_constants(axes[-1], problem, slices, constants)
     return style.with_legend(figure)
+
+
+def is_constant(line: pd.DataFrame, field: Field) -> bool:
+    """Of a correction, whose mean and sd are both the same all along a slice."""
+    changes = line[["mean", "sd"]].max() - line[["mean", "sd"]].min()
+    return field.kind != "y" and bool(changes.max() <= 1e-4 * line["sd"].max())
+
+
+def _movement(line: pd.DataFrame) -> float:
+    return (line["mean"].max() - line["mean"].min()) / (line["sd"].median() or np.inf)
+
+
+def _draw_constants(
+    panel: Axes, problem: Problem, slices: pd.DataFrame, fields: list[Field]
+) -> None:
+    """Each within its range."""
+    parameters = problem.parameters
+    for row, field in enumerate(fields):
+        own, k = slices[field.mask(slices)].iloc[0], parameters.names.index(field.name)
+        values = own[["mean", "q025", "q975"]].to_numpy(float)
+        mean, *ends = parameters.scale(np.tile(values[:, None], len(parameters.names)))[:, k]
+        panel.plot(ends, [row] * 2, c=style.BLUE, alpha=0.35, lw=6, solid_capstyle="butt")
+        panel.plot(mean, row, "|", c=style.BLUE, ms=9, mew=1.5)
+        label = problem.label(field.name)
+        text = f"{label.text}: {label.amount(with_error(own['mean'], own['sd']))}"
+        panel.text(0.01, row - 0.15, text, va="bottom", transform=panel.get_yaxis_transform())
+    panel.update_datalim([(0, 0), (1, 0)])
+    panel.set(yticks=[], ylim=(len(fields) - 0.5, -0.8), xlabel="constants: place within the range")
+    panel.spines["left"].set_visible(False)
 
 
 def outputs_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reason: str) -> Figure:
@@ -59,8 +90,8 @@ def outputs_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reaso
     for panel, field in zip(axes, output_fields(problem, "y"), strict=True):
         anchor = Field("anchor", "anchor", field.output)
         _draw_anchor(panel, problem, along.rows(slices, anchor), along)
-        _draw(panel, problem, run, along.rows(slices, field), field, along)
-        panel.set(xticks=[], xlim=(-0.6, 0.6), ylabel=field.output)
+        draw_field(panel, problem, run, along.rows(slices, field), field, along)
+        panel.set(xticks=[], xlim=(-0.6, 0.6), ylabel=field_label(problem, field))
     return style.with_legend(figure)
 
 
@@ -77,7 +108,8 @@ def agreement_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
         look = {"c": style.BLUE, "ms": 3, "label": "posterior mean"}
         marks.draw_values(panel, y["mean"], observed, y["side"], **look)
         panel.axline((y["mean"].mean(),) * 2, slope=1, label="equality", **style.ANCHOR)
-        panel.set(xlabel=f"{field.output}, calibrated", ylabel=f"{field.output}, observed")
+        panel.set_xlabel(field_label(problem, field, "calibrated"))
+        panel.set_ylabel(field_label(problem, field, "observed"))
     return style.with_legend(figure)
 
 
@@ -89,6 +121,24 @@ def curves_figure(
     shown = [f for f in output_fields(problem, "y") if along.applies(problem, f)]
     figure, axes = style.wrapped_panels(len(shown), 2, title)
     figure.set_size_inches(figure.get_size_inches() * [1.3, 1.45])
+    draw_curves(axes, problem, fields, shown, along)
+    return style.with_legend(figure)
+
+
+def curve_inputs(problem: Problem, run: pd.Series) -> list[Along]:
+    """Those along which the observations are a family of curves, which no slice shows."""
+    alone = len(problem.inputs.names) == 1 and not problem.specimens
+    if alone or len(problem.observations.places()) <= len(problem.specimens):  # one point of each
+        return []
+    # One numeric input beside categories or specimens gives a family of curves too.
+    numeric = [along for along in Along.each(problem) if not along.levels]
+    declared = (*problem.inputs.curves, run["noise_along"] if pd.notna(run["noise_along"]) else "")
+    return [along for along in numeric if along.name in declared or len(numeric) == 1]
+
+
+def draw_curves(
+    axes: list[Axes], problem: Problem, fields: pd.DataFrame, shown: list[Field], along: Along
+) -> None:
     others = [name for name in problem.inputs.names if name != along.name]
     columns = [f"x_{name}" for name in others] + ["specimen"] * bool(problem.specimens)
     curves = [_fitted_and_observed(problem, fields, field) for field in shown]
@@ -103,7 +153,7 @@ def curves_figure(
             count += len(curve)
             colour = colours[keys.index(list(key))]
             label = _curve_label(problem, others, key) * (len(keys) <= _MOST_LABELS)
-            along.band(panel, curve, _INTERVAL, color=colour, alpha=0.25)
+            along.interval(panel, curve, color=colour, alpha=0.25)
             along.line(panel, curve, curve["mean"], c=colour, label=label)
             x, observed = along.x(curve), curve["observed"]
             marks.draw_values(panel, x, observed, curve["side"], c=colour, **look)
@@ -111,15 +161,13 @@ def curves_figure(
         thinning.say(panel, count, len(y), f"observations{of_curves}")
         along.label(panel)
         panel.set_ylabel(field_label(problem, field))
-    return style.with_legend(figure)
 
 
 def _curve_label(problem: Problem, inputs: list[str], key: tuple) -> str:
     """`key` holds those inputs' values, and then the specimen's number if there are specimens."""
     values = [f"{each:.5g}" if isinstance(each, float) else each for each in key]
-    parts = [
-        style.listed({name: value}, [name]) for name, value in zip(inputs, values, strict=False)
-    ]
+    pairs = zip(map(problem.label, inputs), map(style.shown, values), strict=False)
+    parts = [f"{label.text} {label.amount(value)}" for label, value in pairs]
     if problem.specimens:
         parts.insert(0, f"specimen {style.clipped(problem.specimens[key[-1]])}")
     return ", ".join(parts)
@@ -142,7 +190,7 @@ def _fitted_and_observed(problem: Problem, fields: pd.DataFrame, field: Field) -
     return y.merge(known.drop_duplicates(known.columns.drop(["observed", "side"])))
 
 
-def _draw(
+def draw_field(
     panel: Axes, problem: Problem, run: pd.Series, line: pd.DataFrame, field: Field, along: Along
 ) -> None:
     if field.kind == "anchor":
@@ -150,7 +198,7 @@ def _draw(
         _draw_anchor(panel, problem, line, along)
     else:
         along.line(panel, line, line["mean"], color=style.BLUE, label="posterior mean", zorder=3)
-        along.band(panel, line, _INTERVAL, color=style.BLUE, alpha=0.22, label="95% interval")
+        along.interval(panel, line, color=style.BLUE, alpha=0.22, label="95% interval")
     if field.kind in ("anchor", "y"):
         points = known_points(problem, line, field)
         points = points[thinning.thinned(panel, len(points))]
@@ -160,8 +208,9 @@ def _draw(
             mark_prior(panel, prior, "y")
         else:
             centre = run[f"best_{field.name}"] if field.kind == "theta" else 0
-            panel.axhline(centre, label="no correction", **style.ANCHOR)
+            panel.axhline(centre, label="best estimate" * (field.kind == "theta"), **style.ANCHOR)
         draw_truth(panel, problem, line, field)
+    along.label(panel)
 
 
 def mark_prior(panel: Axes, prior: Prior, axis: str) -> None:

@@ -14,7 +14,7 @@ from ..study.fields import output_fields
 from ..study.problem import Problem
 from ..study.settings import Settings
 from . import style, thinning
-from .along import Along
+from .along import Along, field_label
 from .posterior import run_title
 
 _MOST_CURVES = 8  # that have a colour each
@@ -37,7 +37,8 @@ def residuals_figure(problem: Problem, run: pd.Series, fields: pd.DataFrame, rea
         shown = pd.concat([shown[shown["wild"].isna()], every[every["wild"].notna()]])
         _scatter(first, shown["mean"].to_numpy(), shown)
         _name_wild(first, problem, shown)
-        first.set(xlabel=f"{output.name}, calibrated", ylabel=f"residual of {output.modelled}")
+        first.set_xlabel(field_label(problem, output_fields(problem, "y")[j], "calibrated"))
+        first.set_ylabel(f"residual of {problem.modelled(output.name).text} (noise sds)")
         if output.log and len(shown):
             style.log_axis(first, "x")
         for along, panel in zip(inputs, middle, strict=True):

@@ -1,7 +1,6 @@
 """Which figures a results folder supports, and their names."""
 
 import logging
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,13 +17,21 @@ from ..scoring.recommendation import OBJECTIVES, predictive_score
 from .along import Along
 from .explanation import by_output_figure, contributions_figure, directions_figure, influence_figure
 from .marginals import marginals_figure
-from .posterior import agreement_figure, curves_figure, outputs_figure, posterior_figure
+from .posterior import (
+    agreement_figure,
+    curve_inputs,
+    curves_figure,
+    outputs_figure,
+    posterior_figure,
+    run_title,
+)
 from .residuals import residuals_figure
 from .scores import Mark, Score, heat_map_figure, score_figure
 from .search import history_figure, importance_figure, pareto_figure, slice_figure
 from .sensitivity import one_at_a_time, sensitivity_figure
 from .sobol import sobol_figure
 from .specimens import specimens_figure
+from .style import file_name
 from .sweep_summary import averaged_figure, effects_figure
 from .validation import equivalent_figure, held_out_figure
 
@@ -33,9 +40,12 @@ _log = logging.getLogger(__name__)
 _Figures = Iterator[tuple[str, Figure]]
 
 
-def figures(stored: StoredRuns, run_id: str | None, summary: SweepSummary) -> _Figures:
+def figures(
+    stored: StoredRuns, run_id: str | None, summary: SweepSummary, averages: pd.DataFrame | None
+) -> _Figures:
+    """`averages` are draws of the parameters. By default they are the folder's, if it has any."""
     problem = stored.problem
-    yield from _of_run(stored, run_id)
+    yield from _of_run(stored, run_id, averages)
     if found := stored_explanation(run := stored.choose(run_id)[0], summary):
         yield "influence", _doubted(influence_figure(problem, found.verdicts, found.influence), run)
         parts = [rows for _, rows in found.contributions.groupby("output", sort=False)]
@@ -44,7 +54,7 @@ def figures(stored: StoredRuns, run_id: str | None, summary: SweepSummary) -> _F
             name = _numbered("contributions", number, len(parts), rows["output"].iloc[0])
             yield name, _doubted(contributions_figure(problem, rows), run)
         if len(found.outputs):
-            yield "by_output", _doubted(by_output_figure(found.outputs), run)
+            yield "by_output", _doubted(by_output_figure(problem, found.outputs), run)
         if len(problem.parameters.names) > 1:
             yield "directions", directions_figure(problem, found.directions)
     if len(problem.parameters.names) > 1 and len(indices := stored.folder.sobol()):
@@ -64,18 +74,26 @@ def _doubted(figure: Figure, run: pd.Series) -> Figure:
 
 
 def _numbered(stem: str, number: int, count: int, name: str) -> str:
-    """A file's name, whatever the user's name holds."""
-    return stem if count == 1 else f"{stem}_{number + 1}_" + re.sub(r"[^\w-]+", "_", name)[:40]
+    return stem if count == 1 else f"{stem}_{number + 1}_" + file_name(name)
 
 
-def _of_run(stored: StoredRuns, run_id: str | None) -> _Figures:
+def _of_run(stored: StoredRuns, run_id: str | None, averages: pd.DataFrame | None) -> _Figures:
     problem, folder, (run, reason) = stored.problem, stored.folder, stored.choose(run_id)
     slices = folder.table("slices", [run["run_id"]])
     if problem.inputs.names:
         yield "posterior", posterior_figure(problem, run, slices, reason)
+        draws = folder.explanation(run["run_id"], "averages") if averages is None else averages
+        if len(draws) and len(problem.parameters.names) > 1:
+            title = run_title(
+                "The parameters, averaged over the observations", problem, run, reason
+            )
+            yield "corner", marginals_figure(problem, run, draws, title)
     else:
         samples = folder.table("samples", [run["run_id"]])
-        yield "posterior", marginals_figure(problem, run, samples, reason)
+        yield (
+            "posterior",
+            marginals_figure(problem, run, samples, run_title("Posterior", problem, run, reason)),
+        )
         yield "outputs", outputs_figure(problem, run, slices, reason)
     fields = folder.table("fields", [run["run_id"]])
     if len(problem.inputs.names) > 1 or problem.specimens:
@@ -90,12 +108,7 @@ def _at_observations(
 ) -> _Figures:
     """Where the slices miss most observations, or are of none of their specimens."""
     problem = stored.problem
-    # One numeric input beside categories or specimens gives a family of curves too.
-    numeric = [along for along in Along.each(problem) if not along.levels]
-    declared = (*problem.inputs.curves, run["noise_along"] if pd.notna(run["noise_along"]) else "")
-    indices = [along for along in numeric if along.name in declared or len(numeric) == 1]
-    if len(problem.observations.places()) <= len(problem.specimens):  # one point of each
-        indices = []
+    indices = curve_inputs(problem, run)
     for number, along in enumerate(indices):
         name = _numbered("curves", number, len(indices), along.name)
         yield name, curves_figure(problem, run, fields, reason, along)

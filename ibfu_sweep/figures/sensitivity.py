@@ -58,7 +58,7 @@ def sensitivity_figure(
         for panel, field in zip(column, fields, strict=True):
             if (line := curves.get((centre["run_id"], field))) is not None:
                 look = {"color": style.GREY, "alpha": 0.25, "label": "95% band of the run held"}
-                along.band(panel, line, ("q025", "q975"), **look)
+                along.interval(panel, line, **look)
             for k, run in enumerate(runs.itertuples()):
                 if (run.run_id, field) in curves:
                     line, slot = curves[run.run_id, field], (k, len(runs))

@@ -28,7 +28,7 @@ def specimens_figure(
         own = specimens[specimens["field"] == name]
         panel.hlines(places, own["q025"], own["q975"], "k", lw=1)
         panel.plot(own["mean"], places, "ko", ms=4, label="a specimen, with 95%")
-        panel.set_xlabel(name)
+        panel.set_xlabel(problem.label(name).axis)
         panel.locator_params("x", nbins=5)
     axes[0].set_yticks(places[::step], [style.clipped(name) for name in names[::step]])
     axes[0].set_ylim(len(names) - 0.5, -0.5)

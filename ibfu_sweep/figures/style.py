@@ -1,5 +1,6 @@
 """What every figure shares."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -9,9 +10,13 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from ..study.labels import Label
 from ..study.variables import date_text
 
 # Okabe and Ito's colours and the viridis map, which colour-blind readers can tell apart.
@@ -44,19 +49,40 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "savefig.dpi": 140,
 }
+_JOURNAL: dict[Any, Any] = {
+    **{"font.size": 8, "axes.titlesize": 7.5, "figure.titlesize": 8, "legend.fontsize": 7},
+    **{"lines.linewidth": 1.1, "axes.linewidth": 0.6, "savefig.dpi": 600},
+}
+_LONG_LABEL = 16  # characters
 
 
-def styled() -> AbstractContextManager[None]:
-    """Figures must be made and saved inside this."""
-    return mpl.rc_context(_STYLE)
+class Embedding(Figure):
+    """Journals refuse the Type 3 fonts that Matplotlib would write."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
+
+def styled(journal: bool = False) -> AbstractContextManager[None]:
+    """Figures must be made and saved inside this, or be `released`."""
+    return mpl.rc_context(_STYLE | (_JOURNAL if journal else {}))
+
+
+def released(figure: Figure) -> Figure:
+    """For a user, whose own labels may then hold mathematics. Drawing it makes its ticks."""
+    figure.draw_without_rendering()
+    for text in figure.findobj(Text):
+        text.set_parse_math("$" not in text.get_text())
+    return figure
 
 
 def panels(rows: int, columns: int, title: str, **options: Any) -> tuple[Figure, Any]:
     """A figure, and its (rows, columns) array of axes."""
     width = max(6.5, 3.6 * columns + 0.6)
-    figure = Figure((width, min(2.6 * rows + 1.1, 300)), layout="constrained")
-    lines = [textwrap.fill(line, int(11.5 * width)) for line in title.splitlines()]
-    figure.suptitle("\n".join(lines))
+    figure = Embedding((width, min(2.6 * rows + 1.1, 300)), layout="constrained")
+    if lines := [textwrap.fill(line, int(11.5 * width)) for line in title.splitlines()]:
+        figure.suptitle("\n".join(lines))
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
@@ -78,7 +104,8 @@ def with_legend(figure: Figure) -> Figure:
         for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        widest = max(1.9, 0.8 + 0.07 * max(map(len, entries)))  # inches
+        size = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points()
+        widest = size * max(0.2, 0.07 + 0.0068 * max(map(len, entries)))  # inches
         columns = max(1, min(len(entries), int(figure.get_figwidth() / widest)))
         figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
     return figure
@@ -112,10 +139,21 @@ def listed(run: pd.Series | Mapping[str, Any], names: Sequence[str]) -> str:
     return ", ".join(f"{name}\N{NO-BREAK SPACE}{shown(run[name])}" for name in names)
 
 
-def with_error(mean: float, sd: float) -> str:
-    """With the digits that the sd leaves meaningful."""
-    places = 1 - int(np.floor(np.log10(sd))) if sd > 0 else 9
-    return f"{round(mean, places):.9g} \N{PLUS-MINUS SIGN} {sd:.2g}"
+def folded(label: Label) -> str:
+    """For a narrow panel."""
+    text = label.axis if len(label.axis) <= _LONG_LABEL else label.axis.replace(" (", "\n(", 1)
+    return "\n".join(
+        textwrap.fill(k, _LONG_LABEL + 4, break_long_words=False) for k in text.split("\n")
+    )
+
+
+def file_name(name: str) -> str:
+    """Whatever the user's name holds."""
+    return re.sub(r"[^\w-]+", "_", name)[:40]
+
+
+def tint(colour: str, strength: float) -> tuple[float, ...]:
+    return tuple(1 - strength * (1 - each) for each in to_rgb(colour))
 
 
 def annotated_cells(axes: Axes, values: np.ndarray, pattern: str, **colours: Any) -> None:

@@ -41,7 +41,7 @@ def averaged_figure(problem: Problem, averaged: pd.DataFrame, count: int) -> Fig
     for panel, (field, along) in zip(axes, [(f, a) for f in fields for a in inputs], strict=True):
         for k, (weighting, line) in enumerate(along.rows(averaged, field).groupby("weighting")):
             (label, colour, dashes), slot = looks[weighting], (k, averaged["weighting"].nunique())
-            along.band(panel, line, ("q025", "q975"), slot, color=colour, alpha=0.2)
+            along.interval(panel, line, slot, color=colour, alpha=0.2)
             along.line(panel, line, line["mean"], slot, ls=dashes, c=colour, label=label)
         if field.kind != "y":
             draw_truth(panel, problem, line, field)

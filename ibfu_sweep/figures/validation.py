@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from ..analysis.findings import doubts
 from ..scoring.recommendation import Recommendation
-from ..study.fields import output_fields, parameter_fields
+from ..study.fields import Field, output_fields, parameter_fields
+from ..study.labels import Label
 from ..study.problem import Problem
 from . import marks, style, thinning
 from .along import Along, draw_truth, field_label, slice_note
@@ -35,7 +36,10 @@ def held_out_figure(problem: Problem, run: pd.Series, folds: pd.DataFrame) -> Fi
         sides, look = rows.get("censored", 0), {"c": style.BLUE, "ms": 3}
         marks.draw_values(panel, mean, observed, sides, label="a held-out observation", **look)
         panel.axline((observed.mean(),) * 2, slope=1, **style.ANCHOR)
-        panel.set(xlabel=f"{output}, predicted", ylabel=f"{output}, observed")
+        titles = (
+            field_label(problem, Field("y", "y", output), k) for k in ("predicted", "observed")
+        )
+        panel.set(xlabel=next(titles), ylabel=next(titles))
         for along, panel in zip(inputs, panels, strict=False):
             panel.axhspan(-2, 2, color=style.BLUE, alpha=0.12, lw=0)
             marks.draw_values(panel, along.x(rows), (observed - mean) / rows["sd"], sides, **look)
@@ -61,16 +65,16 @@ def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataF
             if run_id == chosen["run_id"]:
                 look = {"c": style.BLUE, "lw": 2.2, "zorder": 3, "label": "recommended"}
                 band = {"color": style.BLUE, "alpha": 0.15, "label": "its 95% band"}
-                along.band(panel, line, ("q025", "q975"), **band)
+                along.interval(panel, line, **band)
             along.line(panel, line, line["mean"], (0, 1), **look)
         draw_truth(panel, problem, line, field)
         along.label(panel)
         panel.set_ylabel(field_label(problem, field))
     axes[-1].plot(runs["rms_kappa_effect"], runs["rms_delta"], ".", c=style.GREY)
     axes[-1].plot(chosen["rms_kappa_effect"], chosen["rms_delta"], "o", c=style.BLUE)
-    changed = "the scaled outputs" if problem.several else problem.outputs[0].modelled
+    changed = Label("the scaled outputs") if problem.several else problem.modelled(problem.output)
     axes[-1].set(
-        xlabel=f"RMS change in {changed} by \N{GREEK SMALL LETTER KAPPA}",
-        ylabel="RMS change by \N{GREEK SMALL LETTER DELTA}",
+        xlabel=changed.titled(f"RMS change in {changed.text} by \N{GREEK SMALL LETTER KAPPA}"),
+        ylabel=changed.titled("RMS change by \N{GREEK SMALL LETTER DELTA}"),
     )
     return style.with_legend(figure)

@@ -43,6 +43,11 @@ def split(problem: Problem, cv: CvSection, along: str | None = None) -> list[Ind
     return [np.flatnonzero(np.isin(group.ravel(), fold)) for fold in folds]
 
 
+def held_together(problem: Problem, cv: CvSection, along: str | None) -> Indices:
+    """Numbers the groups of values that no fold parts."""
+    return np.unique(_keys(problem, cv, along), axis=0, return_inverse=True)[1].ravel()
+
+
 def _units(problem: Problem, along: str | None) -> np.ndarray | None:
     """Keys of the specimens, or else of the curves along that input, if there are several."""
     observed = problem.observations

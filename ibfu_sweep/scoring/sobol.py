@@ -15,6 +15,7 @@ from ..engine.linalg import Array
 _SCRAMBLES = 8  # independent estimates, whose scatter gives the Monte Carlo error
 _DRAWS = 24  # of the emulator
 _JOINT = 320  # points at which it is drawn
+_ABOVE_ERROR = 9  # times its variance, below which the output's could be nothing but its error
 
 
 class Sobol:
@@ -31,26 +32,28 @@ class Sobol:
     def at(self, response: Callable[[int], Response]) -> tuple[Array, Array, float]:
         """The first-order and total indices, (2, d), their sds, and the output's variance.
 
-        `response` is of one input, repeated so many times.
+        `response` is of one input, repeated so many times. Where it hardly varies, they are NaN.
         """
         values = response(1).mean(self.theta.reshape(-1, 1, self.d)).reshape(self.theta.shape[:-1])
         if not np.isfinite(values).all() or values.std() <= 1e-12 * np.abs(values).max():
             return np.full((2, self.d), np.nan), np.full((2, self.d), np.nan), 0.0
-        estimates = _indices(values)
-        variance = estimates.var(1, ddof=1) / _SCRAMBLES + self._of_emulator(response)
-        return estimates.mean(1).clip(0, 1), np.sqrt(variance), float(values[:2].var())
+        estimates, (doubt, error) = _indices(values), self._of_emulator(response)
+        if (variance := float(values[:2].var())) < _ABOVE_ERROR * error:
+            estimates[:] = np.nan
+        sds = np.sqrt(estimates.var(1, ddof=1) / _SCRAMBLES + doubt)
+        return estimates.mean(1).clip(0, 1), sds, variance
 
-    def _of_emulator(self, response: Callable[[int], Response]) -> Array | float:
-        """The mean squared change in the indices, from its mean to its draws."""
+    def _of_emulator(self, response: Callable[[int], Response]) -> tuple[Array | float, float]:
+        """The mean squared change in the indices from its mean to its draws, and its variance."""
         theta = self.theta[:, 0, : 2 ** max(3, int(np.log2(_JOINT / (self.d + 2))))]
         mean, error = response(theta[..., 0].size).moments(theta.reshape(1, -1, self.d))
         if error is None:
-            return 0.0
+            return 0.0, 0.0
         variances, vectors = np.linalg.eigh(error[0])
         normals = self.rng.standard_normal((_DRAWS, len(variances))) * np.sqrt(variances.clip(0))
         draws = np.vstack([mean, mean + normals @ vectors.T]).reshape(-1, *theta.shape[:2])
         estimates = _indices(draws.swapaxes(0, 1))
-        return ((estimates[:, 1:] - estimates[:, :1]) ** 2).mean(1)
+        return ((estimates[:, 1:] - estimates[:, :1]) ** 2).mean(1), float(variances.mean())
 
 
 def _indices(values: Array) -> Array:

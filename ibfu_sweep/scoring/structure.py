@@ -8,11 +8,8 @@ import pandas as pd
 from ..engine.model import Model
 from ..study.problem import Problem
 from ..study.settings import Settings
-from .answers import DRIFTS, RULED_OUT, STATED, STEADY, UNDECIDED
+from .answers import DRIFTS, NO, NOT_THIS_INPUT, RULED_OUT, STATED, STEADY, UNDECIDED, YES
 from .variants import DELTA, Questions, Weighed, weigh
-
-_YES, _NO = 0.9, 0.3  # probabilities
-_NOT_THIS_INPUT = 0.15  # lower, since one input among several starts at under a half
 
 
 def questions(problem: Problem, settings: Settings) -> Questions:
@@ -53,14 +50,14 @@ def inputs_table(problem: Problem, asked: Questions, found: Weighed) -> pd.DataF
     """A row for each parameter and each input that it may drift with."""
     rows = []
     for k, name in enumerate(problem.parameters.names):
-        constant = found.probability(asked.whole(k)) <= _NO
+        constant = found.probability(asked.whole(k)) <= NO
         for i in asked.inputs[k]:
             probability = found.probability(frozenset([(k, i)]))
-            answer = STEADY if constant else _answer(probability, DRIFTS, STEADY, _NOT_THIS_INPUT)
+            answer = STEADY if constant else _answer(probability, DRIFTS, STEADY, NOT_THIS_INPUT)
             rows.append((name, problem.inputs.names[i], answer, probability))
     table = pd.DataFrame(rows, columns=["field", "input", "answer", "probability"])
     return table.assign(approximate=not found.exact)
 
 
-def _answer(probability: float, yes: str, no: str, least: float = _NO) -> str:
-    return yes if probability >= _YES else no if probability <= least else UNDECIDED
+def _answer(probability: float, yes: str, no: str, least: float = NO) -> str:
+    return yes if probability >= YES else no if probability <= least else UNDECIDED

@@ -59,6 +59,7 @@ class Folder:
         self.search_path = own / "optimize.json"
         self.winner_path = own / "best.toml"
         self.figures = self.path / "figures"
+        self.journal_figures = self.figures / "journal"
         self.report_path = self.path / "report.html"
         self.export_path = self.path / "draws.nc"
         self.logs = self.path / "logs"

@@ -10,6 +10,7 @@ import numpy as np
 from ..engine.linalg import Array
 from ..errors import InputError
 from ..study.knowledge import Knowledge, Prior
+from ..study.labels import Label
 from ..study.lines import Lines
 from ..study.problem import Observations, Problem, Simulations, Truth
 from ..study.variables import Output, Variables
@@ -48,6 +49,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "specimen_column": problem.specimen_column,
         "scattered": problem.scattered,
         "lines": problem.lines and asdict(problem.lines),
+        "labels": dict(problem.labels),
     }
 
 
@@ -118,6 +120,7 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
         specimen_column=described.get("specimen_column"),
         scattered=tuple(described.get("scattered", ())),
         lines=Lines(**described["lines"]) if described.get("lines") else None,
+        labels={name: Label(*each) for name, each in described.get("labels", {}).items()},
     )
     source = described["simulator"]
     return replace(problem, function=problem.bound(source)) if source else problem

@@ -16,12 +16,14 @@ from .copies import without_copies
 from .covariance import read_covariance
 from .feasibility import notes_on_best, require_feasible
 from .function import UserFunction
+from .labels import labels_of
 from .lines import Lines
 from .names import with_every_output
 from .probe import probe
 from .problem import Observations, Problem, Simulations, rounded
 from .schema import InputSection, ParameterSection, ProblemSection
 from .simulations import require_covered, runs_of
+from .tables import unit_notes
 from .truth import read_truth
 from .values import Reader, Values
 from .variables import Output, Variables
@@ -44,6 +46,9 @@ def assemble(
     tables += [] if made is None else [Reader(_as_table(section, made), "simulations")]
     levels = _levels(section, [*tables, field])
     observed, notes = field.values(levels)
+    for name, each in {**section.inputs, **section.outputs}.items():
+        headings = [(field.table, each.observed or name), *((k.table, name) for k in tables)]
+        notes += unit_notes(name, [table.column(k) for table, k in headings if table.has(k)])
     specimen = specimens.numbered(field.specimens or [""] * len(field.table))[0]
     # A covariance has a row for every value, so it says that each is its own.
     if not section.keep_copies and section.noise_covariance is None:
@@ -109,6 +114,7 @@ def assemble(
         knowledge=knowledge,
         declared=declared if fixed else (),
         lines=Lines.of(field.table),
+        labels=labels_of(section),
     )
     problem = specimens.with_specimens(problem, section, field.table, field.specimens)
     require_feasible(problem, best)

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .labels import Label
 from .problem import Problem
 
 KEYS = ["kind", "field", "output"]
 
 
 class Field(NamedTuple):
-    kind: str  # "theta", "delta", "y", or "anchor" for the simulator at the best estimates
+    kind: str  # "theta", "delta", "y", "measurement", or "anchor": eta at the best estimates
     name: str  # the parameter's, or the kind
     output: str | None = None  # None for a parameter, which all the outputs share
 
@@ -25,7 +26,15 @@ class Field(NamedTuple):
         return own if self.output is None else own & (table["output"] == self.output)
 
     def title(self, problem: Problem) -> str:
-        return f"{self.name}[{self.output}]" if self.output and problem.several else self.name
+        if self.kind == "theta":
+            return problem.label(self.name).text
+        whose = f"[{problem.label(self.output).text}]" if self.output and problem.several else ""
+        return self.name + whose
+
+    def label(self, problem: Problem) -> Label:
+        """Of the quantity in whose units it is."""
+        name = self.output or self.name
+        return problem.modelled(name) if self.kind == "delta" else problem.label(name)
 
     def number(self, problem: Problem) -> int:
         """Of its output. 0 for a parameter."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..errors import InputError
 from .cells import MISSING, has_value, limit, marks_failure, number
+from .labels import are_units
 
 _MARK = re.compile(r"(%+|!+|//+|;+|\*+)\s*")  # of a comment, in one language or another
 _UNIT = re.compile(
@@ -30,6 +31,7 @@ class Layout:
     skipped: dict[str, list[int]] = field(
         default_factory=dict
     )  # lines, by what they were taken for
+    units: list[str] = field(default_factory=list)  # the row of them below the header, if any
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -63,6 +65,8 @@ def find_table(records: list[Record], decimal_comma: bool, label: str, unit: str
     layout = Layout([each.cells for each in found], [], shape.filled)
     layout.width = max([shape.filled, *map(len, layout.headers[:1])])
     prose = [each for each in records[:first] if any(each.cells)]
+    below = (cells for line, cells in prose if found and line > found[0].line)
+    layout.units = next(filter(are_units, below), [])
     layout.skipped["a title, units or prose"] = [k for k, _ in prose if k not in dict(found[:1])]
     layout.skipped["prose below the table"] = [k for k, cells in records[last + 1 :] if any(cells)]
     for line, cells in records[first : last + 1]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from ..engine.linalg import Array, Indices, Mask
 from .constraints import Comparison, comparisons
 from .function import Function, UserFunction
 from .knowledge import Knowledge
+from .labels import Label
 from .lines import Lines
 from .variables import Output, Transform, Variables
 
@@ -105,6 +106,7 @@ class Problem:
     specimen_column: str | None = None  # problem.specimen
     scattered: tuple[str, ...] = ()  # the free parameters that differ between specimens
     lines: Lines | None = None  # where each site is in the user's file
+    labels: Mapping[str, Label] = field(default_factory=dict)  # of the quantities that have one
 
     # Programs written for one output read these from `Study.problem`.
     @property
@@ -142,6 +144,15 @@ class Problem:
     def every_parameter(self) -> tuple[str, ...]:
         """In the study's order, with the fixed ones."""
         return self.declared or self.parameters.names
+
+    def label(self, name: str) -> Label:
+        """Of an input, a parameter or an output."""
+        return self.labels.get(name, Label(name))
+
+    def modelled(self, output: str) -> Label:
+        """Of what the model describes, which may be the output's log."""
+        log = any(each.log and each.name == output for each in self.outputs)
+        return Label(f"log {self.label(output).text}") if log else self.label(output)
 
     def every_name(self) -> list[str]:
         return [*self.inputs.names, *self.every_parameter, *(each.name for each in self.outputs)]

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ..errors import InputError
 from . import text_table, workbook
 from .joining import join
-from .tables import Column, Table, loosely
+from .tables import Column, Table, loosely, unit_notes
 from .totals import summary_rows
 
 MAX_BYTES = 100_000_000
@@ -50,17 +50,19 @@ def stack(parts: Sequence[Mapping[str, object]], role: str, columns: list[str] |
         added = [replace(first, name=k, cells=[v] * len(table)) for k, v in constants.items()]
         tables.append(replace(table, columns=table.columns + added))
     places = [f"{Path(t.label).name} {place}" for t in tables for place in t.columns[0].places]
-    label, merged = f"the {len(tables)} files of {role}", []
+    label, merged, clashes = f"the {len(tables)} files of {role}", [], []
     for name in {loosely(name): name for table in tables for name in table.names}.values():
         cells = [t.column(name).cells if t.has(name) else [None] * len(t) for t in tables]
         comma = any(t.column(name).decimal_comma for t in tables if t.has(name))
-        merged.append(Column(name, [cell for each in cells for cell in each], label, places, comma))
+        own, whole = [t.column(name) for t in tables if t.has(name)], [k for c in cells for k in c]
+        merged.append(Column(name, whole, label, places, comma, below=max(c.below for c in own)))
+        clashes += unit_notes(name, own)
     remarks, notes = (tuple(s for t in tables for s in getattr(t, k)) for k in ("remarks", "notes"))
     names = _short_names([table.label for table in tables])
     files = tuple(
         name for name, table in zip(names, tables, strict=True) for _ in range(len(table))
     )
-    return Table(label, merged, remarks, notes, files)
+    return Table(label, merged, remarks, (*notes, *clashes), files)
 
 
 def _short_names(paths: list[str]) -> list[str]:
@@ -113,8 +115,10 @@ def _read_file(path: Path, skip: Container[int]) -> Table:
     places = [f"{unit} {line}" for line in cells.lines]
     headers = zip(*cells.headers or [[""] * len(cells.rows[0])], strict=True)
     columns = [
-        Column(name, column, str(path), places, cells.decimal_comma, tuple(aliases))
-        for (name, *aliases), column in zip(headers, zip(*cells.rows, strict=True), strict=True)
+        Column(name, column, str(path), places, cells.decimal_comma, tuple(aliases), unit)
+        for (name, *aliases), column, unit in zip(
+            headers, zip(*cells.rows, strict=True), cells.units, strict=True
+        )
     ]
     skipped = [f"{path}: skipped {unit}{_spans(v)}: {k}" for k, v in cells.skipped.items() if v]
     return _without_totals(Table(str(path), columns, tuple(skipped)))

@@ -83,7 +83,14 @@ BROAD = {
 }
 
 
-class InputSection(Section):
+class Labelled(Section):
+    """How a quantity is shown. No result depends on it."""
+
+    unit: Annotated[str, Field(max_length=60)] | None = None
+    label: Annotated[str, Field(min_length=1, max_length=120)] | None = None
+
+
+class InputSection(Labelled):
     range: Annotated[list[Finite], AfterValidator(_ascending)] | None = None
     observed: str | None = None
     log: bool | None = None  # None: chosen from the simulations
@@ -121,7 +128,7 @@ def _censored(value: object) -> object:
 Censored = Annotated[str | CensoredSection | Literal[False], BeforeValidator(_censored)]
 
 
-class OutputSection(Section):
+class OutputSection(Labelled):
     """What is None follows the keys of [problem] that describe one output."""
 
     observed: str | None = None
@@ -135,7 +142,7 @@ class OutputSection(Section):
     censored: Censored | None = None
 
 
-class ParameterSection(Section):
+class ParameterSection(Labelled):
     range: Annotated[list[Finite], AfterValidator(_ascending)] | None = None
     best: Finite | None = None
     bounds: Annotated[list[float], AfterValidator(_ascending)] | None = None

@@ -89,16 +89,22 @@ def study_text(
     (output, options), *others = roles.outputs.items()
     errors = "# known errors: an sd (never a variance), or a column of them"
     lines += _RELATIONS
-    if others or set(options) - {"observed"}:
+    if others or set(options) - {"observed", "unit"}:
         lines += ['# noise_covariance = "errors.csv"  # known, correlated errors', ""]
         lines += ["# What is measured. Add `noise_sd = 0.1` for known errors, or `log = true`."]
         lines += ["[problem.outputs]", *(_entry(*each) for each in roles.outputs.items())]
     else:
         lines.append(_entry("output", output))
-        lines += [_entry("observed_output", name) for name in options.values()]
+        lines += [_entry("observed_output", name) for k, name in options.items() if k != "unit"]
         lines.append(f"# {_entry('noise_sd', roles.noise_sd or 0.1)}  {errors}")
         lines.append("# log_output = true  # for a positive output with relative errors")
-    lines += ["", "# What you control in an experiment, if anything.", "[problem.inputs]"]
+        if "unit" in options:
+            lines += ["", "[problem.outputs]", _entry(output, {"unit": options["unit"]})]
+    lines += ["", "# What you control in an experiment, if anything."]
+    lines += [
+        '# Any quantity may have a `unit = "K"` and a `label = "Temperature"`, which are shown.'
+    ]
+    lines += ["[problem.inputs]"]
     lines += [_entry(*each) for each in roles.inputs.items()]
     lines += [
         "",

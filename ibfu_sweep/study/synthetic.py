@@ -89,3 +89,28 @@ def tensile_tests(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         {"temperature": heat, "strain": strain.round(2), "stress": stress.round(1)}
     )
     return measured, runs.assign(stress=voce(*runs.to_numpy().T).round(3))
+
+
+def rival_laws(seed: int) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Stresses by Voce's law at 110 MPa, 290 MPa and 9, and runs of that and of Hollomon's."""
+    from scipy.stats import qmc  # slow to import
+
+    def voce(strain: Any, initial: Any, rise: Any, rate: Any) -> Any:
+        return initial + rise * (1 - np.exp(-rate * strain))
+
+    def hollomon(strain: Any, strength: Any, exponent: Any) -> Any:
+        return strength * strain**exponent
+
+    ranges = {
+        voce: {"initial (MPa)": (60, 180), "rise (MPa)": (180, 380), "rate": (4, 16)},
+        hollomon: {"strength (MPa)": (420, 680), "exponent": (0.15, 0.45)},
+    }
+    rng, laws = np.random.default_rng(seed), {}
+    for law, own in ranges.items():
+        ends = np.transpose([(0.01, 0.4), *own.values()])
+        runs = qmc.scale(qmc.LatinHypercube(ends.shape[1], seed=rng).random(100), *ends).round(4)
+        table = np.c_[runs, law(*runs.T).round(3)]
+        laws[law.__name__] = pd.DataFrame(table, columns=["strain", *own, "stress (MPa)"])
+    strain = np.linspace(0.04, 0.38, 18).round(2)
+    stress = voce(strain, 110, 290, 9) + 5 * rng.standard_normal(len(strain))
+    return pd.DataFrame({"strain": strain, "stress (MPa)": stress.round(1)}), laws

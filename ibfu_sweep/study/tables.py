@@ -9,6 +9,7 @@ import pandas as pd
 from ..engine.linalg import Array, Indices
 from ..errors import InputError, suggest
 from .cells import limit, marks_failure, number
+from .labels import bare_unit, split_unit
 
 
 def loosely(name: str) -> str:
@@ -24,6 +25,12 @@ class Column:
     places: Sequence[str]  # of each cell, such as "line 3"
     decimal_comma: bool = False
     aliases: tuple[str, ...] = ()  # its names in the other lines that could be the header
+    below: str = ""  # what a row of units says of it
+
+    @property
+    def unit(self) -> str:
+        """From a row of units, or else from its name. It is empty if neither gives one."""
+        return bare_unit(self.below * (self.below != self.name)) or split_unit(self.name)[1]
 
     def numbers(self) -> Array:
         """With NaN for a missing value."""
@@ -80,6 +87,13 @@ class Column:
                 f"{self.origin}, {self.places[commas[0]]}: the comma in {texts[commas[0]]!r} may "
                 "mark decimals or thousands. Write the column with decimal points alone"
             )
+
+
+def unit_notes(name: str, columns: Sequence[Column]) -> list[str]:
+    """If the columns of one quantity state different units."""
+    units = {column.unit: column.origin for column in columns[::-1] if column.unit}
+    places = ", and ".join(f"{unit} in {origin}" for unit, origin in units.items())
+    return [f"Check the units: {name} is in {places}. No unit is converted."] * (len(units) > 1)
 
 
 @dataclass(frozen=True)

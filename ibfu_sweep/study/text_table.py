@@ -23,6 +23,7 @@ class Cells:
     lines: list[int]  # of each row, from 1
     decimal_comma: bool  # whether a comma in a cell can be one
     skipped: dict[str, list[int]]  # lines, by what they were taken for
+    units: list[str]  # of each column, or empty
 
 
 def split(content: bytes, label: str, skip: Container[int] = ()) -> Cells:
@@ -64,9 +65,9 @@ def split_lines(
             comments.remove(max(k for k in comments if k < layout.rows[0].line))
     skipped = layout.skipped | {"as the study asks": asked}
     skipped["a comment"] = sorted(comments + skipped.get("a comment", []))
-    headers = [(each + [""] * layout.width)[: layout.width] for each in headers]
+    units, *headers = ((k + [""] * layout.width)[: layout.width] for k in [layout.units, *headers])
     places, rows = zip(*layout.rows, strict=True)
-    return Cells(headers, list(rows), list(places), decimal_comma, skipped)
+    return Cells(headers, list(rows), list(places), decimal_comma, skipped, units)
 
 
 def _decode(content: bytes, label: str) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from ..engine.likelihoods.along_curves import AlongCurves
-from ..engine.likelihoods.non_normal import NonNormal
 from ..engine.linalg import Array, Indices
 from ..engine.posterior import Posterior
 from ..scoring.folds import split
@@ -31,13 +30,18 @@ class FoldTask:
     def run(self, context: Context) -> list[Record]:
         settings, started = self.settings, time.process_time()
         assert settings.cv
-        problem = context.seen(settings)
-        rows = split(problem, settings.cv, settings.noise_along)[self.fold]
-        posterior, chains = context.fit(training := problem.without(rows), settings)
-        rng = settings.random_stream(training, purpose=1)
-        columns = held_out(problem, rows, posterior.thinned(_DRAWS), rng).of(0)
+        rows = split(context.seen(settings), settings.cv, settings.noise_along)[self.fold]
+        found, converged = refitted(context, settings, rows)
         run_id, seconds = settings.run_id(context.problem), time.process_time() - started
-        return [fold_record(run_id, self.fold, columns, chains.converged, seconds)]
+        return [fold_record(run_id, self.fold, found.of(0), converged, seconds)]
+
+
+def refitted(context: Context, settings: Settings, rows: Indices) -> tuple["HeldOut", bool]:
+    """Those values as a fit to the others predicts them, and whether that converged."""
+    problem = context.seen(settings)
+    posterior, chains = context.fit(training := problem.without(rows), settings)
+    rng = settings.random_stream(training, purpose=1)
+    return held_out(problem, rows, posterior.thinned(_DRAWS), rng), chains.converged
 
 
 def fold_record(run_id: str, fold: int, columns: Columns, converged: bool, cpu: float) -> Record:
@@ -50,6 +54,7 @@ def fold_record(run_id: str, fold: int, columns: Columns, converged: bool, cpu: 
 class HeldOut(NamedTuple):
     """k observations, predicted under each of j hyperpriors by n draws."""
 
+    rows: Indices
     labels: Columns
     scores: Columns  # each (j, k)
     means: Array  # (n, k), of the signal given each draw
@@ -62,8 +67,7 @@ def held_out(
     problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
 ) -> HeldOut:
     """The predictions of those observations and their scores."""
-    likelihood = posterior.model.likelihood
-    if isinstance(likelihood, AlongCurves):
+    if isinstance(likelihood := posterior.model.likelihood, AlongCurves):
         rows = _spaced(problem, rows, likelihood.curves.axis)
     observed = problem.observations.pick(rows)
     means, sds, noise = _mixture(problem, rows, posterior, rng)
@@ -77,7 +81,7 @@ def held_out(
         labels["specimen"] = np.array(problem.specimens)[observed.specimen]
     if problem.observations.censored is not None:
         labels["censored"] = problem.observations.censored[rows]
-    nu = likelihood.nu if isinstance(likelihood, NonNormal) else None
+    nu = likelihood.nu
     # As in a fit, parameters at which the simulator is undefined have no mass.
     if not len(defined := np.flatnonzero(np.isfinite((means + sds).sum(1)))):
         raise ValueError("the simulator is undefined at a held-out input for every draw")
@@ -88,7 +92,7 @@ def held_out(
         signal, log = (means[own], sds[own]), problem.outputs[j].log
         parts.append(score(observed.pick(at), signal, noise[own], nu, log, weights))
     scores = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
-    return HeldOut(labels, scores, np.nan_to_num(means[::2]))
+    return HeldOut(rows, labels, scores, np.nan_to_num(means[::2]))
 
 
 def _spaced(problem: Problem, rows: Indices, axis: int) -> Indices:

@@ -134,7 +134,9 @@ def records(
         if not problem.inputs.names:
             kept = weighting.rows[j, :: -(-weighting.rows.shape[1] // _SAMPLES)]
             theta = model.theta(model.population(draws.kappa[kept]), slice(0, 1))[:, 0]
-            own["samples"] = samples_table(problem, theta, row["run_id"])
+            own["samples"] = samples_table(
+                problem, problem.parameters.unscale(theta), row["run_id"]
+            )
         yield Record.of(row, {name: table for name, table in own.items() if len(table)})
 
 

@@ -51,8 +51,10 @@ class Summary(NamedTuple):
 
     def with_anchor(self, anchor: Array) -> "Summary":
         values = np.broadcast_to(anchor, self.bands[0].mean.shape)
-        band = Band(values, 0 * values, values, values)
-        return Summary([*self.names, ("anchor", "anchor")], [*self.bands, band])
+        return self.with_band("anchor", Band(values, 0 * values, values, values))
+
+    def with_band(self, kind: str, band: Band) -> "Summary":
+        return Summary([*self.names, (kind, kind)], [*self.bands, band])
 
 
 def summarise(
@@ -181,7 +183,7 @@ def specimens_table(problem: Problem, model: Model, draws: Sample, by: Weighting
 
 
 def samples_table(problem: Problem, theta: Array, run_id: str) -> pa.Table:
-    """Scaled (n, d) draws of the parameters, for a problem with no inputs."""
-    values = zip(problem.parameters.names, problem.parameters.unscale(theta).T, strict=True)
+    """Of (n, d) draws of the parameters."""
+    values = zip(problem.parameters.names, theta.T, strict=True)
     columns = {f"theta_{name}": column for name, column in values}
     return pa.table({"run_id": pa.repeat(run_id, len(theta)), **columns})

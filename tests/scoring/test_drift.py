@@ -1,5 +1,7 @@
 """Which input a parameter drifts with, and which way, within what the study states."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,7 +39,8 @@ def test_the_input_and_the_direction_are_named(seed, tmp_path):
     assert v.change == pytest.approx(-0.8, abs=0.25) and u.probability < 0.9
     assert "a falls with v, from 1." in text and "b is stated to be constant." in text
     assert "rules out a discrepancy" in text and "from a stated prior of 0.802 to 0.998" in text
-    assert "a falls with v (from" in answer(stored, stored.choose(None)[0], found)
+    opening = answer(stored, stored.choose(None)[0], found)[0]
+    assert re.match(r"a averages \S+ ± \S+, and falls with v \(from \S+ ± \S+ at ", opening)
     pd.testing.assert_frame_equal(ibfu_sweep.explain(tmp_path).trends, found.trends)
 
 
@@ -72,7 +75,7 @@ def test_with_nothing_open_nothing_drifts(seed, tmp_path):
     made = study(np.random.default_rng(seed), lambda x: 0 * x[:, 0], a=a, b=KNOWN, **NO_DELTA)
     found, text, stored = explained(made, tmp_path)
     assert found.drift.empty and set(found.structure["probability"]) == {0}
-    text += answer(stored, stored.choose(None)[0], found)
+    text += " ".join(answer(stored, stored.choose(None)[0], found))
     assert not [word for word in ("drift", "best estimate", "sigma") if word in text]
 
 

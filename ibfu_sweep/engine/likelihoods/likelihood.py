@@ -38,6 +38,7 @@ class Likelihood(ABC):
     names: Names  # of its hyperparameters
     independent: bool  # whether `noise` is diagonal, and is `scales` times `unit`
     normal = True  # whether there is no excess
+    nu: float | None = None  # the degrees of freedom, if the errors follow Student's t
     ridges: Mapping[Name, Names] = {}  # hyperparameters whose best values follow these others
 
     @abstractmethod

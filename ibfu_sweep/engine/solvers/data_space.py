@@ -21,6 +21,7 @@ from ..linalg import (
     drawn_with,
     gaussian_log_density,
     precision,
+    semidefinite_cholesky,
     solve,
     solve_columns,
     square_root,
@@ -33,6 +34,7 @@ from .solver import (
     Approximation,
     Covariance,
     Curvatures,
+    DrawSignal,
     Linearisation,
     Marginal,
     Misfit,
@@ -228,6 +230,9 @@ class DataSpace(Solver):
             parts.append(joint.condition(sample.pick(some), normals[some]))
         return Conditionals(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def signal_at(self, points: Array) -> DrawSignal:
+        return _Joint(self.model, points, None).draw
+
     def _of_output(self, values: Hyperparameters, correlations: list[Array]) -> Array:
         """The covariance of the output's terms, after the projection."""
         model, m = self.model, self.recorded
@@ -303,7 +308,17 @@ class _Joint:
         self.kernels = [Kernel(family, f.term.coordinates(points)) for f in model.of_output]
         self.jacobian, self.certain = model.jacobian_at(points), model.is_exact_at(new)
 
-    def condition(self, sample: Sample, normals: Array) -> Conditionals:
+    def draw(self, sample: Sample, theta: Array, normals: Array) -> Array:
+        m, (centres, noise) = self.m, _seen(self.model, sample)
+        eta, error = self._moments(np.concatenate([self.model.theta(sample.kappa), theta], 1))
+        total = self._delta(sample) + (0 if error is None else error)
+        add_covariance(total[:, :m, :m], noise)
+        root = semidefinite_cholesky(total, m)
+        whitened = solve(root[:, :m, :m].copy(), centres[0] - eta[:, :m])
+        return eta[:, m:] + times(root[:, m:], np.hstack([whitened, normals[:, 0]]))
+
+    def _delta(self, sample: Sample) -> Array:
+        """Its prior covariance."""
         model, values = self.model, self.model.hyperprior.values(sample.phi)
         delta = np.zeros((len(values), self.size, self.size))
         for field, kernel in zip(model.of_output, self.kernels, strict=True):
@@ -311,6 +326,13 @@ class _Joint:
             add_congruent(delta, kernel(field.lengths(values)), sigmas, None)
         if model.of_output:
             delta = model.orthogonality.project_covariance(delta, self.jacobian)
+        return delta
+
+    def _moments(self, theta: Array) -> tuple[Array, Array | None]:
+        return (self.response.mean(theta), None) if self.certain else self.response.moments(theta)
+
+    def condition(self, sample: Sample, normals: Array) -> Conditionals:
+        model, delta = self.model, self._delta(sample)
         new = extended_theta(model, sample, self.new, normals)
         centres, noise = _seen(model, sample)
         alone = not sample.rest.size and np.array_equal(sample.kappa, sample.antithetic)
@@ -323,8 +345,7 @@ class _Joint:
         return Conditionals(*(np.stack(each, 1) for each in zip(*pair, strict=True)))
 
     def _given(self, theta: Array, delta: Array, centre: Array, noise: Array) -> Conditionals:
-        m, response = self.m, self.response
-        eta, error = (response.mean(theta), None) if self.certain else response.moments(theta)
+        m, (eta, error) = self.m, self._moments(theta)
         total = delta if error is None else delta + error
         residual = total[:, :m, :m].copy()
         add_covariance(residual, noise)

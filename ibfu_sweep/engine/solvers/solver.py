@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
@@ -75,6 +75,10 @@ class Signal(Protocol):
 
     def pull_back(self, gradient: Array) -> tuple[Array, Array]:
         """The gradients in eta and in the normals, from one in the signal."""
+
+
+# From n draws, (n, k, d) parameters at k new points and (n, 2, k) normals, to the signal there.
+DrawSignal = Callable[[Sample, Array, Array], Array]
 
 
 class Misfit(NamedTuple):
@@ -277,3 +281,7 @@ class Solver(ABC):
 
         With a (k, m) `less`, y is less that combination of y at the data.
         """
+
+    @abstractmethod
+    def signal_at(self, points: Array) -> DrawSignal:
+        """For joint draws. A point's depends on no point or normal that follows it."""

@@ -24,6 +24,7 @@ from ..linalg import (
     chunks,
     diagonal,
     precision,
+    semidefinite_cholesky,
     solve,
     solve_columns,
     times,
@@ -34,6 +35,7 @@ from .solver import (
     Approximation,
     Covariance,
     Curvatures,
+    DrawSignal,
     Linearisation,
     Marginal,
     Misfit,
@@ -268,6 +270,26 @@ class WeightSpace(Solver):
                 (theta, delta, variance**0.5, y, (variance + unheld) ** 0.5, eta, unheld**0.5)
             )
         return Conditionals(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def signal_at(self, points: Array) -> DrawSignal:
+        """What the held error leaves has the correlations of the whole error."""
+        model, basis = self.model, self.held.basis_at(points)
+        response, certain = model.simulator.at(points), model.is_exact_at(points)
+        taken = model.jacobian_at(points) @ self._taken
+
+        def draw(sample: Sample, theta: Array, normals: Array) -> Array:
+            values, rest = model.hyperprior.values(sample.phi), sample.rest[:, 0]
+            eta, error = (response.mean(theta), None) if certain else response.moments(theta)
+            y = eta - rest @ taken.T + rest[:, self._of_error] @ basis.T
+            for field in model.of_output:
+                known = rest[:, None, self._spans[field][0]]
+                y += field.draw(values, known, points, normals[:, :1])[:, 0]
+            if error is not None:
+                unheld = (1 - (basis**2).sum(1) / diagonal(error).clip(1e-300)).clip(0)
+                y += np.sqrt(unheld) * times(semidefinite_cholesky(error), normals[:, 1])
+            return y
+
+        return draw
 
     @property
     def _of_error(self) -> slice:

@@ -9,10 +9,11 @@ import pandas as pd
 
 from ...scoring.ranking import swept
 from ...store.curves import Curves
+from ...study.labels import Label
 from ...study.problem import Problem
 from ...study.settings import MEDIANS
 from .. import style
-from ..along import Along, field_label, known_points
+from ..along import Along, field_label, held_at, known_points
 
 MOST_RUNS = 5000
 _MOST_NUMBERS = 1_600_000  # of two bytes each
@@ -26,9 +27,14 @@ _COLUMNS = [
 ]
 
 
-def table_data(runs: pd.DataFrame) -> dict[str, Any]:
+def table_data(problem: Problem, runs: pd.DataFrame) -> dict[str, Any]:
     names = ["run_id", *(swept(runs) or MEDIANS), *(n for n in _COLUMNS if runs[n].notna().any())]
-    return {"columns": names, "rows": _rows(runs[names])}
+    labels = {f"best_{name}": problem.label(name) for name in problem.parameters.names}
+    if not problem.several:
+        labels |= dict.fromkeys(["rms_kappa_effect", "rms_delta"], problem.modelled(problem.output))
+        labels["rmse_y"] = problem.label(problem.output)
+    headings = [labels.get(name, Label(name)).titled(name) for name in names]
+    return {"columns": headings, "rows": _rows(runs[names])}
 
 
 def explorer_data(
@@ -48,8 +54,9 @@ def explorer_data(
             marks = known_points(problem, points.iloc[kept], field)
             thinned |= len(marks) >= _MOST_OBSERVATIONS
             panel = {
-                "label": field_label(problem, field),
-                "along": along.name,
+                "label": " ".join(field_label(problem, field).split()),
+                "along": along.title,
+                "held": held_at(problem, points, along),
                 "levels": along.levels,
                 "log": along.log,
                 "date": along.date,

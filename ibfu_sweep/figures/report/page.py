@@ -14,9 +14,11 @@ from PIL import Image
 from ... import __version__
 from ...scoring.influence import LIMITS
 
+_MOST_DESCRIBED = 12  # panels
 # In the order in which they are shown, by the start of a figure's name.
 _CAPTIONS = {
     "posterior": "What the calibration found, beside the best estimates.",
+    "corner": "Each parameter alone, and each pair. A slanting region means that they trade off.",
     "outputs": "Each output at the best estimates and after calibration, with its observations.",
     "curves": "Each observed curve, and the calibrated prediction through it.",
     "specimens": "Each specimen's own parameters, which scatter about the population's.",
@@ -43,7 +45,7 @@ _CAPTIONS = {
 
 
 class Picture(NamedTuple):
-    name: str
+    description: str  # for a reader who cannot see it
     caption: str
     width: int  # in CSS pixels
     png: str  # in base 64
@@ -52,7 +54,7 @@ class Picture(NamedTuple):
 @dataclass(frozen=True)
 class Page:
     name: str
-    answer: str
+    answer: list[str]
     subject: str  # the run that the findings are of
     findings: dict[str, list[str]]
     warnings: list[str]
@@ -68,9 +70,21 @@ def embedded(name: str, figure: Figure) -> Picture:
     figure.savefig(whole, format="png", dpi=min(120, 2400 / max(figure.get_size_inches())))
     Image.open(whole).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
     caption = next(text for start, text in _CAPTIONS.items() if name.startswith(start))
-    return Picture(
-        name, caption, int(90 * figure.get_figwidth()), base64.b64encode(small.getvalue()).decode()
-    )
+    png = base64.b64encode(small.getvalue()).decode()
+    return Picture(_described(figure), caption, int(90 * figure.get_figwidth()), png)
+
+
+def _described(figure: Figure) -> str:
+    """Its title, and what its panels plot. One that shares an axis takes its neighbour's label."""
+    panels = []
+    for each in figure.axes:
+        x = next(
+            filter(None, (k.get_xlabel() for k in each.get_shared_x_axes().get_siblings(each))), ""
+        )
+        panels.append(" against ".join(filter(None, [each.get_ylabel(), x])))
+    shown = "; ".join(list(dict.fromkeys(filter(None, panels)))[:_MOST_DESCRIBED])
+    title = figure.get_suptitle().partition("\n")[0]
+    return " ".join(f"{title}.{f' It plots {shown}.' * bool(shown)}".split())
 
 
 def render(page: Page) -> str:

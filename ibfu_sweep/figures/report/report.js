@@ -1,9 +1,9 @@
 "use strict";
 // Users' names reach the page only through textContent and attributes.
-const { explorer, table } = JSON.parse(document.getElementById("data").textContent);
+const { explorer, table, shown: opening, recommended } = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const PAGE = 25, MISSING = 65535;
-const WIDTH = 300, HEIGHT = 220, LEFT = 56, RIGHT = 286, TOP = 24, BOTTOM = 184;
+const WIDTH = 300, HEIGHT = 190, LEFT = 56, RIGHT = 286, TOP = 8, BOTTOM = 168;
 
 function add(parent, tag, attributes, text) {
   const namespace = tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
@@ -39,10 +39,10 @@ function makePanel(panel) {
     const code = codes.getUint16(2 * ((3 * run + part) * count + i), true);
     return code === MISSING ? [] : [[x, panel.low + code * panel.step]];
   });
-  // The axis holds nearly every run's mean, so that it seldom moves with the controls.
+  // Beside this run's whole band, the axis holds nearly every run's mean, so that it seldom moves.
   const heights = (points) => points.map(([, y]) => y);
   const means = Float64Array.from(explorer.runs.flatMap((_, run) => heights(curve(run, 0)))).sort();
-  const usual = heights([...panel.marks, ...curve(explorer.first, 1), ...curve(explorer.first, 2)]);
+  const usual = heights([...panel.marks, ...[0, 1, 2].flatMap((part) => curve(explorer.first, part))]);
   if (means.length) usual.push(...[0.1, 0.9].map((share) => means[Math.floor(share * means.length)]));
   const bars = panel.levels.length > 0, place = panel.log ? Math.log10 : (x) => x;
   const [start, end] = bars ? [-0.5, count - 0.5] : [panel.x[0], panel.x.at(-1)].map(place);
@@ -52,20 +52,21 @@ function makePanel(panel) {
     : panel.date ? [0.15, 0.5, 0.85].map((share) => dateLabel(start + share * (end - start), end - start))
     : (panel.log ? decades.map((x) => 10 ** x) : ticks(start, end))
       .map((x) => [x, shown(x, panel.log ? 2 : 8)]);
-  const svg = add(byId("panels"), "svg",
-    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": panel.label });
+  const figure = add(byId("panels"), "figure"), held = panel.held && `, at ${panel.held}`;
+  add(figure, "h3", null, panel.label);
+  const name = [panel.label, panel.along + held].filter(Boolean).join(" against ");
+  const svg = add(figure, "svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": name });
+  add(figure, "figcaption", null, panel.along + held);
 
   return (run) => {
-    const held = [...usual, ...heights(curve(run, 0))];
-    const [least, most] = held.length ? [Math.min(...held), Math.max(...held)] : [0, 1];
+    const drawn = [...usual, ...[0, 1, 2].flatMap((part) => heights(curve(run, part)))];
+    const [least, most] = drawn.length ? [Math.min(...drawn), Math.max(...drawn)] : [0, 1];
     const margin = 0.1 * (most - least) || 1, low = least - margin, high = most + margin;
-    const up = (y) => BOTTOM - (BOTTOM - TOP) * Math.min(1, Math.max(0, (y - low) / (high - low)));
+    const up = (y) => BOTTOM - ((BOTTOM - TOP) * (y - low)) / (high - low);
     const shape = (tag, name, points) => add(svg, tag,
       { class: name, points: points.map(([x, y]) => `${across(x)},${up(y)}`).join(" ") });
 
     svg.replaceChildren();
-    add(svg, "text", { x: LEFT, y: 14, "font-weight": 600 }, panel.label);
-    add(svg, "text", { x: (LEFT + RIGHT) / 2, y: HEIGHT - 6, "text-anchor": "middle" }, panel.along);
     for (const y of ticks(low, high)) {
       add(svg, "line", { class: "rule", x1: LEFT, x2: RIGHT, y1: up(y), y2: up(y) });
       add(svg, "text", { x: LEFT - 5, y: up(y) + 4, "text-anchor": "end" }, shown(y, 8));
@@ -91,12 +92,13 @@ function makePanel(panel) {
   };
 }
 
-function makeExplorer() {
+function makeExplorer(onChoice) {
   const painters = explorer.panels.map(makePanel);
   let current = explorer.first;
   const controls = explorer.settings.map((setting) => {
-    const label = add(byId("controls"), "label", null, setting.name), value = add(label, "output");
-    const slider = add(label, "input", { type: "range", min: 0, max: setting.labels.length - 1 });
+    const label = add(byId("controls"), "label", null, setting.name), value = add(label, "span");
+    const slider = add(label, "input",
+      { type: "range", min: 0, max: setting.labels.length - 1, "aria-label": setting.name });
     slider.addEventListener("input", () => show(nearest(setting, Number(slider.value))));
     return { setting, slider, value };
   });
@@ -114,34 +116,33 @@ function makeExplorer() {
     for (const { setting, slider, value } of controls) {
       slider.value = setting.of_run[run];
       value.textContent = setting.labels[setting.of_run[run]];
+      slider.setAttribute("aria-valuetext", value.textContent);
     }
     const [id, converged, ...scores] = explorer.runs[run];
     const parts = explorer.scores.map((name, i) => `, ${name} ${shown(scores[i]) || "none"}`);
     const doubt = converged ? (explorer.approximate[run] ? " IS APPROXIMATE" : "") : " DID NOT CONVERGE";
-    byId("chosen").textContent = `Run ${id}${doubt}${parts.join("")}`;
+    byId("chosen").textContent = `Run ${id}${id === recommended ? " (recommended)" : ""}${doubt}${parts.join("")}`;
     byId("chosen").className = doubt ? "doubtful" : "";
     for (const paint of painters) paint(run);
+    onChoice(id);
   }
   show(current);
   return show;
 }
 
-function makeTable(show) {
+function makeTable(onPick) {
   const places = new Map((explorer?.runs ?? []).map(([id], run) => [id, run]));
   const converged = table.columns.indexOf("converged"), body = byId("table").tBodies[0];
-  let start = 0;
+  let start = 0, page = PAGE, chosen = opening;
 
   function draw() {
     body.replaceChildren();
-    for (const [id, ...cells] of table.rows.slice(start, start + PAGE)) {
-      const row = add(body, "tr", { class: cells[converged - 1] ? "" : "doubtful" });
-      const name = add(add(row, "td"), places.has(id) ? "button" : "span", null, id);
-      if (places.has(id)) {
-        name.addEventListener("click", () => {
-          show(places.get(id));
-          byId("explorer").scrollIntoView();
-        });
-      }
+    for (const [id, ...cells] of table.rows.slice(start, start + page)) {
+      const row = add(body, "tr", { class: cells[converged - 1] ? "" : "doubtful" }), first = add(row, "td");
+      const name = add(first, places.has(id) ? "button" : "span", null, id);
+      if (places.has(id)) name.addEventListener("click", () => onPick(places.get(id)));
+      if (id === chosen) row.setAttribute("aria-current", "true");
+      if (id === recommended) add(first, "strong", null, " recommended");
       for (const cell of cells) add(row, "td", null, shown(cell));
     }
     const end = Math.min(start + PAGE, table.rows.length);
@@ -170,7 +171,32 @@ function makeTable(show) {
       draw();
     });
   }
-  draw();
+  // Paper has no second page to turn to.
+  let before;
+  addEventListener("beforeprint", () => {
+    before = start;
+    [start, page] = [0, table.rows.length];
+    draw();
+  });
+  addEventListener("afterprint", () => {
+    [start, page] = [before ?? 0, PAGE];
+    draw();
+  });
+
+  // It turns to the page that holds that run.
+  return (id) => {
+    chosen = id;
+    start = PAGE * Math.floor(table.rows.findIndex(([each]) => each === id) / PAGE);
+    draw();
+  };
 }
 
-makeTable(explorer ? makeExplorer() : null);
+const mark = makeTable((run) => {
+  show(run);
+  byId("explorer").scrollIntoView();
+  byId("chosen").focus({ preventScroll: true });
+});
+const show = explorer ? makeExplorer(mark) : mark(opening);
+addEventListener("beforeprint", () => {
+  for (const each of document.querySelectorAll("details")) each.open = true;
+});
