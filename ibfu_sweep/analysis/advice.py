@@ -62,7 +62,7 @@ def _why(advice: Recommendation) -> str:
         )
         alone = "Every other setting predicts clearly worse, or is far less probable."
     else:
-        text = f"{ties} of the {count} settings are within {TIE_ODDS} times the best one's evidence"
+        text = f"{ties} of the {count} settings have at least 1/{TIE_ODDS} of the best evidence"
         alone = f"Every other setting is over {TIE_ODDS} times less probable."
     if ties == 1:
         return alone

@@ -67,13 +67,14 @@ def _table(problem: Problem, simulator: Simulator) -> pd.DataFrame:
         return simulator.at(point.repeat(count, 0))
 
     for j, along, x in places:
-        indices, sds, variance = method.at(
+        indices, sds, variances = method.at(
             partial(response, problem.points(x[None], np.array([j])))
         )
         labels = {"output": problem.outputs[j].name, "parameter": problem.parameters.names}
         where = {name: values[0] for name, values in problem.inputs.columns(x[None]).items()}
         values = {"first_order": indices[0], "first_order_sd": sds[0], "total": indices[1]}
-        values |= {"total_sd": sds[1], "variance": variance * problem.outputs[j].scale ** 2}
+        variance, error = variances * problem.outputs[j].scale ** 2
+        values |= {"total_sd": sds[1], "variance": variance, "error_variance": error}
         parts.append(pd.DataFrame(labels | {"along": along} | where | values))
     table = pd.concat(parts, ignore_index=True)
     lines = table[table["along"] != ""]
@@ -84,9 +85,9 @@ def _table(problem: Problem, simulator: Simulator) -> pd.DataFrame:
 def _overall(rows: pd.DataFrame) -> dict:
     """Each place counts by its variance. The places share their errors, so the sds average too."""
     names, weights = ["first_order", "first_order_sd", "total", "total_sd"], rows["variance"]
-    means = rows[names].mul(weights, axis=0).sum() / (weights.sum() or np.nan)
+    means = rows[names].mul(weights, axis=0).sum(min_count=1) / (weights.sum() or np.nan)
     labels = rows.iloc[0][["output", "parameter"]]
-    return {**labels, "along": "", **means, "variance": weights.mean()}
+    return {**labels, "along": "", **means, **rows[["variance", "error_variance"]].mean()}
 
 
 def _places(problem: Problem, output: int) -> list[tuple[str, Array]]:

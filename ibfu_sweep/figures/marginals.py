@@ -37,7 +37,7 @@ def marginals_figure(problem: Problem, run: pd.Series, draws: pd.DataFrame, titl
                 panel.label_outer()
 
     for k, panel in enumerate(diagonal):
-        panel.hist(columns[k], 25, spans[k], color=style.BLUE, alpha=0.45, histtype="stepfilled")
+        panel.hist(columns[k], 25, range=spans[k], color=style.BLUE, alpha=0.45, histtype="stepfilled")
         panel.set_xlim(spans[k])
         if title:
             _annotate(panel, problem, run, k, columns[k])

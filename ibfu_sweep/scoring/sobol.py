@@ -15,7 +15,9 @@ from ..engine.linalg import Array
 _SCRAMBLES = 8  # independent estimates, whose scatter gives the Monte Carlo error
 _DRAWS = 24  # of the emulator
 _JOINT = 320  # points at which it is drawn
-_ABOVE_ERROR = 9  # times its variance, below which the output's could be nothing but its error
+# A variance may be nothing but the emulator's error if it is under so many times that, and is also
+# a slight share of the output's scale. A poor emulator's other indices say so by their sds.
+_ABOVE_ERROR, _SLIGHT = 9, 0.02
 
 
 class Sobol:
@@ -29,19 +31,20 @@ class Sobol:
         mixed = [np.where(np.arange(self.d) == k, b, a) for k in range(self.d)]
         self.theta = np.array([a, b, *mixed])  # (d + 2, scrambles, n, d)
 
-    def at(self, response: Callable[[int], Response]) -> tuple[Array, Array, float]:
-        """The first-order and total indices, (2, d), their sds, and the output's variance.
+    def at(self, response: Callable[[int], Response]) -> tuple[Array, Array, Array]:
+        """The first-order and total indices, (2, d), their sds, and the variances of the output
+        and of the emulator's error.
 
         `response` is of one input, repeated so many times. Where it hardly varies, they are NaN.
         """
         values = response(1).mean(self.theta.reshape(-1, 1, self.d)).reshape(self.theta.shape[:-1])
         if not np.isfinite(values).all() or values.std() <= 1e-12 * np.abs(values).max():
-            return np.full((2, self.d), np.nan), np.full((2, self.d), np.nan), 0.0
+            return np.full((2, self.d), np.nan), np.full((2, self.d), np.nan), np.zeros(2)
         estimates, (doubt, error) = _indices(values), self._of_emulator(response)
-        if (variance := float(values[:2].var())) < _ABOVE_ERROR * error:
+        if (variance := float(values[:2].var())) < min(_ABOVE_ERROR * error, _SLIGHT):
             estimates[:] = np.nan
         sds = np.sqrt(estimates.var(1, ddof=1) / _SCRAMBLES + doubt)
-        return estimates.mean(1).clip(0, 1), sds, variance
+        return estimates.mean(1).clip(0, 1), sds, np.array([variance, error])
 
     def _of_emulator(self, response: Callable[[int], Response]) -> tuple[Array | float, float]:
         """The mean squared change in the indices from its mean to its draws, and its variance."""

@@ -141,7 +141,9 @@ class Folder:
         return tables.read_frame(self.trials_path)
 
     def sobol(self) -> pd.DataFrame:
-        return tables.read_frame(self.sobol_path)
+        """Empty if they were found without regard to the emulator's error, and so are wrong."""
+        table = tables.read_frame(self.sobol_path)
+        return table if "error_variance" in table else pd.DataFrame()
 
     def search_summary(self) -> dict[str, Any]:
         return read_json(self.search_path)

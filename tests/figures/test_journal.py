@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import ibfu_sweep
 from ibfu_sweep.figures.along import Along
@@ -35,7 +36,7 @@ def test_panels_have_the_columns_width_embedded_fonts_and_no_hash(results):
         assert width == pytest.approx(90 / 25.4 * 72) and b"/FontFile2" in content
         assert b"/Type3" not in content
     panel = ibfu_sweep.figure(results, "y_x", column=90)
-    texts = [each.get_text() for each in panel.findobj(lambda each: hasattr(each, "get_text"))]
+    texts = [each.get_text() for each in panel.findobj(Text)]
     assert "z 1 K" in texts and "a new measurement, 95%" in texts
     assert results.runs["run_id"][0][:6] not in " ".join(texts)
 

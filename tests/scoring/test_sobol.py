@@ -47,3 +47,19 @@ def test_they_say_where_a_parameter_matters(tmp_path):
     squares = b["x_x"][1:] ** 2
     assert b["total"][1:].tolist() == pytest.approx((squares / (1 + squares)).tolist(), abs=0.01)
     assert b["total"].iloc[0] == pytest.approx(squares.sum() / (1 + squares).sum(), abs=0.01)
+
+
+def test_no_index_is_given_where_only_the_emulators_error_varies(tmp_path, seed):
+    """Nothing has happened yet at t = 0, and `idle` never has an effect."""
+    runs = pd.DataFrame(np.random.default_rng(seed).random((60, 4)), columns=["t", "a", "b", "idle"])
+    runs["y"] = (1 + runs["a"]) * (1 - np.exp(-(1 + 4 * runs["b"]) * runs["t"]))
+    observed = pd.DataFrame({"t": [0, 0.5, 1], "y": [0, 1.2, 1.4]})
+    problem = {"observations": observed, "simulations": runs, "inputs": ["t"], "output": "y"}
+    study = {"problem": problem | {"parameters": ["a", "b", "idle"]}, "sampler": QUICK}
+    table = ibfu_sweep.sobol(ibfu_sweep.fit(study, tmp_path, cluster="serial"))
+    assert table["total"].isna().equals(table["x_t"] == 0)
+    assert table.query("parameter == 'idle'")["total"].max() < 0.01
+
+    stale = table.drop(columns="error_variance").fillna({"total": 0.58})
+    stale.to_parquet(tmp_path / "sobol.parquet")
+    pd.testing.assert_frame_equal(ibfu_sweep.sobol(tmp_path), table)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import ibfu_sweep
 from ibfu_sweep.analysis.results import stored_runs
@@ -91,7 +92,7 @@ def test_they_reach_every_axis_and_sentence_and_change_no_run(tmp_path, caplog):
     assert {"corner", "specimens", "curves", "sobol"} <= set(every)
     assert {"Length (mm)", "Force (N)", "Offset (kN)", "Stiffness (N/mm)"} <= set(axes)
     texts = [
-        k.get_text() for f in every.values() for k in f.findobj(lambda o: hasattr(o, "get_text"))
+        k.get_text() for f in every.values() for k in f.findobj(Text)
     ]
     said = describe_results(stored) + describe_explanation(stored, explanation)
     assert not re.findall("in_1|out_1|par_[12]", " ".join(texts) + said.replace(str(tmp_path), ""))

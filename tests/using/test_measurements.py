@@ -73,5 +73,5 @@ def test_a_known_error_is_the_one_given_or_else_the_nearest(tmp_path, seed, capl
 
     assert np.allclose(noise(AT.assign(u=[2, 3, 4])), [2, 3, 4], 1e-3) and not caplog.text
     assert np.allclose(noise(AT[::2]), [0.1, 0.8], 1e-3) and "add the column 'u'" in caplog.text
-    with pytest.raises(ibfu_sweep.InputError, match="u is 0. It must be above 0"):
+    with pytest.raises(ibfu_sweep.InputError, match="It must be above 0"):
         noise(AT.assign(u=[1, None, 1]))

@@ -81,7 +81,7 @@ def _described(figure: Figure) -> str:
         x = next(
             filter(None, (k.get_xlabel() for k in each.get_shared_x_axes().get_siblings(each))), ""
         )
-        panels.append(" against ".join(filter(None, [each.get_ylabel(), x])))
+        panels.append(f"{each.get_ylabel()} against {x}" if each.get_ylabel() and x else "")
     shown = "; ".join(list(dict.fromkeys(filter(None, panels)))[:_MOST_DESCRIBED])
     title = figure.get_suptitle().partition("\n")[0]
     return " ".join(f"{title}.{f' It plots {shown}.' * bool(shown)}".split())

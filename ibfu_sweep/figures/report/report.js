@@ -143,7 +143,7 @@ function makeTable(onPick) {
       if (places.has(id)) name.addEventListener("click", () => onPick(places.get(id)));
       if (id === chosen) row.setAttribute("aria-current", "true");
       if (id === recommended) add(first, "strong", null, " recommended");
-      for (const cell of cells) add(row, "td", null, shown(cell));
+      for (const cell of cells) add(row, "td", { class: shown(cell).length > 16 ? "long" : "" }, shown(cell));
     }
     const end = Math.min(start + PAGE, table.rows.length);
     byId("place").textContent = `${start + 1} to ${end} of ${table.rows.length}`;
