@@ -60,6 +60,7 @@ compare: .venv/installed-dev
 # Use a quiet machine. Other packages' samplers get an environment of their own.
 bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/using.py
 	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python benchmarks/laboratory.py speed
 	$(BIN)/python benchmarks/laboratory.py coverage

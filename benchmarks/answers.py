@@ -24,15 +24,15 @@ def answer(name, folder):
     started = ibfu_sweep.init(folder / "study", **tables)
     results = ibfu_sweep.fit(started.path, folder / "out", progress=False)
     run, reality = results.runs.iloc[0], pd.read_csv(folder / "new.csv")["reality"].to_numpy()
-    y = ibfu_sweep.predict(results, folder / "new.csv").query("kind == 'y'")
+    bands = ibfu_sweep.predict(results, folder / "new.csv", measurement=True)
+    y, reading = (bands[bands["kind"] == kind] for kind in ("y", "measurement"))
     gaps, noise_sd = y["mean"].to_numpy() - reality, everyday.PROBLEMS[name].noise_sd
-    # The chance that a new measurement falls within the band, which includes the estimated noise.
-    reach = norm.ppf(0.975) * np.hypot(y["sd"].to_numpy(), run["noise_sd"])
+    low, high = norm.cdf(reading[["q025", "q975"]].to_numpy().T, reality, noise_sd)
     return {
         "problem": name,
         "error": np.linalg.norm(gaps) / np.linalg.norm(everyday.baseline(name, folder) - reality),
         "noise": run["noise_sd"] / noise_sd,
-        "cover": np.mean(norm.cdf(gaps + reach, 0, noise_sd) - norm.cdf(gaps - reach, 0, noise_sd)),
+        "cover": np.mean(high - low),  # the chance that a new measurement falls within its band
         "converged": run["converged"],
         "seconds": run["cpu_seconds"],
     }

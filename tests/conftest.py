@@ -1,5 +1,4 @@
 import os
-import shutil
 from pathlib import Path
 
 import pytest
@@ -7,6 +6,7 @@ from playwright.sync_api import sync_playwright
 from threadpoolctl import threadpool_limits
 
 import ibfu_sweep
+from tests.support.browsers import program
 from tests.support.site import started
 from tests.support.studies import TWELVE, write_study
 
@@ -36,10 +36,7 @@ def real_data():
 
 @pytest.fixture
 def page():
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        required = os.environ.get("IBFU_SWEEP_REQUIRE_BROWSER")
-        (pytest.fail if required else pytest.skip)("needs Chromium")
+    browser = program("chromium", "chromium-browser")
     with sync_playwright() as playwright:
         context = playwright.chromium.launch(executable_path=browser, args=QUIET).new_context(
             offline=True

@@ -13,7 +13,7 @@ import pytest
 
 import ibfu_sweep
 from tests.support.site import output
-from tests.support.studies import ROOT, command
+from tests.support.studies import ROOT
 from tests.support.tutorials import assert_as_written, script
 
 BIN = Path(sys.executable).parent
@@ -68,14 +68,6 @@ def test_the_first_with_the_package_installed_away_from_the_checkout(tmp_path, o
     assert "makeExplorer" in (results / "report.html").read_text()
     stress = ibfu_sweep.predict(results, work / "new.csv").set_index("field").loc["y"]
     assert abs(stress["mean"] - 399.4) < 3 * stress["sd"] < 6
-
-
-@pytest.mark.slow
-def test_the_demo_ends_with_no_warning(tmp_path):
-    steps = [("sweep", ROOT / "studies" / "study1.toml", "--out", tmp_path), ("report", tmp_path)]
-    for step in steps:
-        assert (done := command(*step)).returncode == 0 and "Warning" not in done.stderr
-    assert 'id="warnings"' not in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow

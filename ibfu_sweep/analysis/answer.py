@@ -37,7 +37,7 @@ def answer(
     verdicts = explanation.verdicts.set_index(["kind", "field"])["verdict"] if explanation else {}
     for field, rows in by_field(table[table["kind"] == "theta"]):
         draws = None if averages is None else averages[f"theta_{field.name}"]
-        trust = _TRUST.get(verdicts.get(("theta", field.name)), "")
+        trust = _TRUST.get(verdicts.get(("theta", field.name), ""), "")
         text = _of_parameter(problem, field.name, rows, draws, explanation)
         lines.append(f"{field.title(problem)} {text}. {trust * bool(run['converged'])}".strip())
     if explanation:

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import bdtr
 
 from ..engine.assessment import steady_sd_error
-from ..engine.tuning import TUNING
 from ..scoring.ranking import swept
 from ..scoring.recommendation import Recommendation
 from ..study.problem import Problem
@@ -18,6 +17,7 @@ _EXTRAPOLATING = 0.05  # the share of the posterior outside a span
 _ON_BOUND = 0.05  # likewise, at a bound
 _POOR_COVER, _BY_CHANCE = 0.88, 0.05  # a share, and the probability of one so low
 _EDGE = 0.05  # the share of a setting's values, at each end, that counts as its edge
+_LEVEL = 0.01  # of the least loss, within which it has levelled off
 
 
 def has_rough_sds(runs: pd.DataFrame) -> pd.Series:
@@ -82,9 +82,11 @@ def run_notes(
         where = f" {some(len(alike))}. {first}" if planned > 1 else " "
         text = approximation(alike.iloc[0]) + concerning(ok.loc[alike.index], shown)
         notes.append(f"Approximate:{where}{text}")
-    # One run, or a few among many, may pass the limit by a little, and that changes no conclusion.
+    # A few runs that are not shown, or one that passes the limit by a little, change no conclusion.
     rough = ok[has_rough_sds(ok)]
-    if len(rough) > max(1, len(ok) / 4) or (rough["mc_error_sd"] > 2 * TUNING.rough_sd).any():
+    own = rough[rough["run_id"] == shown] if shown else rough
+    badly = own["mc_error_sd"] > 2 * steady_sd_error(own["min_ess"])
+    if len(rough) > max(1, len(ok) / 4) or badly.any():
         notes.append(
             f"Rough sds: in {some(len(rough))}, a heavy tail leaves a field's sds with a Monte "
             f"Carlo error of {'up to ' * (len(rough) > 1)}{rough['mc_error_sd'].max():.0%} "
@@ -147,11 +149,13 @@ def place_notes(problem: Problem, runs: pd.DataFrame, shown: str | None = None) 
 
 def edge_notes(problem: Problem, advice: Recommendation) -> list[str]:
     """Of a setting with three or more values, where only its least or its greatest will do."""
-    runs, edges = advice.among, []
+    runs, good, edges = advice.among, advice.equivalent, []
+    if advice.score == "loss":
+        good = runs[runs["loss"].between(least := advice.run["loss"], (1 + _LEVEL) * least)]
     for name in in_effect(problem, advice.run, swept(runs)):
         values = sorted(runs[name].unique())
         if len(values) > 2 and name not in (*CHOICES, "seed"):
-            places = np.searchsorted(values, advice.equivalent[name]) / (len(values) - 1)
+            places = np.searchsorted(values, good[name]) / (len(values) - 1)
             ends = {"low": places.max() < _EDGE, "high": places.min() > 1 - _EDGE}
             edges += [f"the {end} end of {name}" for end in filter(ends.get, ends)]
     text = f"The best {advice.score} is on the edge of the settings tried, at {listed(edges)}."

@@ -73,7 +73,7 @@ def draws(
         _require_room(draws, len(new.x))
         theta, y, _ = drawn(problem, posterior.resized(draws), new.x, specimen, rng)
     columns = {"site": new.site, **problem.inputs.columns(new.x)}
-    table = {"draw": np.arange(draws).repeat(len(new.x))}
+    table: dict[str, np.ndarray] = {"draw": np.arange(draws).repeat(len(new.x))}
     table |= {name: np.tile(values, draws) for name, values in columns.items()}
     table |= {f"theta_{k}": theta[..., i].ravel() for i, k in enumerate(problem.parameters.names)}
     for j, output in enumerate(problem.outputs):

@@ -89,7 +89,7 @@ def to_arviz(
     attributes |= {"run_id": row["run_id"], "converged": str(bool(row["converged"])).lower()}
     attributes |= {"approximate": row["approximate"]} if is_approximate(row) else {}
     names = hyperparameter_draws(problem, model, draws.phi)
-    labels = {
+    labels: dict[str, Any] = {
         "site": observed.site if _one_a_row(problem) else range(len(observed.y)),
         "output": [each.name for each in problem.outputs],
         "specimen": list(own),

@@ -46,9 +46,9 @@ class NewInputs:
         x, site, notes = table.complete_rows(list(names.values()))
         for name in inputs.logged:
             table.require_positive(name, x[:, inputs.names.index(name)], site, "its log is taken")
-        for name, column in names.items():
+        for name, heading in names.items():
             ours = Column(name, [], "the study", [], below=problem.label(name).unit)
-            notes += unit_notes(name, [ours, whole.column(column)])
+            notes += unit_notes(name, [ours, whole.column(heading)])
         for note in [*notes, *_beyond(problem, x)]:
             _log.warning(note)
         return cls(x, site, whole)

@@ -10,11 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from ..analysis.results import stored_runs
 from ..analysis.stored_runs import StoredRuns
-from ..engine.emulators.simulator import Response, Simulator
+from ..engine.emulators.simulator import Response
+from ..engine.emulators.warped import Choice
 from ..engine.linalg import Array
 from ..errors import StorageError
 from ..scoring.sobol import Sobol
 from ..store.cache import keep_sobol
+from ..store.folder import TrainedEmulator
 from ..study.function import Function
 from ..study.problem import Problem
 from ..tasks.context import Context
@@ -52,13 +54,18 @@ def sobol_of(stored: StoredRuns, simulator: Function | str | None) -> pd.DataFra
         return table
     problem = with_function(stored.problem, simulator)
     with threadpool_limits(1):
-        table = _table(problem, Context(problem, stored.folder.emulators()).simulator)
+        table = _table(problem, stored.folder.emulators())
     with suppress(StorageError):  # a folder that we may only read
         keep_sobol(stored.folder, table)
     return table
 
 
-def _table(problem: Problem, simulator: Simulator) -> pd.DataFrame:
+def _table(problem: Problem, emulators: tuple[TrainedEmulator, ...]) -> pd.DataFrame:
+    simulator, errors = Context(problem, emulators).simulator, np.zeros(len(problem.outputs))
+    for j, each in enumerate(emulators):  # one of logs errs far less where the output is small
+        errors[j] = (each.loo_rmse / problem.outputs[j].scale) ** 2 * (
+            not Choice.read(each.saved).log
+        )
     places = [(j, *place) for j in range(len(problem.outputs)) for place in _places(problem, j)]
     ends = problem.parameters.scale(problem.bounds).clip(0, 1)
     method, parts = Sobol(ends, min(_EFFORT // len(places), 200_000), np.random.default_rng(0)), []
@@ -68,7 +75,7 @@ def _table(problem: Problem, simulator: Simulator) -> pd.DataFrame:
 
     for j, along, x in places:
         indices, sds, variances = method.at(
-            partial(response, problem.points(x[None], np.array([j])))
+            partial(response, problem.points(x[None], np.array([j]))), errors[j]
         )
         labels = {"output": problem.outputs[j].name, "parameter": problem.parameters.names}
         where = {name: values[0] for name, values in problem.inputs.columns(x[None]).items()}

@@ -18,6 +18,8 @@ class Tuning:
     most_restarts: int = 3
     rough_sd: float = 0.075  # the error of a field's sds: half of what the references' rule allows
     steadying: float = 8  # times the draws that converged, at most, while the sds are rough
+    # The same for a pool, in times min_ess. A few corners' tails would else take most of its time.
+    pooled_steadying: float = 2
 
     # The transport map
     # A direction's prior variance over its noise's, above which the map may take it as stiff:

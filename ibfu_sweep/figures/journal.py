@@ -54,8 +54,8 @@ def journal_figures(
                 figure, axes = panel(held_at(problem, slices, along))
                 reading = along.rows(slices, Field("measurement", "measurement", field.output))
                 if field.kind == "y" and len(reading):
-                    look = {"color": style.BLUE, "alpha": 0.1, "label": "a new measurement, 95%"}
-                    along.interval(axes, reading, **look)
+                    label = "a new measurement, 95%"
+                    along.interval(axes, reading, color=style.BLUE, alpha=0.1, label=label)
                 draw_field(axes, problem, run, line, field, along)
                 axes.set_ylabel(field_label(problem, field))
                 yield finished(style.with_legend(figure), *stem, along.name)

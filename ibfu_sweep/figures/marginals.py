@@ -37,7 +37,9 @@ def marginals_figure(problem: Problem, run: pd.Series, draws: pd.DataFrame, titl
                 panel.label_outer()
 
     for k, panel in enumerate(diagonal):
-        panel.hist(columns[k], 25, range=spans[k], color=style.BLUE, alpha=0.45, histtype="stepfilled")
+        panel.hist(
+            columns[k], 25, range=spans[k], color=style.BLUE, alpha=0.45, histtype="stepfilled"
+        )
         panel.set_xlim(spans[k])
         if title:
             _annotate(panel, problem, run, k, columns[k])
@@ -62,14 +64,14 @@ def _pair(panel: Axes, x: np.ndarray, y: np.ndarray, spans: list[tuple[float, fl
     r = float(np.mean(np.prod((draws - centre) / sds, 0)))
     root = sds * [[1, 0], [r, np.sqrt(max(1 - r**2, 1e-8))]]
     white = np.linalg.solve(root, draws - centre)
-    counts, *edges = np.histogram2d(*white, _BINS, [(-5, 5)] * 2)
+    counts, *edges = np.histogram2d(white[0], white[1], _BINS, [(-5, 5)] * 2)
     # Smoothing widens it, which is undone.
     density, shrink = gaussian_filter(counts, _BLUR), (1 + (10 * _BLUR / _BINS) ** 2) ** -0.5
     mesh = np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges), indexing="ij")
     places = centre[..., None] + np.tensordot(shrink * root, mesh, 1)
     ordered = np.sort(density, axis=None)[::-1]
     for label, (share, alpha) in reversed(_REGIONS.items()):
-        level = ordered[min(ordered.cumsum().searchsorted(share * len(x)), ordered.size - 1)]
+        level = ordered.take(ordered.cumsum().searchsorted(share * len(x)), mode="clip")
         panel.contourf(*places, density, [level, np.inf], colors=[style.tint(style.BLUE, alpha)])
         panel.fill([], [], color=style.tint(style.BLUE, alpha), label=label)
     panel.set(xlim=spans[0], ylim=spans[1])
@@ -89,5 +91,5 @@ def _annotate(panel: Axes, problem: Problem, run: pd.Series, k: int, draws: np.n
     text = f"{label.text}\n{label.amount(with_error(draws.mean(), draws.std()))}"
     origin = f"prior median {prior.quantile(0.5):.4g}" if prior else f"best estimate {best:.4g}"
     panel.set_title(text if near else f"{text}\n({origin})")
-    marks = [line.get_xydata()[0, 0] + k * 0.03 * spread for line in panel.lines for k in (-1, 1)]
-    panel.set_xlim(min([low, *marks]), max([high, *marks]))
+    marks = np.array([line.get_xdata() for line in panel.lines]).ravel()
+    panel.set_xlim(min([low, *marks - 0.03 * spread]), max([high, *marks + 0.03 * spread]))

@@ -57,7 +57,11 @@ def sensitivity_figure(
         entries = {}
         for panel, field in zip(column, fields, strict=True):
             if (line := curves.get((centre["run_id"], field))) is not None:
-                look = {"color": style.GREY, "alpha": 0.25, "label": "95% band of the run held"}
+                look: dict = {
+                    "color": style.GREY,
+                    "alpha": 0.25,
+                    "label": "95% band of the run held",
+                }
                 along.interval(panel, line, **look)
             for k, run in enumerate(runs.itertuples()):
                 if (run.run_id, field) in curves:

@@ -64,7 +64,7 @@ def equivalent_figure(problem: Problem, advice: Recommendation, slices: pd.DataF
             look = {"c": style.GREY, "lw": 0.8, "alpha": 0.6, "label": "ties with it"}
             if run_id == chosen["run_id"]:
                 look = {"c": style.BLUE, "lw": 2.2, "zorder": 3, "label": "recommended"}
-                band = {"color": style.BLUE, "alpha": 0.15, "label": "its 95% band"}
+                band: dict = {"color": style.BLUE, "alpha": 0.15, "label": "its 95% band"}
                 along.interval(panel, line, **band)
             along.line(panel, line, line["mean"], (0, 1), **look)
         draw_truth(panel, problem, line, field)

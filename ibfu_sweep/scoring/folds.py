@@ -89,7 +89,8 @@ def _keys(problem: Problem, cv: CvSection, along: str | None) -> np.ndarray:
     observed, inputs = problem.observations, problem.inputs
     columns: dict[str, Any] = dict(zip(inputs.names, observed.x.T, strict=True))
     if names := _by(problem, cv, along):
-        return np.column_stack([columns.get(name, observed.specimen) for name in names])
+        keys: list[Any] = [columns.get(name, observed.specimen) for name in names]
+        return np.column_stack(keys)
     if inputs.names and len(np.unique(observed.site)) == len(observed.places()):
         return np.zeros((len(observed.y), 1))  # a long table with no other input is one curve
     # With nothing else to go by, each row of the table is an experiment, or each value of one row.

@@ -15,9 +15,9 @@ from ..engine.linalg import Array
 _SCRAMBLES = 8  # independent estimates, whose scatter gives the Monte Carlo error
 _DRAWS = 24  # of the emulator
 _JOINT = 320  # points at which it is drawn
-# A variance may be nothing but the emulator's error if it is under so many times that, and is also
-# a slight share of the output's scale. A poor emulator's other indices say so by their sds.
-_ABOVE_ERROR, _SLIGHT = 9, 0.02
+# A variance may be nothing but the emulator's error if it is under so many times that error's, and
+# also under that share of the output's. At the edge of its runs, the error is often understated.
+_ONLY_ERROR = [(9, 0.02), (400, 3e-4)]
 
 
 class Sobol:
@@ -31,17 +31,22 @@ class Sobol:
         mixed = [np.where(np.arange(self.d) == k, b, a) for k in range(self.d)]
         self.theta = np.array([a, b, *mixed])  # (d + 2, scrambles, n, d)
 
-    def at(self, response: Callable[[int], Response]) -> tuple[Array, Array, Array]:
+    def at(
+        self, response: Callable[[int], Response], least_error: float = 0
+    ) -> tuple[Array, Array, Array]:
         """The first-order and total indices, (2, d), their sds, and the variances of the output
         and of the emulator's error.
 
         `response` is of one input, repeated so many times. Where it hardly varies, they are NaN.
+        `least_error` is a variance that the emulator's error has, whatever it claims.
         """
         values = response(1).mean(self.theta.reshape(-1, 1, self.d)).reshape(self.theta.shape[:-1])
         if not np.isfinite(values).all() or values.std() <= 1e-12 * np.abs(values).max():
             return np.full((2, self.d), np.nan), np.full((2, self.d), np.nan), np.zeros(2)
         estimates, (doubt, error) = _indices(values), self._of_emulator(response)
-        if (variance := float(values[:2].var())) < min(_ABOVE_ERROR * error, _SLIGHT):
+        error = max(error, least_error)
+        variance = float(values[:2].var())
+        if any(variance < min(times * error, share) for times, share in _ONLY_ERROR):
             estimates[:] = np.nan
         sds = np.sqrt(estimates.var(1, ddof=1) / _SCRAMBLES + doubt)
         return estimates.mean(1).clip(0, 1), sds, np.array([variance, error])

@@ -46,8 +46,10 @@ def assemble(
     tables += [] if made is None else [Reader(_as_table(section, made), "simulations")]
     levels = _levels(section, [*tables, field])
     observed, notes = field.values(levels)
-    for name, each in {**section.inputs, **section.outputs}.items():
-        headings = [(field.table, each.observed or name), *((k.table, name) for k in tables)]
+    for name, heading in (
+        field.inputs | {k: v.observed or k for k, v in section.outputs.items()}
+    ).items():
+        headings = [(field.table, heading), *((k.table, name) for k in tables)]
         notes += unit_notes(name, [table.column(k) for table, k in headings if table.has(k)])
     specimen = specimens.numbered(field.specimens or [""] * len(field.table))[0]
     # A covariance has a row for every value, so it says that each is its own.

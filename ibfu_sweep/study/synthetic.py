@@ -101,7 +101,7 @@ def rival_laws(seed: int) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     def hollomon(strain: Any, strength: Any, exponent: Any) -> Any:
         return strength * strain**exponent
 
-    ranges = {
+    ranges: dict[Any, dict] = {
         voce: {"initial (MPa)": (60, 180), "rise (MPa)": (180, 380), "rate": (4, 16)},
         hollomon: {"strength (MPa)": (420, 680), "exponent": (0.15, 0.45)},
     }

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from ..engine.bands import Band
-from ..engine.linalg import Array, Indices, chunks
+from ..engine.linalg import Array, Indices, Mask, chunks
 from ..engine.posterior import Posterior
 from ..study.problem import Problem
 
@@ -29,7 +29,7 @@ def measured(
         noise = noise_sds(problem, posterior, output[some], known[some], means).repeat(2, 0)
         transform = problem.transform(output[some])
         ends = [_quantile(means, np.hypot(sds, widening * noise), p) for p in (0.025, 0.975)]
-        moments = _moments(*(transform.unit * k for k in (means, sds, noise)), nu, transform.log)
+        moments = _moments(transform.unit * np.array([means, sds, noise]), nu, transform.log)
         parts.append([*moments, *map(transform.unscale, ends)])
     return Band(*np.concatenate(parts, -1)[:, None])
 
@@ -53,10 +53,9 @@ def _quantile(means: Array, sds: Array, share: float) -> Array:
     return (low + high) / 2
 
 
-def _moments(
-    means: Array, sds: Array, noise: Array, nu: float | None, log: np.ndarray
-) -> tuple[Array, Array]:
+def _moments(mixture: Array, nu: float | None, log: Mask) -> tuple[Array, Array]:
     """The exponential of a t has none, so on a log scale they take the noise as normal."""
+    means, sds, noise = mixture
     spread = 1 if nu is None else nu / (nu - 2) if nu > 2 else np.inf
     variances = sds**2 + np.where(log, 1, spread) * noise**2
     with np.errstate(over="ignore", invalid="ignore"):

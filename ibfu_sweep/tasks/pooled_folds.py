@@ -63,7 +63,7 @@ def reweighted_folds(
         chain = None if chain is None else np.unique(chain, return_inverse=True)[1]
         ess = assess(posterior.weighting.weights, found.means, chain).ess
         lost = normalised(own)[0] @ (misfits < np.median(misfits) - _LOST)
-        for j in np.flatnonzero((ess >= need) & (lost <= _MOST_LOST)):
+        for j in np.flatnonzero((ess >= need) & (lost <= _MOST_LOST)).tolist():
             yield int(members[j]), fold, found.of(j)
 
 

@@ -11,12 +11,13 @@ import pytest
 import ibfu_sweep
 from ibfu_sweep.analysis.advice import robustness
 from ibfu_sweep.analysis.decision import recommend
-from ibfu_sweep.analysis.findings import coverage_notes, run_notes
+from ibfu_sweep.analysis.findings import coverage_notes, edge_notes, run_notes
 from ibfu_sweep.analysis.results import stored_runs
 from ibfu_sweep.analysis.sweep_summary import SweepSummary
 from ibfu_sweep.cli.summary import describe_results
 from ibfu_sweep.figures.selection import figures
 from ibfu_sweep.figures.style import styled
+from ibfu_sweep.scoring.recommendation import Recommendation
 from tests.support.studies import study_mapping
 
 QUIET = {"cluster": "serial", "progress": False}
@@ -30,7 +31,7 @@ def swept(out, overrides, **problem):
 
 def drawn(results):
     with styled():
-        return dict(figures(stored := stored_runs(results), None, SweepSummary(stored)))
+        return dict(figures(stored := stored_runs(results), None, SweepSummary(stored), None))
 
 
 def assert_all_agree(results, **problem):
@@ -138,9 +139,18 @@ def test_bands_that_cover_too_little_are_warned_of(tmp_path):
 
 
 def test_a_warning_says_whether_it_concerns_the_run_shown(plain):
-    runs = plain.runs.assign(mc_error_sd=[0.5] + [0.01] * 5, converged=[True] * 5 + [False])
+    runs = plain.runs.assign(mc_error_sd=[0.5] * 2 + [0.01] * 4, converged=[True] * 5 + [False])
     for shown, expected in [(0, [False, True]), (2, [False, False]), (5, [True, False])]:
         notes = run_notes(runs, 6, shown=runs["run_id"][shown])
         assert [each.split(":")[0] for each in notes] == ["Not converged", "Rough sds"]
         assert ["This concerns the run shown" in each for each in notes] == expected
         assert all(each.endswith("the run shown.") for each in notes)
+    assert [len(run_notes(runs[1:5], 4, shown=k)) for k in runs["run_id"][1:3]] == [1, 0]
+
+
+@pytest.mark.parametrize(("middle", "warned"), [(0.52, True), (0.502, False)])
+def test_a_loss_that_has_levelled_off_is_on_no_edge(plain, middle, warned):
+    runs = pd.concat([plain.runs[:1]] * 3, ignore_index=True)
+    runs = runs.assign(kappa_sigma=[0.1, 0.2, 0.3], loss=[0.6, middle, 0.5])
+    advice = Recommendation(runs.iloc[2], "loss", runs, runs[2:], runs)
+    assert bool(edge_notes(stored_runs(plain).problem, advice)) == warned

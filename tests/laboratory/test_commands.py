@@ -55,7 +55,7 @@ def constants(table, model, sections=None, **problem):
 def drawn(results):
     stored = stored_runs(results)
     with styled():
-        return dict(figures(stored, None, SweepSummary(stored)))
+        return dict(figures(stored, None, SweepSummary(stored), None))
 
 
 @pytest.fixture(scope="module")

@@ -51,8 +51,10 @@ def test_they_say_where_a_parameter_matters(tmp_path):
 
 def test_no_index_is_given_where_only_the_emulators_error_varies(tmp_path, seed):
     """Nothing has happened yet at t = 0, and `idle` never has an effect."""
-    runs = pd.DataFrame(np.random.default_rng(seed).random((60, 4)), columns=["t", "a", "b", "idle"])
-    runs["y"] = (1 + runs["a"]) * (1 - np.exp(-(1 + 4 * runs["b"]) * runs["t"]))
+    runs = pd.DataFrame(
+        np.random.default_rng(seed).random((60, 4)), columns=["t", "a", "b", "idle"]
+    )
+    runs["y"] = (1 + runs["a"]) * (1 - np.exp(-(1 + 4 * runs["b"]) * runs["t"])) - 0.5
     observed = pd.DataFrame({"t": [0, 0.5, 1], "y": [0, 1.2, 1.4]})
     problem = {"observations": observed, "simulations": runs, "inputs": ["t"], "output": "y"}
     study = {"problem": problem | {"parameters": ["a", "b", "idle"]}, "sampler": QUICK}

@@ -91,9 +91,7 @@ def test_they_reach_every_axis_and_sentence_and_change_no_run(tmp_path, caplog):
     axes = [k for f in every.values() for a in f.axes for k in (a.get_xlabel(), a.get_ylabel())]
     assert {"corner", "specimens", "curves", "sobol"} <= set(every)
     assert {"Length (mm)", "Force (N)", "Offset (kN)", "Stiffness (N/mm)"} <= set(axes)
-    texts = [
-        k.get_text() for f in every.values() for k in f.findobj(Text)
-    ]
+    texts = [k.get_text() for f in every.values() for k in f.findobj(Text)]
     said = describe_results(stored) + describe_explanation(stored, explanation)
     assert not re.findall("in_1|out_1|par_[12]", " ".join(texts) + said.replace(str(tmp_path), ""))
     assert re.search(r"Stiffness: mean .* N/mm", said) and re.search(r"noise_sd: \S+ N\n", said)

@@ -32,7 +32,8 @@ _SHORTFALL = 1.5  # in log evidence below Laplace's estimate, which shows that a
 def importance_pool(
     priors: HyperpriorSet, rng: np.random.Generator, min_ess: float, max_draws: int
 ) -> Pooled | Declined:
-    model, known = priors.model, []
+    model = priors.model
+    known: Components = []
     if not 0 < model.hyperprior.size <= TUNING.most_proposed:
         return Declined("the hyperparameters are all fixed, or are too many")
     # Most simulators that it cannot take show that at once, before the dearer search.
