@@ -99,3 +99,13 @@ def test_choosing_hyperpriors(tmp_path):
     )
     assert ending.count("Recommended") == 1 and f"run {run['run_id']}" in ending
     assert len(re.findall(r"^g is (fairly )?robust: over the \d+ settings", ending, re.M)) == 1
+
+
+@pytest.mark.slow
+def test_from_rival_laws_to_a_paper(tmp_path):
+    assert_as_written(
+        "rivals", follow("rivals", tmp_path), results := tmp_path / "results" / "voce"
+    )
+    table = ibfu_sweep.summary(results)
+    assert (abs(table["value"] - [110, 290, 9]) < 2 * table["sd"]).all()
+    assert "rise & MPa" in (tmp_path / "voce.tex").read_text()

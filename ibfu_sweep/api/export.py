@@ -99,8 +99,8 @@ def to_arviz(
     }
     datasets = {name: xr.Dataset(variables, attrs=attributes) for name, variables in groups.items()}
     for name, data in datasets.items():
-        own = labels | ({"site": new.site} if new and name.startswith("predictions") else {})
-        data.coords.update({d: own.get(str(d), range(n)) for d, n in data.sizes.items()})
+        coordinates = labels | ({"site": new.site} if new and "predictions" in name else {})
+        data.coords.update({d: coordinates.get(str(d), range(n)) for d, n in data.sizes.items()})
         if name != "log_likelihood":
             _add_units(problem, data)
     return xr.DataTree.from_dict(datasets)

@@ -36,15 +36,16 @@ def assert_as_written(name, done, results):
     seen = done.stdout + done.stderr
     assert done.returncode == 0 and "Traceback" not in seen and "Warning" not in seen, seen
     print(seen)
-    page = (results / "report.html").read_text()
+    page = "".join(each.read_text() for each in results.glob("report.html"))
     assert not re.findall(r'<section id="warnings">.*?</section>', page, re.S)
     seen += html.unescape(page)
     seen = " ".join(seen.replace("</li><li>", " ").split())
     for quotation in blocks(name, "text"):
         assert is_quoted(" ".join(quotation.split()), seen), quotation
     for figure in re.findall(r"\]\((\w+)\.png\)", (TUTORIALS / f"{name}.md").read_text()):
-        made = Image.open(results / "figures" / f"{figure.replace('spring', 'posterior')}.png")
+        (path,) = (results / "figures").rglob(f"{figure.replace('spring', 'posterior')}.png")
         if os.environ.get("IBFU_SWEEP_KEEP_FIGURES"):
-            made.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+            made = Image.open(path).convert("RGB").reduce(3 if path.parent.name == "journal" else 1)
+            made.quantize(256, Image.Quantize.MAXCOVERAGE).save(
                 TUTORIALS / f"{figure}.png", optimize=True
             )

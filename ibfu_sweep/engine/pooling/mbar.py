@@ -151,7 +151,9 @@ class _Service:
 
 def _progress(found: Assessment, min_ess: float) -> Array:
     share = found.ess / min_ess
-    share = np.minimum(share, np.maximum(found.steadiness(min_ess), share / TUNING.pooled_steadying))
+    share = np.minimum(
+        share, np.maximum(found.steadiness(min_ess), share / TUNING.pooled_steadying)
+    )
     agreed: Mask = found.rhat <= TUNING.max_rhat
     return np.nan_to_num(np.where(agreed, share, share.clip(max=1 - _LEAST_LACK)))
 
