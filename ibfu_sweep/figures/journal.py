@@ -31,7 +31,7 @@ def journal_figures(
 
     def panel(note: str = "") -> tuple[Figure, Axes]:
         figure = style.Embedding((width, _ASPECT * width), layout="constrained")
-        (axes := figure.subplots()).set_title(note, loc="left", wrap=True)
+        (axes := figure.subplots()).set_title(f"at {note}" * bool(note), loc="left", wrap=True)
         return figure, axes
 
     def finished(figure: Figure, *words: str) -> tuple[str, Figure]:
@@ -55,7 +55,7 @@ def journal_figures(
                 reading = along.rows(slices, Field("measurement", "measurement", field.output))
                 if field.kind == "y" and len(reading):
                     label = "a new measurement, 95%"
-                    along.interval(axes, reading, color=style.BLUE, alpha=0.1, label=label)
+                    along.interval(axes, reading, color=style.GREY, alpha=0.3, label=label)
                 draw_field(axes, problem, run, line, field, along)
                 axes.set_ylabel(field_label(problem, field))
                 yield finished(style.with_legend(figure), *stem, along.name)

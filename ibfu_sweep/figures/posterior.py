@@ -21,7 +21,7 @@ _MOVES = 0.5  # sds, by which a field's mean must change along an input to have 
 
 
 def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, reason: str) -> Figure:
-    """A panel for each field along each input that moves it. The constants share one."""
+    """A panel for each field along each input that moves it. Flat parameters share one."""
     has_delta = Settings.from_columns(run, problem).delta_inputs(problem) is not None
     inputs, cells, constants = Along.each(problem), [], []
     apart = len(inputs) == 1 and not problem.several  # the simulator before calibration
@@ -30,11 +30,14 @@ def posterior_figure(problem: Problem, run: pd.Series, slices: pd.DataFrame, rea
     corrections = parameter_fields(problem) + output_fields(problem, *["delta"] * has_delta)
     for field in corrections:
         lines = {k: k.rows(slices, field) for k in inputs if k.applies(problem, field)}
-        if field.kind == "theta" and all(is_constant(each, field) for each in lines.values()):
-            constants.append(field)
-            continue
         moves = {k: np.nan_to_num(_movement(line)) for k, line in lines.items()}
-        cells += [(field, k) for k in moves if moves[k] >= min(_MOVES, max(moves.values()))]
+        most = max(moves.values(), default=0)
+        if field.kind == "theta" and (
+            most < _MOVES if len(inputs) > 1 else is_constant(lines[inputs[0]], field)
+        ):
+            constants.append(field)
+        else:
+            cells += [(field, k) for k in moves if moves[k] >= min(_MOVES, most)]
     subject = "Posterior" + " of the population" * bool(problem.scattered)
     title = run_title(subject, problem, run, reason) + slice_note(problem, slices)
     title += ". Flat panels are left out" * (len(inputs) > 1)
@@ -69,7 +72,10 @@ def _draw_constants(
     """Each within its range."""
     parameters = problem.parameters
     for row, field in enumerate(fields):
-        own, k = slices[field.mask(slices)].iloc[0], parameters.names.index(field.name)
+        own, k = (
+            slices[field.mask(slices)].median(numeric_only=True),
+            parameters.names.index(field.name),
+        )
         values = own[["mean", "q025", "q975"]].to_numpy(float)
         mean, *ends = parameters.scale(np.tile(values[:, None], len(parameters.names)))[:, k]
         panel.plot(ends, [row] * 2, c=style.BLUE, alpha=0.35, lw=6, solid_capstyle="butt")
@@ -78,7 +84,9 @@ def _draw_constants(
         text = f"{label.text}: {label.amount(with_error(own['mean'], own['sd']))}"
         panel.text(0.01, row - 0.15, text, va="bottom", transform=panel.get_yaxis_transform())
     panel.update_datalim([(0, 0), (1, 0)])
-    panel.set(yticks=[], ylim=(len(fields) - 0.5, -0.8), xlabel="constants: place within the range")
+    panel.set(
+        yticks=[], ylim=(len(fields) - 0.5, -0.8), xlabel="flat parameters: place within the range"
+    )
     panel.spines["left"].set_visible(False)
 
 

@@ -17,7 +17,7 @@ from tests.support.linear import fitted, observed
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     """Of three parameters and two inputs, only `b` drifts, and only with `x`."""
-    table = pd.concat([observed(k).assign(z=k) for k in range(3)])
+    table = pd.concat([observed(k).assign(z=k, y=lambda t: t.y + t.x**3) for k in range(3)])
     parameters = {
         "a": {"prior": {"mean": 1, "sd": 0.4}},
         "b": {"range": [0, 2], "varies": ["x"], "label": "cost $_$", "unit": "N"},
@@ -37,7 +37,7 @@ def test_panels_have_the_columns_width_embedded_fonts_and_no_hash(results):
         assert b"/Type3" not in content
     panel = ibfu_sweep.figure(results, "y_x", column=90)
     texts = [each.get_text() for each in panel.findobj(Text)]
-    assert "z 1 K" in texts and "a new measurement, 95%" in texts
+    assert "at z 1 K" in texts and "a new measurement, 95%" in texts
     assert results.runs["run_id"][0][:6] not in " ".join(texts)
 
 

@@ -55,7 +55,7 @@ def test_from_a_check_to_a_report(shape, tmp_path, page):
     page.on("pageerror", errors.append)
     page.goto(ibfu_sweep.report(results, run=run).as_uri())
     assert figures | {"posterior", "held_out"} <= set(
-        page.eval_on_selector_all("img", "e => e.map(i => i.alt)")
+        page.eval_on_selector_all("#figures figure", "e => e.map(i => i.id.slice(7))")
     )
     page.locator("#controls input").first.fill("0")
     assert not errors and "NaN" not in page.inner_html("#panels") and not page.locator("b").count()
@@ -164,4 +164,4 @@ def test_the_real_studies_run_to_a_report(name, parameter, span, real_data, tmp_
     results = ibfu_sweep.sweep(study, tmp_path, workers=1)
     assert results.complete and results.runs["converged"].all()
     assert results.fields.query("field == @parameter")["mean"].between(*span).all()
-    assert 'alt="curves"' in ibfu_sweep.report(results).read_text()
+    assert 'id="figure-curves"' in ibfu_sweep.report(results).read_text()

@@ -45,6 +45,7 @@ _CAPTIONS = {
 
 
 class Picture(NamedTuple):
+    name: str
     description: str  # for a reader who cannot see it
     caption: str
     width: int  # in CSS pixels
@@ -71,7 +72,7 @@ def embedded(name: str, figure: Figure) -> Picture:
     Image.open(whole).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
     caption = next(text for start, text in _CAPTIONS.items() if name.startswith(start))
     png = base64.b64encode(small.getvalue()).decode()
-    return Picture(_described(figure), caption, int(90 * figure.get_figwidth()), png)
+    return Picture(name, _described(figure), caption, int(90 * figure.get_figwidth()), png)
 
 
 def _described(figure: Figure) -> str:
