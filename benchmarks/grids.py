@@ -26,8 +26,8 @@ import ibfu_sweep
 
 SEED = 101
 KEPT = ROOT / "results" / "benchmarks" / "grids"
-LIMITS_S = {"release": 300, "here": 600}  # for one grid, slab or search
-TRIALS, SAMPLED = 150, 5
+LIMITS_S = {"release": 300, "here": 600, "optimize": 240}  # for one grid, slab or search
+TRIALS, SAMPLED = 150, 4
 SEARCH = {"optimize.trials": TRIALS}
 PAPER = {
     "kappa_length": np.geomspace(0.1, 100, 6).round(6).tolist(),
@@ -69,7 +69,7 @@ class Bench:
         if self.options.side not in (None, side):
             return Cost(whole_s=np.nan, runs=1)
         study = everyday.write(name, self.scratch / name, SEED)
-        limit_s = LIMITS_S[side] * (not self.options.whole)
+        limit_s = LIMITS_S.get(command, LIMITS_S[side]) * (not self.options.whole)
         code = self.release if side == "release" else ROOT
         cost = measure(code, command, study, overrides, limit_s, out if side == "here" else None)
         assert not cost.fault or cost.fault.startswith("stopped"), cost.fault
@@ -132,19 +132,33 @@ def folds(bench, names):
 
 
 def trials(bench, names):
-    """The release fits each trial and its five folds. It is timed at a sample of our trials."""
+    """The release fits each trial and its five folds. It is timed at a sample of our trials.
+
+    A search that is stopped is taken to go on at the same pace, though later trials are cheaper.
+    """
+
+    def runs(name):
+        return ibfu_sweep.open_results(folder_of("here", name, "optimize", SEARCH)).runs
 
     def here(name):
-        cost = bench.cost("here", name, "optimize", SEARCH)
-        return cost.whole_s, None if cost.fault else cost.converged / cost.runs, bool(cost.fault)
+        cost, done = bench.cost("here", name, "optimize", SEARCH), runs(name)
+        if cost.fault:
+            print(f"`{name}` was stopped after {len(done)} trials.")
+        return (
+            cost.whole_s * (TRIALS / len(done) if cost.fault else 1),
+            done["converged"].mean(),
+            False,
+        )
 
     def release(name):
-        tried = ibfu_sweep.open_results(folder_of("here", name, "optimize", SEARCH)).runs
-        points = tried.sample(SAMPLED, random_state=0)[list(PAPER)].to_dict("records")
+        tried = runs(name)
+        points = tried.sample(min(SAMPLED, len(tried)), random_state=0)[list(PAPER)].to_dict(
+            "records"
+        )
         overrides = {"cv.folds": 5, "sweep": {"strategy": "direct", "grid": points}}
         cost = bench.cost("release", name, "sweep", overrides)
         share = None if cost.fault else cost.converged / cost.runs
-        return (cost.fit_s or cost.whole_s) * TRIALS / SAMPLED, share, bool(cost.fault)
+        return (cost.fit_s or cost.whole_s) * TRIALS / len(points), share, bool(cost.fault)
 
     ours = {name: here(name) for name in names}
     bench.compare(names, ("release", "here"), release, ours.get)
