@@ -33,7 +33,7 @@ def choices(stored):
     runs = stored.succeeded(stored.latest).query("converged")
     unvalidated = runs.assign(cv_elpd=np.nan)
     single = {
-        "Least in-sample RMSE": runs.loc[runs["rmse"].idxmin()],
+        "Least in-sample RMSE": runs.loc[runs["rmse_y"].idxmin()],
         "Nearest to `[prior]`": nearest_run(runs, stored.latest.reference),
         "Greatest evidence": runs.loc[runs["log_evidence"].idxmax()],
         "**Recommended**": recommend(stored.folder, stored.problem, unvalidated).run,

@@ -9,6 +9,7 @@ import importlib
 import logging
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +23,7 @@ laboratories = importlib.import_module("tests.support.laboratories")
 NEW_SPECIMENS, EXPERIMENTS, FIRST_SITES, SEEDS = 150, 4, 7, (101, 102, 103)
 
 
-def fitted(study, overrides=None):
-    study = ibfu_sweep.load_study(study, overrides)
+def fitted(study):
     return ibfu_sweep.fit(study, tempfile.mkdtemp(dir=SCRATCH), cluster="serial", progress=False)
 
 
@@ -64,19 +64,22 @@ def evenly(inputs):
 
 
 def shrinkage(name, seed):
-    """After the proposed experiments, and after even ones. Both get the same errors."""
-    folder, rng = (
-        everyday.write(name, tempfile.mkdtemp(dir=SCRATCH), seed),
-        np.random.default_rng(seed),
-    )
+    """After the proposed experiments, and after even ones. Both get the same errors.
+
+    The noise is known, and the simulator is the function, so that only the design differs.
+    """
+    problem, folder = everyday.PROBLEMS[name], everyday.write(name, SCRATCH / name, seed)
     observed, new = (pd.read_csv(folder / f"{stem}.csv") for stem in ("observations", "new"))
     inputs, observed = new.drop(columns="reality"), observed.sample(FIRST_SITES, random_state=seed)
-    errors = rng.normal(0, everyday.PROBLEMS[name].noise_sd, EXPERIMENTS)
+    errors = np.random.default_rng(seed).normal(0, problem.noise_sd, EXPERIMENTS)
+    section = tomllib.loads((folder / "study.toml").read_text())["problem"]
+    section |= {"simulations": None, "noise_sd": problem.noise_sd}
+    section["simulator"] = lambda x, theta: problem.eta(*x.T, *theta.T)
 
     def after(rows):
         more = inputs.iloc[rows].assign(y=new["reality"].iloc[rows] + errors[: len(rows)])
         both = pd.concat([observed, more], ignore_index=True)
-        return fitted(folder, {"prior.preset": "broad", "problem.observations": both})
+        return fitted({"problem": section | {"observations": both}, "prior": {"preset": "broad"}})
 
     first, at = after([]), inputs[:10]
     proposed = ibfu_sweep.propose(first, inputs, EXPERIMENTS)["site"].to_numpy()
@@ -88,7 +91,7 @@ def shrinkage(name, seed):
 def proposals():
     heading("Problem", "Sd after the proposed, over that before", "After even ones")
     every = []
-    for name in everyday.PROBLEMS:
+    for name in (each for each in everyday.PROBLEMS if each != "flow"):  # which takes minutes
         every += (own := [shrinkage(name, seed) for seed in SEEDS])
         row(f"`{name}`", *(f"{each:.2f}" for each in np.exp(np.mean(own, 0))))
     row("All", *(f"{each:.2f}" for each in np.exp(np.mean(every, 0))))

@@ -77,11 +77,11 @@ def explain_run(
 def averages_of(
     stored: StoredRuns, run: pd.Series, simulator: Function | str | None
 ) -> pd.DataFrame:
-    """Draws of the parameters, each averaged over the observations."""
+    """Draws of the parameters, each averaged over the observations. Their user says any doubt."""
     if len(table := stored.folder.explanation(run["run_id"], "averages")):
         return table
     with threadpool_limits(1):
-        problem, posterior, _ = reopen(stored, run, simulator, purpose=3)
+        problem, posterior, _ = reopen(stored, run, simulator, purpose=3, warn=False)
         theta = averaged_parameters(problem, posterior)
     table = samples_table(problem, theta, run["run_id"]).to_pandas()
     with suppress(StorageError):

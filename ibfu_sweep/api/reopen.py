@@ -23,16 +23,20 @@ _log = logging.getLogger(__name__)
 
 
 def reopen(
-    stored: StoredRuns, run: pd.Series, simulator: Function | str | None, purpose: int
+    stored: StoredRuns,
+    run: pd.Series,
+    simulator: Function | str | None,
+    purpose: int,
+    warn: bool = True,
 ) -> tuple[Problem, Posterior, np.random.Generator]:
     """The problem as the run saw it, its posterior, and its random stream for that `purpose`.
 
     A sweep keeps no draws, so its run is fitted again here, once.
     """
     folder, problem, name = stored.folder, with_function(stored.problem, simulator), run["run_id"]
-    if not run["converged"]:
+    if warn and not run["converged"]:
         _log.warning(f"Run {name} did not converge. Do not rely on this.")
-    if is_approximate(run):
+    if warn and is_approximate(run):
         _log.warning(f"Run {name} is approximate: {approximation(run['approximate'])}")
     context, settings = Context(problem, folder.emulators()), Settings.from_columns(run, problem)
     seen, draws = context.seen(settings), folder.draws(name)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -82,12 +83,13 @@ def report(
         warnings.insert(0, "The run shown did not converge. Do not rely on these findings.")
     try:
         explanation = explain_run(stored, row, summary, simulator)
-        averages = averages_of(stored, row, simulator)
         if len(problem.parameters.names) > 1:
             sobol_of(stored, simulator)
     except InputError as error:
         warnings.append(f"There are no verdicts, which need the simulator: {error}.")
         _log.warning(warnings[-1])
+    with suppress(InputError):  # the answer then rests on the stored bands
+        averages = averages_of(stored, row, simulator)
 
     indices, count = stored.folder.sobol(), problem.simulated
     chosen = Settings.from_columns(row, problem)

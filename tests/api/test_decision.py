@@ -66,7 +66,7 @@ def test_with_no_cv_a_probable_run_is_recommended_and_starred(plain):
 
 
 def test_sensitivity_is_drawn_against_the_band_and_rejected_settings_are_faded(plain):
-    panel = next(k for k in drawn(plain)["sensitivity"].axes if k.get_ylabel().startswith("a "))
+    panel = next(k for k in drawn(plain)["sensitivity"].axes if k.get_ylabel() == "a")
     own = plain.slices.query("field == 'a' and run_id == @plain.recommended().run_id")
     low, high = panel.get_ylim()
     assert low < own["q025"].min() and own["q975"].max() < high
