@@ -53,7 +53,7 @@ def check_the_page(results, page, path):
     page.goto(f"file://{path}")
     assert page.inner_text("h1") == "a <b> study"
     assert NAME in page.inner_text("#findings") and NAME in page.text_content("#panels")
-    assert "edge of the settings" in page.inner_text("#warnings")
+    assert NAME in page.inner_text("#answer") and "The fit converged" in page.inner_text("#answer")
     widths = page.eval_on_selector_all("img", "all => all.map(each => each.naturalWidth)")
     assert len(widths) >= 9 and min(widths) > 500
 

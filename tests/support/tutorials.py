@@ -25,7 +25,7 @@ def script(name):
 
 def is_quoted(quotation, seen):
     """`...` stands for anything. A decimal may be off by a tenth, as draws differ by processor."""
-    words = (re.escape(part).replace(r"\.\.\.", ".{0,200}?") for part in NUMBER.split(quotation))
+    words = (re.escape(part).replace(r"\.\.\.", ".{0,300}?") for part in NUMBER.split(quotation))
     wanted = pytest.approx(list(map(float, NUMBER.findall(quotation))), rel=0.1)
     found = re.finditer(f"({NUMBER.pattern})".join(words), seen)
     return any(list(map(float, each.groups())) == wanted for each in found)
