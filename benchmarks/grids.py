@@ -26,7 +26,7 @@ import ibfu_sweep
 
 SEED = 101
 KEPT = ROOT / "results" / "benchmarks" / "grids"
-LIMITS_S = {"release": 300, "here": 600, "optimize": 240}  # for one grid, slab or search
+LIMITS_S = {"release": 300, "here": 600, "optimize": 150}  # for one grid, slab or search
 TRIALS, SAMPLED = 150, 4
 SEARCH = {"optimize.trials": TRIALS}
 PAPER = {
