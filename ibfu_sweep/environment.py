@@ -2,8 +2,16 @@
 
 import json
 import os
+from pathlib import Path
 
 _ORIGINALS = "IBFU_SWEEP_ORIGINALS"
+SHARE = "IBFU_SWEEP_SHARE"  # "k/n" in the process that has the kth of a worker's n sets of cores
+
+
+def importable() -> dict[str, str]:
+    """So that a child finds this very package, even if it was never installed."""
+    paths = [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[1])]
+    return {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
 def overridden(changes: dict[str, str]) -> dict[str, str]:

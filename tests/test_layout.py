@@ -15,7 +15,8 @@ MODULES = {
 }
 # A package may import only those before it.
 ORDER = ["errors", "documents", "environment", "engine", "study", "program", "scoring"]
-ORDER += ["search", "store", "cluster", "analysis", "figures", "tasks", "driver", "api", "cli"]
+ORDER += ["search", "store", "batch", "cluster", "analysis", "figures", "tasks", "driver"]
+ORDER += ["api", "cli"]
 
 
 @cache
@@ -57,6 +58,7 @@ def test_it_imports_only_what_comes_before_it(package):
     ("package", "banned"),
     [
         ("engine", "errors|documents|:(ibfu_sweep|pandas|dask|distributed|optuna|matplotlib)"),
+        ("batch", "engine|study|scoring|search|store|:distributed"),
         ("cluster", "engine|study|scoring|search|store"),
         ("tasks", "driver|cluster|analysis|figures"),
         ("analysis", r"tasks|cluster|engine\.(samplers|mcmc|fit|pooling)"),

@@ -4,10 +4,10 @@ import os
 import time
 from contextlib import suppress
 
+from ..batch.commands import Refused
+from ..batch.job import ROLES, Job
 from ..cluster.link import Link
-from ..cluster.slurm.commands import Refused
-from ..cluster.slurm.queue import ROLES, Job
-from ..driver.placement import queue_of
+from ..driver.placement import may_have_jobs, queue_of
 from ..errors import ClusterError
 from ..store.folder import Folder
 from ..store.lock import request_cancel, running_driver
@@ -16,7 +16,7 @@ _PATIENCE_S, _QUEUE_S = 90, 30
 
 
 def cancel(results: str | os.PathLike[str]) -> list[str]:
-    """Stop a folder's driver and its SLURM jobs, and no others. Finished runs are kept.
+    """Stop a folder's driver and its batch jobs, and no others. Finished runs are kept.
 
     Args:
         results: A results folder, or its `Results`.
@@ -29,7 +29,7 @@ def cancel(results: str | os.PathLike[str]) -> list[str]:
         []
     """
     folder, stopped = Folder.existing(results), []
-    queue, jobs = queue_of(folder) if folder.used_slurm() else None, list[Job]()
+    queue, jobs = queue_of(folder) if may_have_jobs(folder) else None, list[Job]()
     driver = running_driver(folder)
     if queue and driver:
         with suppress(Refused):  # only to name the jobs that the driver will cancel

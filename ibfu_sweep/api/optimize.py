@@ -10,7 +10,7 @@ import optuna
 
 from ..analysis.results import Results
 from ..analysis.stored_runs import StoredRuns
-from ..cluster.slurm.profile import ProfileLike
+from ..cluster.profile import ClusterLike
 from ..driver.driver import Driver, Options, Out, driving, study_for
 from ..errors import StorageError
 from ..search.fixed import FixedSearch
@@ -32,7 +32,7 @@ def optimize(
     out: Out = None,
     *,
     workers: int | None = None,
-    cluster: ProfileLike | None = None,
+    cluster: ClusterLike | None = None,
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
@@ -44,7 +44,7 @@ def optimize(
         study: A study file or its folder, a mapping with the same keys, or a `Study`.
         out: The results folder. By default results/<the study's name>.
         workers: How many runs to do at once. By default one for each core.
-        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        cluster: A profile's name, path or keys, or a Dask client or cluster, which stays open.
         retry_failed: Whether to try again the runs that `out` holds as failed.
         progress: Whether to show progress on standard error.
 

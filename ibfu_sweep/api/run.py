@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..analysis.results import Results
-from ..cluster.slurm.profile import ProfileLike
+from ..cluster.profile import ClusterLike
 from ..driver.driver import Options, Out, driving, study_for
 from ..scoring.folds import split
 from ..search.blocks import blocks, obstacle
@@ -26,7 +26,7 @@ def fit(
     out: Out = None,
     *,
     workers: int | None = None,
-    cluster: ProfileLike | None = None,
+    cluster: ClusterLike | None = None,
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
@@ -36,7 +36,7 @@ def fit(
         study: A study file or its folder, a mapping with the same keys, or a `Study`.
         out: The results folder. By default results/<the study's name>.
         workers: How many runs to do at once. By default one for each core.
-        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        cluster: A profile's name, path or keys, or a Dask client or cluster, which stays open.
         retry_failed: Whether to try again the runs that `out` holds as failed.
         progress: Whether to show progress on standard error.
 
@@ -59,7 +59,7 @@ def cv(
     out: Out = None,
     *,
     workers: int | None = None,
-    cluster: ProfileLike | None = None,
+    cluster: ClusterLike | None = None,
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
@@ -69,7 +69,7 @@ def cv(
         study: A study file or its folder, a mapping with the same keys, or a `Study`.
         out: The results folder. By default results/<the study's name>.
         workers: How many runs to do at once. By default one for each core.
-        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        cluster: A profile's name, path or keys, or a Dask client or cluster, which stays open.
         retry_failed: Whether to try again the runs that `out` holds as failed.
         progress: Whether to show progress on standard error.
 
@@ -89,7 +89,7 @@ def sweep(
     out: Out = None,
     *,
     workers: int | None = None,
-    cluster: ProfileLike | None = None,
+    cluster: ClusterLike | None = None,
     retry_failed: bool = False,
     progress: bool = True,
 ) -> Results:
@@ -101,7 +101,7 @@ def sweep(
         study: A study file or its folder, a mapping with the same keys, or a `Study`.
         out: The results folder. By default results/<the study's name>.
         workers: How many runs to do at once. By default one for each core.
-        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        cluster: A profile's name, path or keys, or a Dask client or cluster, which stays open.
         retry_failed: Whether to try again the runs that `out` holds as failed.
         progress: Whether to show progress on standard error.
 

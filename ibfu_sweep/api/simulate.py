@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..analysis.rounds import failure_notes, range_notes, round_line
 from ..cluster.executor import executor_for
-from ..cluster.slurm.profile import ProfileLike
+from ..cluster.profile import ClusterLike
 from ..driver.driver import Out, results_folder
 from ..driver.execution import Execution
 from ..driver.placement import clear_orphans, in_driver_job, place
@@ -63,7 +63,7 @@ def simulate(
     *,
     rounds: int = 1,
     workers: int | None = None,
-    cluster: ProfileLike | None = None,
+    cluster: ClusterLike | None = None,
     retry_failed: bool = False,
     accept_changes: bool = False,
     dry_run: bool = False,
@@ -77,7 +77,7 @@ def simulate(
         out: The results folder. By default results/<the study's name>.
         rounds: The total of these too. Each after the first is placed by a fit to the runs so far.
         workers: How many runs to do at once. By default as many as there are cores for.
-        cluster: A profile's name, path or keys, to run on SLURM. "serial" runs in this process.
+        cluster: A profile's name, path or keys, or a Dask client or cluster, which stays open.
         retry_failed: Whether to try again the runs that `out` holds as failed.
         accept_changes: Whether to keep the runs of a deck that has since changed.
         dry_run: If true, fill the first run's templates, and write and run nothing.
@@ -93,7 +93,7 @@ def simulate(
     """
     study = as_study(study)
     folder, deck = results_folder(study, out), checked_deck(study, runs, rounds)
-    placement = place(folder, workers, cluster, deck.cores)
+    placement = place(folder, workers, cluster, deck.cores * deck.ranks)
     schedule = schedule_for(folder, study, deck, accept_changes)
     region = Region.of(study)
     for note in [*deck.notes(region.columns), *region.notes()]:
@@ -110,6 +110,8 @@ def simulate(
         deck = replace(deck, files={name: kept / name for name in deck.files})
         program = Program(deck, _expected(study), store.home)
         work = Rounds(study, program, store, schedule, (runs, rounds), retry_failed, shown)
+        if placement.borrowed is not None:
+            program = program.portable(lock.sign_of(folder))
         timeout_s = max(deck.timeout_s + _SPARE_S, study.file.sampler.timeout_s)
         execution = Execution(folder, signals, shown, executor)
         execution.run(work, program, timeout_s, lambda _: (work.counts(), work.ended_tasks))
@@ -180,11 +182,12 @@ def schedule_for(folder: Folder, study: Study, deck: Deck, accept_changes: bool)
 def preview(study: Study, deck: Deck, schedule: Schedule, runs: int, rounds: int) -> list[str]:
     points: list[Point] = first_round(study, schedule, runs, rounds)
     first = schedule.runs[0]["values"] if schedule.runs else points[0]
+    ranks = f"{deck.ranks} ranks of " * (deck.ranks > 1)
     later = runs - len(schedule.runs) - len(points)
     lines = [
         f"Runs: {runs}, of which {min(runs, len(schedule.runs))} are planned already, "
         f"{len(points)} will fill the space, and {max(0, later)} will be placed by fits.",
-        f"Each takes {deck.cores} core{'s' * (deck.cores > 1)}, in a new folder.",
+        f"Each takes {ranks}{deck.cores} core{'s' * (deck.cores > 1)}, in a new folder.",
         f"The command: {deck.command}",
         f"Copied there: {', '.join(deck.files) or 'nothing'}. Results: {deck.results}.",
         f"Run 1 has {', '.join(f'{name} = {value}' for name, value in first.items())}.",

@@ -6,11 +6,11 @@ import time
 from dataclasses import dataclass
 from typing import Literal
 
+from ..batch.job import Job
+from ..batch.slurm_states import Verdict
 from ..cluster.logs import DRIVER_LOG, driver_log_size, tail
-from ..cluster.slurm.driver_job import why_silent
-from ..cluster.slurm.queue import Job
-from ..cluster.slurm.states import Verdict
-from ..driver.placement import queue_of
+from ..cluster.queued.driver_job import why_silent
+from ..driver.placement import may_have_jobs, queue_of
 from ..errors import ClusterError
 from ..search.source import Counts
 from ..store.files import read_json
@@ -34,7 +34,7 @@ class Status:
         unconverged: Those that are done, and did not converge.
         seconds_left: At the pace so far. None unless it is running, and making progress.
         driver: The process that holds the folder, if any.
-        jobs: Those that SLURM still lists.
+        jobs: Those that the scheduler still lists.
         log: The end of a submitted driver's log, if it stopped short.
         problem: Why it makes no progress, if it does not and the cause is known.
 
@@ -73,7 +73,7 @@ def status(results: str | os.PathLike[str]) -> Status:
     """
     folder = Folder.existing(results)
     listed = None
-    if folder.used_slurm():
+    if may_have_jobs(folder):
         try:
             listed = queue_of(folder).jobs()
         except ClusterError as error:

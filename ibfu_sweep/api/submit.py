@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 
+from ..batch.commands import Refused
+from ..batch.job import UNEXPLAINED
+from ..batch.slurm_states import Verdict
 from ..cluster.logs import DRIVER_LOG, driver_log_size
-from ..cluster.slurm import driver_job
-from ..cluster.slurm.allocation import step_command
-from ..cluster.slurm.commands import Refused
-from ..cluster.slurm.context import SlurmContext
-from ..cluster.slurm.profile import ProfileLike, load_profile, seconds
-from ..cluster.slurm.scripts import driver_script, worker_script
-from ..cluster.slurm.states import Verdict
+from ..cluster.profile import ProfileLike, load_profile, seconds
+from ..cluster.queued import driver_job
+from ..cluster.queued.allocation import step_command
+from ..cluster.queued.context import Site
+from ..cluster.queued.scripts import driver_script, worker_script
 from ..driver.driver import Out, results_folder, study_for
 from ..driver.placement import place, queue_of
 from ..errors import ClusterError, InputError, Interrupted, suggest
@@ -77,7 +78,7 @@ def submit(
     rounds: int = 1,
     accept_changes: bool = False,
 ) -> Submission:
-    """Check the study, then queue a command as a SLURM job.
+    """Check the study, then queue a command as a batch job.
 
     The job works from copies of the study and the profile, so later edits do not reach it.
 
@@ -85,7 +86,7 @@ def submit(
         command: "fit", "cv", "sweep", "optimize" or "simulate".
         study: A study file or its folder, a mapping with the same keys, or a `Study`.
         out: The results folder. By default results/<the study's name>.
-        cluster: A SLURM profile's name, path or keys.
+        cluster: A profile's name, path or keys.
         workers: A cap on the profile's cores.
         retry_failed: Whether to try again the runs that `out` holds as failed.
         dry_run: If true, estimate the cost, and write and queue nothing.
@@ -112,26 +113,26 @@ def submit(
             f"a batch job cannot be given a Python object. Put {study.objects()[0]} in a file"
         )
     folder = results_folder(study, out)
-    width = study.file.program.cores if runs is not None and study.file.program else 1
-    slurm = SlurmContext(**vars(place(folder, workers, cluster, width)))
+    width = study.file.program.width if runs is not None and study.file.program else 1
+    site = Site(**vars(place(folder, workers, cluster, width)))
     if runs is None:
         request = _calibration(command, study, folder, retry_failed)
     else:
-        request = _simulation(study, slurm, (runs, rounds), retry_failed, accept_changes)
+        request = _simulation(study, site, (runs, rounds), retry_failed, accept_changes)
 
     arguments = ["ibfu_sweep", command, str(folder.submitted_study), "--out", str(folder.path)]
     arguments += ["--cluster", str(folder.submitted_profile), *request.arguments]
     arguments += ["--retry-failed"] * retry_failed + ["--report"] * report
-    script, left = driver_script(slurm, arguments), request.left
+    script, left = driver_script(site, arguments), request.left
     job_id, cpu_hours = None, request.cpu_hours() if dry_run else None
     if not dry_run:
         for note in request.notes:
             _log.warning(note)
-        job_id = _queue(folder, study, slurm, request, script)
+        job_id = _queue(folder, study, site, request, script)
 
-    workers_do = worker_script(slurm, "worker-1")
-    if slurm.profile.mode == "allocation":
-        workers_do = shlex.join(step_command(slurm, "worker-1", "NODE", slurm.profile.cores)) + "\n"
+    workers_do = worker_script(site, "worker-1")
+    if site.profile.mode == "allocation":
+        workers_do = shlex.join(step_command(site, "worker-1", "NODE", site.profile.cores)) + "\n"
     log = str(folder.logs / DRIVER_LOG)
     return Submission(job_id, str(folder.path), log, left, cpu_hours, script, workers_do)
 
@@ -172,9 +173,9 @@ def _calibration(command: str, study: Study, folder: Folder, retry_failed: bool)
 
 
 def _simulation(
-    study: Study, slurm: SlurmContext, size: tuple[int, int], retry_failed: bool, accept: bool
+    study: Study, site: Site, size: tuple[int, int], retry_failed: bool, accept: bool
 ) -> _Request:
-    folder, (runs, rounds), profile = Folder(slurm.folder), size, slurm.profile
+    folder, (runs, rounds), profile = Folder(site.folder), size, site.profile
     deck = checked_deck(study, runs, rounds)
     schedule_for(folder, study, deck, accept)
     statuses = folder.simulations.statuses()
@@ -192,31 +193,29 @@ def _simulation(
     )
 
 
-def _queue(
-    folder: Folder, study: Study, slurm: SlurmContext, request: _Request, script: str
-) -> str:
-    _refuse_a_second(slurm)
+def _queue(folder: Folder, study: Study, site: Site, request: _Request, script: str) -> str:
+    _refuse_a_second(site)
     with request.hold() as writer:
-        _refuse_a_second(slurm)  # two may have been submitted at once
+        _refuse_a_second(site)  # two may have been submitted at once
         logged = driver_log_size(folder.logs)
-        writer.keep_submission(study, slurm.profile.model_dump(exclude_none=True), script, logged)
-        job = driver_job.submit_patiently(slurm.queue, "driver", script, slurm.profile)
-    job = driver_job.require_start(slurm.queue, job, script)
+        writer.keep_submission(study, site.profile.model_dump(exclude_none=True), script, logged)
+        job = driver_job.submit_patiently(site.queue, "driver", script, site.profile)
+    job = driver_job.require_start(site.queue, job, script)
     if job.state == "FAILED" and driver_log_size(folder.logs) == logged:
         raise ClusterError(driver_job.why_silent(job, folder.path))
-    if job.verdict is not Verdict.QUEUED:
+    if job.verdict is not Verdict.QUEUED and job.reason != UNEXPLAINED:
         _log.warning(f"The driver's job is held back for now: {job.reason}.")
     return job.id
 
 
-def _refuse_a_second(slurm: SlurmContext) -> None:
+def _refuse_a_second(site: Site) -> None:
     try:
-        jobs = driver_job.other_drivers(slurm.queue)
+        jobs = driver_job.other_drivers(site.queue)
     except Refused as refusal:
         raise ClusterError(f"nothing was queued, since {refusal}") from None
     for job in jobs:
         raise InputError(
-            f"{slurm.folder} already has a driver: job {job.id}, {job.state}. "
+            f"{site.folder} already has a driver: job {job.id}, {job.state}. "
             "Wait for it, or stop it with `ibfu-sweep cancel`"
         )
 

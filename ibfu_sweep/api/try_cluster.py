@@ -10,15 +10,15 @@ from tempfile import TemporaryDirectory
 import tomli_w
 
 from .. import __version__
-from ..cluster.backoff import Backoff
+from ..batch.backoff import Backoff
+from ..batch.commands import Refused
+from ..batch.job import ROLES, Job, Role
+from ..batch.slurm_states import Verdict
 from ..cluster.logs import DRIVER_LOG, quoted, tail
-from ..cluster.slurm import driver_job
-from ..cluster.slurm.commands import Refused
-from ..cluster.slurm.context import SlurmContext
-from ..cluster.slurm.profile import Profile, ProfileLike, load_profile, seconds
-from ..cluster.slurm.queue import ROLES, Job, Role
-from ..cluster.slurm.scripts import driver_script, header_alone, worker_script
-from ..cluster.slurm.states import Verdict
+from ..cluster.profile import Profile, ProfileLike, load_profile, seconds
+from ..cluster.queued import driver_job
+from ..cluster.queued.context import Site
+from ..cluster.queued.scripts import driver_script, worker_script
 from ..driver import trial
 from ..driver.placement import place
 from ..driver.signals import handling_signals
@@ -40,7 +40,7 @@ def try_cluster(
     driver's job starts a worker, each on one core.
 
     Args:
-        cluster: A SLURM profile's name, path or keys.
+        cluster: A profile's name, path or keys.
         out: A folder on the file system where results will go. Nothing is left in it.
         here: Whether the driver is this process, as for `sweep` with a `cluster`.
 
@@ -56,8 +56,8 @@ def try_cluster(
         parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".try-", dir=parent, ignore_cleanup_errors=True) as scratch:
             folder = Folder(scratch)
-            whole = SlurmContext(**vars(place(folder, None, profile.model_dump())))
-            small = SlurmContext(**vars(place(folder, None, _small(profile).model_dump())))
+            whole = Site(**vars(place(folder, None, profile.model_dump())))
+            small = Site(**vars(place(folder, None, _small(profile).model_dump())))
             folder.logs.mkdir()
             try:
                 _check_limits(whole, here)
@@ -66,9 +66,9 @@ def try_cluster(
                 raise ClusterError(str(error).replace(scratch, str(parent))) from None
             finally:
                 with suppress(Refused):
-                    if folder.clusters_path.exists():
+                    if whole.queue.reachable():
                         whole.queue.cancel_all(ROLES, _CLOSING_S)
-    return [*proved, "SLURM takes jobs of the profile's full size."]
+    return [*proved, f"{whole.queue.title} takes jobs of the profile's full size."]
 
 
 def _small(profile: Profile) -> Profile:
@@ -82,22 +82,22 @@ def _small(profile: Profile) -> Profile:
     return profile.limited(1).model_copy(update=changes)
 
 
-def _check_limits(slurm: SlurmContext, here: bool) -> None:
-    scripts: dict[Role, str] = {} if here else {"driver": driver_script(slurm, [])}
-    if slurm.profile.mode == "jobs":
-        scripts["worker"] = worker_script(slurm, "worker")
+def _check_limits(site: Site, here: bool) -> None:
+    scripts: dict[Role, str] = {} if here else {"driver": driver_script(site, None)}
+    if site.profile.mode == "jobs":
+        scripts["worker"] = worker_script(site, None)
     for role, script in scripts.items():
-        job = driver_job.submit_patiently(slurm.queue, role, header_alone(script), slurm.profile)
-        driver_job.require_start(slurm.queue, job, script)
-        slurm.queue.cancel_all([role], _CLOSING_S)
+        job = driver_job.submit_patiently(site.queue, role, script, site.profile)
+        driver_job.require_start(site.queue, job, script)
+        site.queue.cancel_all([role], _CLOSING_S)
 
 
-def _through_a_job(slurm: SlurmContext, folder: Folder) -> list[str]:
-    profile = tomli_w.dumps(slurm.profile.model_dump(exclude_none=True))
+def _through_a_job(site: Site, folder: Folder) -> list[str]:
+    profile = tomli_w.dumps(site.profile.model_dump(exclude_none=True))
     write_text(folder.submitted_profile, profile)
     (log_path := folder.logs / DRIVER_LOG).unlink(missing_ok=True)
-    script = driver_script(slurm, [trial.__name__, str(folder.path)])
-    job = _wait(slurm, driver_job.submit_patiently(slurm.queue, "driver", script, slurm.profile))
+    script = driver_script(site, [trial.__name__, str(folder.path)])
+    job = _wait(site, driver_job.submit_patiently(site.queue, "driver", script, site.profile))
     if not log_path.exists():
         raise ClusterError(driver_job.why_silent(job, folder.path))
     found, log = read_json(folder.path / trial.FINDINGS), tail(log_path)
@@ -110,14 +110,14 @@ def _through_a_job(slurm: SlurmContext, folder: Folder) -> list[str]:
     return found["proved"] + [f"The driver's log says:\n{quoted(log)}"] * ("Warning: " in log)
 
 
-def _wait(slurm: SlurmContext, job: Job) -> Job:
+def _wait(site: Site, job: Job) -> Job:
     """Until it ends."""
-    deadline, pause = time.monotonic() + slurm.profile.max_wait_s, Backoff(0.5, 10)
+    deadline, pause = time.monotonic() + site.profile.max_wait_s, Backoff(0.5, 10)
     said: set[str] = set()
     while job.active:
         pause.sleep()
         try:
-            if not (latest := job.among(slurm.queue.jobs(["driver"]))):
+            if not (latest := job.among(site.queue.jobs(["driver"]))):
                 break
             job, state = latest, f"{latest.state} ({latest.reason})"
         except Refused as refusal:

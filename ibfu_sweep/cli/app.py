@@ -11,7 +11,7 @@ import typer
 import ibfu_sweep as api
 
 from ..errors import ClusterError, InputError, StorageError
-from . import reading, running, simulating, slurm, using
+from . import queueing, reading, running, simulating, using
 from .options import Out, Set, StudyPath, overrides
 
 app = typer.Typer(
@@ -114,9 +114,9 @@ for _name, _help in running.COMMANDS.items():
 for _command in (
     simulating.design,
     simulating.simulate,
-    slurm.submit,
-    slurm.try_cluster,
-    slurm.cancel,
+    queueing.submit,
+    queueing.try_cluster,
+    queueing.cancel,
 ):
     app.command()(_command)
 

@@ -16,8 +16,12 @@ Out = Annotated[
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Runs at once. Default: one for each core.")
 ]
-PROFILE_HELP = "A SLURM profile: a TOML file, or the name of one."
+PROFILE_HELP = "A cluster's profile: a TOML file, or the name of one."
 Cluster = Annotated[str | None, typer.Option(metavar="PROFILE", help=PROFILE_HELP)]
+SchedulerFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Use the running Dask cluster whose scheduler wrote this."),
+]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key with a TOML value."),

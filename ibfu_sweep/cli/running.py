@@ -1,19 +1,32 @@
 """The commands that run calibrations here."""
 
+import logging
 import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import typer
 
 import ibfu_sweep as api
 
-from ..errors import Interrupted
-from .options import Cluster, Out, Report, RetryFailed, Set, StudyPath, Workers, overrides
+from ..batch import JOB_ID
+from ..errors import InputError, Interrupted
+from .options import (
+    Cluster,
+    Out,
+    Report,
+    RetryFailed,
+    SchedulerFile,
+    Set,
+    StudyPath,
+    Workers,
+    overrides,
+)
 
 COMMANDS = {
     "fit": "Calibrate once, at [prior].",
@@ -32,17 +45,33 @@ def running(name: str) -> Callable[..., None]:
         out: Out = None,
         workers: Workers = None,
         cluster: Cluster = None,
+        scheduler_file: SchedulerFile = None,
         assignments: Set = None,
         retry_failed: RetryFailed = False,
         report: Report = False,
     ) -> None:
         run, loaded = getattr(api, name), api.load_study(study, overrides(assignments))
         with resumable(loaded, out, cluster):
-            results = run(loaded, out, workers=workers, cluster=cluster, retry_failed=retry_failed)
+            with chosen(cluster, scheduler_file) as where:
+                results = run(
+                    loaded, out, workers=workers, cluster=where, retry_failed=retry_failed
+                )
             finish(results, report)
         raise typer.Exit(0 if results.complete else 1)
 
     return command
+
+
+def chosen(profile: str | None, scheduler_file: Path | None) -> AbstractContextManager[Any]:
+    """What to give as `cluster`."""
+    if scheduler_file is None:
+        return nullcontext(profile)
+    if profile is not None:
+        raise InputError("give --cluster or --scheduler-file, not both")
+    from ..cluster.borrowed import joined  # Dask is slow to import
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we say what has gone wrong
+    return joined(scheduler_file)
 
 
 def finish(results: "api.Results", report: bool) -> None:
@@ -63,7 +92,7 @@ def resumable(study: "api.Study", out: Path | None, cluster: str | None) -> Iter
     try:
         yield
     except Interrupted as stop:
-        if stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
+        if stop.signal == signal.SIGUSR1 and {"SLURM_JOB_ID", JOB_ID} & os.environ.keys():
             from ..api.submit import continue_later  # which imports Dask
             from ..driver.driver import results_folder
 

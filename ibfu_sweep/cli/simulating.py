@@ -14,12 +14,13 @@ from .options import (
     Out,
     RetryFailed,
     Rounds,
+    SchedulerFile,
     Set,
     StudyPath,
     Workers,
     overrides,
 )
-from .running import finish, resumable
+from .running import chosen, finish, resumable
 
 
 def design(
@@ -57,6 +58,7 @@ def simulate(
     out: Out = None,
     workers: Workers = None,
     cluster: Cluster = None,
+    scheduler_file: SchedulerFile = None,
     assignments: Set = None,
     retry_failed: RetryFailed = False,
     accept_changes: AcceptChanges = False,
@@ -69,14 +71,14 @@ def simulate(
 ) -> None:
     """Run the study's [program] over a design. Run it again to resume."""
     loaded = api.load_study(study, overrides(assignments))
-    with resumable(loaded, out, cluster):
+    with resumable(loaded, out, cluster), chosen(cluster, scheduler_file) as where:
         made = api.simulate(
             loaded,
             runs,
             out,
             rounds=rounds,
             workers=workers,
-            cluster=cluster,
+            cluster=where,
             retry_failed=retry_failed,
             accept_changes=accept_changes,
             dry_run=dry_run,

@@ -4,6 +4,7 @@
 EXECUTORS = {
     "local": "processes:LocalExecutor",
     "serial": "serial:SerialExecutor",
-    "jobs": "slurm.jobs:JobExecutor",
-    "allocation": "slurm.allocation:AllocationExecutor",
+    "jobs": "queued.jobs:JobExecutor",
+    "allocation": "queued.allocation:AllocationExecutor",
 }
+BORROWED = "borrowed:BorrowedExecutor"  # for a Dask cluster of the user's own

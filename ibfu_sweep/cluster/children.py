@@ -1,12 +1,11 @@
 """Worker jobs that are the driver's own child processes."""
 
-import os
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-from ..environment import overridden
+from ..environment import importable, overridden
 from .fleet import JobState
 from .logs import WORKERS_LOG, tail
 
@@ -23,11 +22,8 @@ class Children:
         return name in self._processes
 
     def start_here(self, name: str, link: Path, cores: int) -> None:
-        """With this very package importable, even if it was never installed."""
-        paths = [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]
-        environment = overridden({"PYTHONPATH": os.pathsep.join(filter(None, paths))})
         command = [sys.executable, *WORKER_ARGUMENTS, str(link), name, str(cores)]
-        self.start(name, command, environment)
+        self.start(name, command, overridden(importable()))
 
     def start(self, name: str, command: list[str], environment: dict[str, str]) -> None:
         self._log_path.parent.mkdir(exist_ok=True)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from . import EXECUTORS
+from . import BORROWED, EXECUTORS
 
 if TYPE_CHECKING:  # each core's process imports this module, and has no need of Dask or pydantic
-    from .slurm.profile import Profile
-    from .slurm.queue import Queue
+    from ..batch.queue import Queue
+    from .profile import Profile
 
 
 class Outcome(NamedTuple):
@@ -23,26 +23,32 @@ class Outcome(NamedTuple):
 class Work(Protocol):
     """A source of tasks. A task is hashable, and has a method `run(context)`."""
 
+    may_wait: bool  # whether tasks may be taken before there is a core for them
+
     def demand(self) -> int:
         """How many cores it could use now, counting tasks under way. 0 once it is finished."""
 
     def take(self) -> Any:
         """The next task, or None if none is ready."""
 
+    def is_urgent(self, task: Any) -> bool:
+        """Whether one that was just taken goes before those that wait."""
+
     def finish(self, task: Any, outcome: Outcome) -> None:
-        """Called once for each task taken."""
+        """Called once for each task taken, while there is any demand."""
 
 
 @dataclass(frozen=True)
 class Placement:
     profile: "Profile"
     workers: int | None  # the most tasks to do at once
-    folder: Path  # of the results, which every node must see
+    folder: Path  # of the results
     logs: Path
     link: Path  # for the scheduler's address and keys
     queue: "Queue"
     holds: Callable[[], bool]  # false once another driver has taken the folder over
     width: int = 1  # the cores that a task takes
+    borrowed: Any = None  # the user's own Dask client or cluster, in the profile's place
 
 
 class Executor(Protocol):
@@ -57,7 +63,8 @@ class Executor(Protocol):
 
 
 def executor_for(placement: Placement) -> Executor:
-    return pkgutil.resolve_name(f"{__package__}.{EXECUTORS[placement.profile.mode]}")(placement)
+    kind = EXECUTORS[placement.profile.mode] if placement.borrowed is None else BORROWED
+    return pkgutil.resolve_name(f"{__package__}.{kind}")(placement)
 
 
 def timed_out(timeout_s: float) -> Outcome:

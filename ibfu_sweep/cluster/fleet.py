@@ -3,17 +3,19 @@
 import itertools
 import logging
 import math
+import queue
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from functools import partial
+from typing import Any, Literal, NamedTuple, Protocol
 
-from distributed import SpecCluster
+from distributed import Scheduler, SchedulerPlugin, SpecCluster
 
+from ..batch.backoff import Backoff
 from ..errors import ClusterError
-from .backoff import Backoff
 from .logs import quoted
 
 _log = logging.getLogger(__name__)
@@ -58,12 +60,25 @@ class Launcher(Protocol):
 class _Job:
     state: JobState
     running_since: float | None = None
-    connected: bool = False
+    address: str | None = None  # of its worker, once that has connected
+    cores: int = 0
+
+    @property
+    def connected(self) -> bool:
+        return self.address is not None
 
 
-class Fleet:
-    def __init__(self, launcher: Launcher) -> None:
-        self.launcher = launcher
+class Fleet(SchedulerPlugin):
+    """dask-jobqueue's clusters would not notice a job that died before it connected."""
+
+    width = 1  # a worker has a thread for each task that it has the cores for
+
+    def __init__(self, launcher: Launcher, cluster: SpecCluster) -> None:
+        assert cluster.scheduler
+        self.launcher, self._scheduler = launcher, cluster.scheduler
+        # Dask's thread leaves calls here for the driver's thread to make.
+        self._news: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._scheduler.add_plugin(self)
         self._jobs: dict[str, _Job] = {}
         # A job that an earlier driver left must not pass for one of ours.
         self._names = map(f"worker-{secrets.token_hex(3)}-{{}}".format, itertools.count(1))
@@ -73,20 +88,17 @@ class Fleet:
         self._warned = False  # that no more can start
         self._served_at = time.monotonic()
 
-    def connected(self, name: str) -> bool:
-        """Note a job's arrival, and say whether it is still wanted."""
-        if name in self._jobs:
-            self._jobs[name].connected = True
-            self._failed_starts, self._setback = 0, ""
-            self._replacing.reset()
-        return name in self._jobs
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        state = scheduler.workers[worker]
+        self._news.put(partial(self._connected, str(state.name), worker, state.nthreads))
 
-    def lost(self, name: str, how: str) -> None:
-        if job := self._jobs.get(name):
-            _log.warning(f"Lost a worker: {job.state.job} {how}. Its unfinished runs start again.")
-            self._stop(name)
-            if not self._jobs:
-                self._replacing.reset()
+    def remove_worker(self, scheduler: Scheduler, worker: str, **cause: Any) -> None:
+        silent = "worker-ttl" in cause.get("stimulus_id", "")
+        how = "has stopped answering" if silent else "has disconnected"
+        self._news.put(partial(self._disconnected, worker, how))
+
+    def room(self, backlog: int) -> int:
+        return max(1, sum(job.cores for job in self._jobs.values())) + backlog
 
     def hold_up(self) -> str:
         """Why there is no worker."""
@@ -94,8 +106,10 @@ class Fleet:
         told = next((str(state) for state in states if state.detail), self._setback)
         return told or (str(states[0]) if states else "no job has been started")
 
-    def maintain(self, demand: int, idle: set[str]) -> list[str]:
-        """Replace lost jobs and release spare ones. Returns the names of those that are gone."""
+    def maintain(self, demand: int) -> int:
+        """Replace lost jobs and release spare ones. Returns the cores that are connected."""
+        while not self._news.empty():
+            self._news.get()()
         before, states = list(self._jobs), self.launcher.states()
         setbacks = [self._review(name, states[name]) for name in before]
         if any(setbacks):
@@ -111,18 +125,47 @@ class Fleet:
         wanted = min(self.launcher.jobs, math.ceil(demand / self.launcher.cores))
         waiting = [name for name, job in reversed(self._jobs.items()) if not job.connected]
         waiting.sort(key=lambda name: self._jobs[name].running_since is not None)
-        spare = waiting + [name for name in self._jobs if name in idle]
-        for name in spare[: max(0, len(self._jobs) - wanted)]:
+        spare = itertools.chain(waiting, filter(self._is_idle, list(self._jobs)))
+        for name in itertools.islice(spare, max(0, len(self._jobs) - wanted)):
             self._stop(name)
         while len(self._jobs) < wanted and self._replacing.ready():
             self.launcher.launch(name := next(self._names))
             self._jobs[name] = _Job(JobState("pending"))
             self._replacing.tried()
-        return [name for name in before if name not in self._jobs]
+        return sum(job.cores for job in self._jobs.values())
 
-    def _stop(self, name: str) -> None:
-        del self._jobs[name]
+    def _connected(self, name: str, address: str, cores: int) -> None:
+        if job := self._jobs.get(name):
+            job.address, job.cores = address, cores
+            self._failed_starts, self._setback = 0, ""
+            self._replacing.reset()
+        else:
+            self._remove(address, expected=True)
+
+    def _disconnected(self, address: str, how: str) -> None:
+        for name in [name for name, job in self._jobs.items() if job.address == address]:
+            self._lost(name, how)
+
+    def _lost(self, name: str, how: str) -> None:
+        job = self._jobs[name].state.job
+        _log.warning(f"Lost a worker: {job} {how}. Its unfinished runs start again.")
+        self._stop(name, expected=False)
+        if not self._jobs:
+            self._replacing.reset()
+
+    def _is_idle(self, name: str) -> bool:
+        state = self._scheduler.workers.get(self._jobs[name].address)
+        return state is not None and not state.processing and not state.has_what
+
+    def _stop(self, name: str, expected: bool = True) -> None:
+        if address := self._jobs.pop(name).address:
+            self._remove(address, expected)
         self.launcher.stop(name)
+
+    def _remove(self, address: str, expected: bool) -> None:
+        """The queue may know of a job's end long before its connection shows it."""
+        remove = partial(self._scheduler.remove_worker, stimulus_id="job-ended", expected=expected)
+        self._scheduler.loop.add_callback(remove, address)
 
     def _review(self, name: str, state: JobState) -> bool:
         """Whether the job has come to nothing."""
@@ -133,7 +176,7 @@ class Fleet:
         if state.phase in ("pending", "running") and not late:
             return False
         if job.connected:
-            self.lost(name, state.detail)
+            self._lost(name, state.detail)
             return False
         self._setback = str(state)
         if late:

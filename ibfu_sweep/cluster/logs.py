@@ -5,7 +5,9 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-DRIVER_LOG, WORKERS_LOG = "driver.log", "workers.log"
+from ..batch.job import log_name
+
+DRIVER_LOG, WORKERS_LOG = log_name("driver", ""), "workers.log"
 UNREACHABLE = "cannot reach the driver"  # as a worker says it
 
 
@@ -30,7 +32,7 @@ def quoted(log: str) -> str:
 
 
 def job_log(job_id: str) -> str:
-    return f"worker-{job_id}.log"
+    return log_name("worker", job_id)
 
 
 def merge_job_logs(logs: Path, keep: set[str]) -> None:

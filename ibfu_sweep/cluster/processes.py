@@ -10,18 +10,18 @@ from distributed import SpecCluster
 from .addresses import LOOPBACK
 from .children import Children
 from .cores import available_cores
-from .dask_executor import DaskExecutor
 from .executor import Placement
 from .fleet import JobState
 from .link import Link
+from .owned import OwnedExecutor
 
 
-class LocalExecutor(DaskExecutor):
+class LocalExecutor(OwnedExecutor):
     def __init__(self, placement: Placement) -> None:
         super().__init__(
             placement, 1, placement.workers or max(1, available_cores() // placement.width)
         )
-        self.children = Children(placement.logs)
+        self.children, self.dashboard = Children(placement.logs), placement.profile.dashboard
 
     @contextmanager
     def scheduler(self) -> Iterator[SpecCluster]:
@@ -30,7 +30,8 @@ class LocalExecutor(DaskExecutor):
             self.link = Link(Path(private) / "link")
             self.link.create(tls=True)
             remedy = "A firewall may forbid loopback. `--cluster serial` needs no network"
-            with self.link.serving([LOOPBACK], remedy) as cluster, closing(self.children):
+            serving = self.link.serving([LOOPBACK], remedy, self.dashboard)
+            with serving as cluster, closing(self.children):
                 yield cluster
 
     def launch(self, name: str) -> None:

@@ -20,7 +20,7 @@ from contextlib import suppress
 from functools import cache
 from typing import IO, Any, Literal, NamedTuple
 
-from ..environment import overridden
+from ..environment import SHARE, importable, overridden
 from .activity import listening
 from .executor import attempt
 
@@ -44,9 +44,13 @@ class Reply(NamedTuple):
 class Runner:
     """The worker's handle on one process, which is started when it is first needed."""
 
-    def __init__(self, context: bytes) -> None:
-        """`context` is the pickles of a search path and of what every task is given."""
-        self._context = context
+    def __init__(self, context: bytes, share: tuple[int, int]) -> None:
+        """`context` is the pickles of a search path and of what every task is given.
+
+        `share` is this runner's place among its worker's, and their count.
+        """
+        self._context, self._closed = context, False
+        self._variables = _ENVIRONMENT | importable() | {SHARE: "{}/{}".format(*share)}
         self._process: subprocess.Popen[bytes] | None = None
 
     def __call__(
@@ -58,7 +62,7 @@ class Runner:
                 [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=overridden(_ENVIRONMENT),
+                env=overridden(self._variables),
                 start_new_session=True,  # so that a simulator's own children can be ended with it
             )
             messages = [self._context, task]
@@ -74,6 +78,8 @@ class Runner:
         timer.daemon = True
         timer.start()
         try:
+            if self._closed:
+                self.kill()
             for message in messages:
                 _send(process.stdin, message)
             while isinstance(reply := pickle.load(process.stdout), str):
@@ -83,14 +89,23 @@ class Runner:
         except (EOFError, OSError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 process.wait(5)
-            self.kill()
+            with suppress(OSError):  # a simulator's own children may be left
+                os.killpg(process.pid, signal.SIGKILL)
             ending = _ending(process.wait())
             return Reply("timed out" if late.is_set() else "crashed", ending)
         finally:
             timer.cancel()
 
-    def kill(self) -> None:
+    def close(self) -> None:
+        """For good, and from any thread."""
+        self._closed = True
+        self.kill()
         if self._process is not None:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(5)
+
+    def kill(self) -> None:
+        if self._process is not None and self._process.returncode is None:
             with suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
 

@@ -2,15 +2,19 @@
 
 import asyncio
 import logging
+import os
 import socket
 import sys
 from pathlib import Path
 from typing import Any
 
+from distributed import Worker, WorkerPlugin
+
 from .. import __version__
 from .addresses import bracketed, first_to_answer
-from .link import Link, QuietWorker
+from .link import Link, OwnWorker
 from .logs import UNREACHABLE
+from .reverse import offer
 
 _CONNECT_S = 60
 _PAUSES_S = (0, 2, 5)  # before each try
@@ -54,7 +58,7 @@ async def _work(link: Link, name: str, cores: int) -> None:
     address, own = await _route(link, details)
     try:
         # Dask knows a worker by the port that it listens on, though nothing will connect to it.
-        async with QuietWorker(
+        async with OwnWorker(
             address,
             name=name,
             nthreads=cores,
@@ -64,10 +68,17 @@ async def _work(link: Link, name: str, cores: int) -> None:
             memory_limit=0,
             death_timeout=_CONNECT_S,
         ) as worker:
-            await worker.finished()
+            await worker.plugin_add(_Exit(), name="exit")
+            await offer(worker)
     except (OSError, RuntimeError) as error:
         cause = error.__cause__ or error
         sys.exit(f"{socket.gethostname()} could not join the driver at {address}: {cause}")
+
+
+class _Exit(WorkerPlugin):
+    def teardown(self, worker: Worker) -> None:
+        # Dask would wait for runs whose results nobody is left to take. The runners follow.
+        os._exit(0)
 
 
 class _OneLine(logging.Formatter):

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 from ..cluster.executor import Outcome, Work, attempt
@@ -16,49 +17,61 @@ _LARGEST = 32
 class Batch:
     tasks: tuple[Task, ...]
 
-    def run(self, context: Context) -> list[Outcome]:
-        return [attempt(task.run, context) for task in self.tasks]
+    @property
+    def kind(self) -> str:
+        return type(self.tasks[0]).__name__
+
+    def run(self, context: Context) -> tuple[list[Outcome], float]:
+        """With the seconds that they took."""
+        started = time.monotonic()
+        return [attempt(task.run, context) for task in self.tasks], time.monotonic() - started
 
 
 class Batched:
     """A batch that crashes or overruns is done again singly, so that only the culprit fails."""
 
     def __init__(self, work: Work, writer: Writer) -> None:
-        self.work, self.writer = work, writer
+        self.work, self.writer, self.may_wait = work, writer, work.may_wait
         self.cores = 0  # connected, which the driver keeps up to date
         self._singly: deque[Task] = deque()
-        self._started: dict[Task | Batch, float] = {}
-        self._seconds, self.finished = 0.0, 0
+        self._seconds, self._timed, self._out, self.finished = 0.0, 0, 0, 0
+        self._untaken: int | None = None  # as far as is known since a task last finished
 
     def demand(self) -> int:
         return self.work.demand()
 
-    def take(self) -> Task | Batch | None:
+    def take(self) -> Batch | None:
         size, tasks = self._size(), [self._singly.popleft()] if self._singly else []
         size = 1 if tasks else size
         while len(tasks) < size and (task := self.work.take()) is not None:
             tasks.append(task)
-        if not tasks:
-            return None
-        taken = Batch(tuple(tasks)) if len(tasks) > 1 else tasks[0]
-        self._started[taken] = time.monotonic()
-        return taken
+        self._out += len(tasks)
+        self._untaken = self._untaken and self._untaken - len(tasks)
+        return Batch(tuple(tasks)) if tasks else None
 
-    def finish(self, task: Task | Batch, outcome: Outcome) -> None:
-        self._seconds += time.monotonic() - self._started.pop(task)
-        self.finished += len(task.tasks) if isinstance(task, Batch) else 1
-        if not isinstance(task, Batch):
-            self.work.finish(task, outcome)
-        elif outcome.error is not None:
-            self._singly.extend(task.tasks)
-        else:
-            with self.writer.together():
-                for each, its in zip(task.tasks, outcome.result, strict=True):
+    def is_urgent(self, batch: Batch) -> bool:
+        return self.work.is_urgent(batch.tasks[0])
+
+    def finish(self, batch: Batch, outcome: Outcome) -> None:
+        tasks, self._untaken = batch.tasks, None
+        self._out -= len(tasks)
+        self.finished += len(tasks)
+        if outcome.error is None:
+            outcomes, seconds = outcome.result
+            self._seconds, self._timed = self._seconds + seconds, self._timed + len(tasks)
+            with self.writer.together() if len(tasks) > 1 else nullcontext():
+                for each, its in zip(tasks, outcomes, strict=True):
                     self.work.finish(each, its)
+        elif len(tasks) > 1:
+            self._singly.extend(tasks)
+        else:
+            self.work.finish(tasks[0], outcome)
 
     def _size(self) -> int:
         """Small enough, too, that every core gets two more."""
-        if not self.finished or not self.cores:
+        if not self._seconds or not self.cores:
             return 1
-        needed = self.cores * self.finished / self._seconds / TASKS_PER_S
-        return max(1, int(min(needed + 1, self.work.demand() / (2 * self.cores), _LARGEST)))
+        if self._untaken is None:
+            self._untaken = self.work.demand() - self._out
+        needed = self.cores * self._timed / self._seconds / TASKS_PER_S
+        return max(1, int(min(needed + 1, self._untaken / (2 * self.cores), _LARGEST)))

@@ -11,7 +11,7 @@ from typing import Any
 from ..analysis.emulation import emulator_lines, emulator_notes
 from ..analysis.results import Results
 from ..cluster.executor import executor_for
-from ..cluster.slurm.profile import ProfileLike
+from ..cluster.profile import ClusterLike
 from ..engine.emulators.simulator import Simulator
 from ..errors import InputError
 from ..program.deck import Deck
@@ -73,7 +73,7 @@ def study_for(source: StudyLike, out: Out, *, required: bool = True) -> Study:
 class Options:
     out: Out
     workers: int | None
-    cluster: ProfileLike | None
+    cluster: ClusterLike | None
     retry_failed: bool
     progress: bool
 
@@ -161,7 +161,8 @@ class Driver:
 def driving(command: str, study: Study, options: Options) -> Iterator[Driver]:
     folder = results_folder(study, options.out)
     placement, problem = place(folder, options.workers, options.cluster), study.problem
-    short = (command, placement.profile.mode) == ("fit", "local") and bool(problem.runs)
+    local = placement.profile.mode == "local" and placement.borrowed is None
+    short = command == "fit" and local and bool(problem.runs)
     if not (short := short and problem.count_points() <= _FEW_POINTS):
         executor_for(placement)  # a bad one must change nothing
     with (

@@ -27,6 +27,7 @@ class _Job(NamedTuple):
     block: Block
     part: Part | None  # None for the whole block's importance pool
     task: PoolTask
+    urgent: bool = False
 
     @property
     def name(self) -> str:
@@ -74,6 +75,9 @@ class Pools:
             task = replace(task, stage=len(own), anchors=portable(lent + own))
         self._running[task] = job
         return task
+
+    def is_urgent(self, task: PoolTask) -> bool:
+        return self._running[task].urgent
 
     def finish(self, task: PoolTask, outcome: Outcome) -> tuple[Block, list[Record]]:
         """The records are of the runs that it served. Any that it gives up on get none, ever."""
@@ -125,7 +129,7 @@ class Pools:
     def _add(self, jobs: Iterable[_Job], urgent: bool) -> None:
         for job in (each for each in jobs if each.task.runs):
             self._jobs[job.block] += 1
-            (self._queue.appendleft if urgent else self._queue.append)(job)
+            (self._queue.appendleft if urgent else self._queue.append)(job._replace(urgent=urgent))
 
 
 def _name(part: str, fold: int | None) -> str:

@@ -42,6 +42,8 @@ def first_round(study: Study, schedule: Schedule, total: int, rounds: int) -> li
 
 
 class Rounds:
+    may_wait = True
+
     def __init__(
         self,
         study: Study,
@@ -88,6 +90,9 @@ class Rounds:
             return None
         self._running += 1
         return self._waiting.popleft()
+
+    def is_urgent(self, task: SimulationTask | RoundTask) -> bool:
+        return False
 
     def finish(self, task: SimulationTask | RoundTask, outcome: Outcome) -> None:
         self._running, self.ended_tasks = self._running - 1, self.ended_tasks + 1
@@ -167,9 +172,10 @@ class Rounds:
         self._trials.append(ending)
         if self._waiting and (ending.of_deck or len(self._trials) >= _TRIALS):
             tried = "the trial run" if len(self._trials) == 1 else f"{len(self._trials)} trial runs"
+            where = self.program.home / ending.folder if ending.folder else "the last"
             self.fault = (
                 f"{tried} failed, so the other {len(self._waiting)} were not started. In "
-                f"{self.program.home / ending.folder}, {ending.error}"
+                f"{where}, {ending.error}"
             )
 
     def _after_a_round(self) -> None:

@@ -13,6 +13,7 @@ from ..cluster.executor import Outcome
 from ..scoring.folds import split
 from ..scoring.predictive import cv_scores
 from ..search.blocks import Block, Part
+from ..search.fixed import FixedSearch
 from ..search.source import Row, Search
 from ..search.variants import variant
 from ..store.journal import Record
@@ -53,6 +54,7 @@ class TaskScheduler:
         With `sharing`, each run of the search is a block of its own, which earlier ones may serve.
         """
         self.problem, self.writer, self.search = problem, writer, search
+        self.may_wait = isinstance(search, FixedSearch)  # any other learns from each result
         self._finished, self._retried = finished, retried
         self._runs: dict[Settings, _Run] = {}  # that are being done directly
         self._pooled: dict[str, Settings] = {}  # by run_id, while their blocks have steps left
@@ -86,7 +88,9 @@ class TaskScheduler:
         return sum(shares.values()) * (_FIT_SHARE if self._counts else 1)
 
     def demand(self) -> int:
-        unstarted = 0 if self.gave_up else self.search.remaining() + len(self._unserved)
+        if self.gave_up:
+            return 0
+        unstarted = self.search.remaining() + len(self._unserved)
         begun = len(self._ready) + sum(run.running for run in self._runs.values())
         return len(self._pools) + unstarted * self._most_tasks + begun
 
@@ -102,6 +106,12 @@ class TaskScheduler:
             return pool
         self._runs[self._ready[0].settings].running += 1
         return self._ready.popleft()
+
+    def is_urgent(self, task: PoolTask | FitTask | FoldTask) -> bool:
+        """What carries on a run that is begun, so that runs end all along."""
+        if isinstance(task, PoolTask):
+            return self._pools.is_urgent(task)
+        return isinstance(task, FitTask) and bool(task.settings.cv)
 
     def finish(self, task: PoolTask | FitTask | FoldTask, outcome: Outcome) -> None:
         if isinstance(task, PoolTask):
@@ -256,7 +266,7 @@ class TaskScheduler:
             self._first_runs = None
         elif self._first_runs and settings in self._first_runs:
             self._failed_first += 1
-            if self.gave_up and (self.search.remaining() or self._unserved):
+            if self.gave_up and (self.search.remaining() or self._unserved or self._runs):
                 _log.warning(
                     f"The first {_FIRST_RUNS} runs all failed, so the rest were not tried."
                 )

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .. import __version__
-from ..cluster.dask_executor import DaskExecutor
 from ..cluster.executor import Outcome, Placement, executor_for
+from ..cluster.owned import OwnedExecutor
 from ..engine.compiled.library import why_missing
 from ..errors import ClusterError, InputError, StorageError
 from ..store.files import write_json
@@ -24,7 +24,7 @@ _TASK_S = 300
 def run_trial(placement: Placement) -> list[str]:
     """A sentence for each thing that one worker proved."""
     work, executor = _Once(_LookAround(placement.folder)), executor_for(placement)
-    assert isinstance(executor, DaskExecutor)
+    assert isinstance(executor, OwnedExecutor)
     executor.start_attempts = 2  # the second avoids a node that is at fault
     with handling_signals() as signals:
         signals.defer()
@@ -58,6 +58,7 @@ class _LookAround:
 class _Once:
     task: _LookAround | None
     outcome: Outcome | None = None
+    may_wait: bool = True
 
     def demand(self) -> int:
         return int(self.outcome is None)
@@ -65,6 +66,9 @@ class _Once:
     def take(self) -> _LookAround | None:
         task, self.task = self.task, None
         return task
+
+    def is_urgent(self, task: _LookAround) -> bool:
+        return False
 
     def finish(self, task: _LookAround, outcome: Outcome) -> None:
         self.outcome = outcome

@@ -1,23 +1,26 @@
 """Making one run, each try in a new folder. A try that finished is found, and never made again."""
 
+import io
 import itertools
 import json
+import os
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
+import tarfile
+import tempfile
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ..environment import users_own
-from . import supervisor
+from . import mpi, supervisor
 from .deck import STDERR, STDOUT, Deck
 from .results import Columns, Expected, Failed, Unreadable, read_results
 from .templates import Value
 
 _ASKED, _ENDED = ".ibfu-asked.json", ".ibfu-ended.json"
 _NOT_RUN = (126, 127)  # the shell's statuses for a command that it cannot find or execute
+_MOST_CARRIED = 200e6  # bytes
 
 
 class Run(NamedTuple):
@@ -40,6 +43,19 @@ class Program:
     deck: Deck
     expected: Expected
     home: Path  # of the runs' folders
+    # For workers that may not see the results folder: a file that shows whether they do, and the
+    # deck's files as an archive.
+    sign: Path | None = None
+    carried: bytes | None = None
+
+    def portable(self, sign: Path) -> "Program":
+        inner = (each for path in self.deck.files.values() for each in [path, *path.rglob("*")])
+        if sum(each.stat().st_size for each in inner) > _MOST_CARRIED:
+            return replace(self, sign=sign)
+        with tarfile.open(fileobj=(archive := io.BytesIO()), mode="w", dereference=True) as tar:
+            for name, path in self.deck.files.items():
+                tar.add(path, name)
+        return replace(self, sign=sign, carried=archive.getvalue())
 
     def finished(self, run: Run) -> Ending | None:
         for folder in self._folders(run):
@@ -50,19 +66,23 @@ class Program:
         return None
 
     def make(self, run: Run) -> Ending:
+        if self.sign and not os.access(self.sign, os.F_OK):
+            return self._make_elsewhere(run)
         if ending := self.finished(run):
             return ending
         folder = next(each for each in self._folders(run) if _made(each))
         self.deck.write(folder, dict(run.values), run.number)
         (folder / _ASKED).write_text(self._request(run))
         arguments = [str(folder / _ENDED), str(self.deck.timeout_s), self.deck.command]
+        arguments += map(str, mpi.processors(self.deck.cores * self.deck.ranks))
+        variables = mpi.environment(folder, self.deck.ranks, self.deck.cores)
         with (
             (folder / STDOUT).open("ab") as out,
             (folder / STDERR).open("ab") as errors,
             subprocess.Popen(
                 [sys.executable, "-I", "-S", supervisor.__file__, *arguments],
                 cwd=folder,
-                env=self._environment(run),
+                env=variables | {"IBFU_RUN": str(run.number)},
                 stdin=subprocess.PIPE,  # which closes if this process dies
                 stdout=out,
                 stderr=errors,
@@ -74,10 +94,17 @@ class Program:
             raise Cut(f"it was stopped from outside{_last_words(folder)}")
         return ending
 
-    def _environment(self, run: Run) -> Mapping[str, str]:
-        cores = str(self.deck.cores)
-        ours = {"IBFU_RUN": str(run.number), "IBFU_CORES": cores}
-        return {"OMP_NUM_THREADS": cores} | users_own() | ours
+    def _make_elsewhere(self, run: Run) -> Ending:
+        """In a temporary folder, of which only the results are kept."""
+        if self.carried is None:
+            error = f"its worker cannot see {self.home}, and program.files are too large to send"
+            return Ending("", 0.0, error=error, of_deck=True)
+        with tempfile.TemporaryDirectory(prefix="ibfu-sweep-") as scratch:
+            with tarfile.open(fileobj=io.BytesIO(self.carried)) as tar:
+                tar.extraction_filter = lambda member, _: member  # it is our own archive
+                tar.extractall(kept := Path(scratch) / "deck")
+            deck = replace(self.deck, files={name: kept / name for name in self.deck.files})
+            return Program(deck, self.expected, Path(scratch)).make(run)._replace(folder="")
 
     def _request(self, run: Run) -> str:
         return json.dumps({"deck": self.deck.version, "values": dict(run.values)})

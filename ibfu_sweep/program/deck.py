@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ..errors import InputError
 from ..study.schema import ProgramSection
 from . import templates
+from .mpi import LAUNCHER
 from .templates import Value
 
 VALUES = "values.json"
@@ -32,7 +33,8 @@ class Deck:
     files: dict[str, Path]  # likewise
     results: str
     timeout_s: float
-    cores: int
+    cores: int  # of each rank
+    ranks: int
     parts: dict[str, str]  # a hash of each thing that decides a run's result
 
     @classmethod
@@ -62,7 +64,8 @@ class Deck:
         parts |= {f"the template of {name}": _hash(each.content) for name, each in read.items()}
         parts |= {"the command": _hash(section.command.encode())}
         parts |= {"the name of the results": _hash(results.encode())}
-        return cls(section.command, read, files, results, section.timeout_s, section.cores, parts)
+        limits = section.timeout_s, section.cores, section.ranks
+        return cls(section.command, read, files, results, *limits, parts)
 
     @cached_property
     def version(self) -> str:
@@ -74,11 +77,11 @@ class Deck:
         ]
 
     def filled(self, values: Mapping[str, Value], run: int) -> dict[str, bytes]:
-        known = {"run": run, "cores": self.cores, **values}
+        known = {"run": run, "cores": self.cores, "ranks": self.ranks, **values}
         return {k: templates.fill(v.content, known, v.source) for k, v in self.templates.items()}
 
     def notes(self, names: list[str]) -> list[str]:
-        """Of those that no template uses."""
+        """Of those that no template uses, and of ranks that nothing starts."""
         whole, notes = b"\n".join(each.content for each in self.templates.values()), []
         for name in (
             k for k in names if self.templates and k not in templates.names_in(whole, names)
@@ -86,6 +89,16 @@ class Deck:
             found = templates.in_another_style(whole, name)
             hint = f"Write {{{{ {name} }}}} for {found}" if found else f"It is only in {VALUES}"
             notes.append(f"No template has {{{{ {name} }}}}, so it may have no effect. {hint}.")
+        # A file of the deck's may be a script that does.
+        if (
+            self.ranks > 1
+            and not self.files
+            and not LAUNCHER.search(self.command.encode() + b" " + whole)
+        ):
+            notes.append(
+                f"program.ranks is {self.ranks}, but nothing starts them with mpirun or srun. "
+                "A bare MPI binary runs as one rank."
+            )
         return notes
 
     def copy_files(self, folder: Path) -> dict[str, Path]:

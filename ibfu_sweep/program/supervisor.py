@@ -1,6 +1,6 @@
 """Runs one command, ends all that it started, and records how it ended.
 
-    python -I -S supervisor.py RECORD TIMEOUT_S COMMAND
+    python -I -S supervisor.py RECORD TIMEOUT_S COMMAND [PROCESSOR ...]
 
 It outlives the process that started it, just long enough: when its standard input closes, it ends
 the command and records nothing, unless the command had finished. It uses the standard library
@@ -52,7 +52,25 @@ def _end_all(group: int) -> None:
             time.sleep(0.02)
 
 
-def supervise(record: str, timeout_s: float, command: str) -> None:
+def _start(command: str, processors: list[int]) -> int:
+    """conda-forge's Python cannot start a session with posix_spawn."""
+    if child := os.fork():
+        return child
+    try:
+        os.setsid()
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        for number in (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGUSR1):
+            signal.signal(number, signal.SIG_DFL)
+        if processors:
+            os.sched_setaffinity(0, processors)
+        os.execv("/bin/sh", ["sh", "-c", command])
+    except OSError as error:
+        print(f"error: the command cannot be started: {error}", file=sys.stderr, flush=True)
+    finally:
+        os._exit(126)
+
+
+def supervise(record: str, timeout_s: float, command: str, processors: list[int]) -> None:
     if sys.platform == "linux":  # orphans become ours, and so can be found
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
     woken, wake = os.pipe()
@@ -70,14 +88,7 @@ def supervise(record: str, timeout_s: float, command: str) -> None:
         return 0 in ready or bool(received - {signal.SIGCHLD})
 
     started = time.monotonic()
-    child = os.posix_spawn(
-        "/bin/sh",
-        ["sh", "-c", command],
-        os.environ,
-        file_actions=[(os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0)],
-        setsigdef=[signal.SIGPIPE, signal.SIGXFSZ, signal.SIGUSR1],
-        setsid=True,
-    )
+    child = _start(command, processors)
     code, stop = None, False
     while code is None and not stop and (left := started + timeout_s - time.monotonic()) > 0:
         stop = stopped(left)
@@ -99,4 +110,4 @@ def supervise(record: str, timeout_s: float, command: str) -> None:
 
 
 if __name__ == "__main__":
-    supervise(sys.argv[1], float(sys.argv[2]), sys.argv[3])
+    supervise(sys.argv[1], float(sys.argv[2]), sys.argv[3], [int(each) for each in sys.argv[4:]])

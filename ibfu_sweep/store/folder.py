@@ -1,7 +1,6 @@
 """Reading a results folder. It takes no lock, and works while a driver runs or after one died."""
 
 import os
-import shutil
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,10 +76,6 @@ class Folder:
         if not folder.manifest():
             raise InputError(f"{path} is not a results folder: it has no manifest.json")
         return folder
-
-    def used_slurm(self) -> bool:
-        """Whether jobs of this folder may be in a queue that this machine can see."""
-        return (self.link.exists() or self.submitted.exists()) and bool(shutil.which("squeue"))
 
     def table_path(self, name: str) -> Path:
         return self.path / f"{name}.parquet"

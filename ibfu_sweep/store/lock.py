@@ -4,6 +4,9 @@ Shared file systems may lack `flock`, or keep it within one host. So the lock is
 needs only an atomic rename. A driver claims `.driver-N/<its token>/`, where N is one above every
 other claim, and removes the others. Without that directory a driver can write nothing, so it is
 safe to take over from one that only seems dead.
+
+Hosts' clocks differ, so the age of a lease never condemns it. One that looks old is watched, and
+is dead only if it is not renewed meanwhile.
 """
 
 import json
@@ -27,6 +30,7 @@ from .folder import Folder
 _CLAIM, _DRIVER, _CANCEL = ".driver-", "driver.json", ".cancel"
 _OF_FORMAT_1 = ".driver.json"  # which such a driver touches as we do ours
 _HEARTBEAT_S, _QUIET_S, _STALE_S = 2, 20, 60
+_WATCH_S = 3 * _HEARTBEAT_S
 _SUBMIT_S = 15  # for `submit` to let go, if its job starts at once
 
 
@@ -54,22 +58,31 @@ class Driver:
 
 class _Holder(NamedTuple):
     driver: Driver
-    beat: float  # by the file system's clock
+    beat: float  # by its own host's clock, or the file system's
 
-    def lives(self, now: float) -> bool:
+    def lives(self, silent_s: float) -> bool:
         if self.driver.visible:
             return liveness.lives(self.driver.pid, self.driver.born)
-        return now - self.beat < _STALE_S
+        return silent_s < _STALE_S
 
 
 def running_driver(folder: Folder) -> Driver | None:
-    holder, now = _holder(folder), time.time()
-    if holder is None or not holder.lives(now):
+    if (holder := _holder(folder)) is None:
         return None
-    if now - holder.beat < _QUIET_S:
+    silent_s = time.time() - holder.beat
+    if silent_s > _QUIET_S and not holder.driver.visible and _renewed(folder, holder):
+        return latest.driver if (latest := _holder(folder)) else None
+    if not holder.lives(silent_s):
+        return None
+    if silent_s < _QUIET_S:
         return holder.driver
-    silence = f"the driver has given no sign of life for {now - holder.beat:.0f} s"
+    silence = f"the driver has given no sign of life for {silent_s:.0f} s"
     return replace(holder.driver, stalled=silence)
+
+
+def sign_of(folder: Folder) -> Path:
+    """A path that exists only where this driver's folder is seen, and not a copy of it."""
+    return held[folder.path]
 
 
 @contextmanager
@@ -129,16 +142,19 @@ def _claim(folder: Folder, ours: Driver) -> Path:
         write_json(draft / token / _DRIVER, asdict(ours))
         while True:
             number, holder = max(_claims(folder), default=0) + 1, _holder(folder)
-            os.utime(draft / token / _DRIVER)  # hosts' clocks differ
-            alive = holder and holder.lives((draft / token / _DRIVER).stat().st_mtime)
+            waited = time.monotonic() - started
+            alive = holder and holder.lives(_silence(holder, first, waited))
             if not holder or not alive or _is_earlier_self(holder.driver, ours):
                 break
             # One that cannot be seen is watched, until it shows a sign of life or goes stale.
-            waited, brief = time.monotonic() - started, holder.driver.command == "submit"
-            shown = holder.driver.visible or holder != first or waited > 2 * _STALE_S
+            shown, brief = (
+                holder.driver.visible or holder != first,
+                holder.driver.command == "submit",
+            )
             if shown and not (brief and waited < _SUBMIT_S):
                 raise _in_use(folder, holder.driver)
             time.sleep(0.5)
+        os.utime(draft / token / _DRIVER)
         own = folder.path / f"{_CLAIM}{number}" / token
         try:
             draft.rename(own.parent)
@@ -158,6 +174,20 @@ def _claim(folder: Folder, ours: Driver) -> Path:
     if alive:
         time.sleep(_HEARTBEAT_S)  # for a record that it was appending
     return own
+
+
+def _silence(holder: _Holder, first: _Holder | None, watched_s: float) -> float:
+    """For how long it has surely not been renewed, or probably, once it was watched a while."""
+    if holder != first:
+        return 0
+    return watched_s if watched_s < _WATCH_S else max(watched_s, time.time() - holder.beat)
+
+
+def _renewed(folder: Folder, holder: _Holder) -> bool:
+    deadline = time.monotonic() + _WATCH_S
+    while (same := _holder(folder) == holder) and time.monotonic() < deadline:
+        time.sleep(0.5)
+    return not same
 
 
 def _is_earlier_self(other: Driver, ours: Driver) -> bool:

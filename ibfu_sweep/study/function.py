@@ -22,13 +22,18 @@ class UserFunction:
     It is called with the free parameters. `fixed` has the others, by their columns in the source's.
     """
 
-    def __init__(self, source: str | Function, fixed: Mapping[int, float] | None = None) -> None:
-        self.source, self.fixed = source, dict(sorted((fixed or {}).items()))
+    def __init__(
+        self,
+        source: str | Function,
+        fixed: Mapping[int, float] | None = None,
+        code: bytes | None = None,
+    ) -> None:
+        """`code` is what the source's file held when it was first read."""
+        self.source, self.fixed, self._code = source, dict(sorted((fixed or {}).items())), code
         self._function = None if isinstance(source, str) else source
 
     def __reduce__(self) -> tuple[type["UserFunction"], tuple[Any, ...]]:
-        # A worker loads the file for itself.
-        return UserFunction, (self.source, self.fixed)
+        return UserFunction, (self.source, self.fixed, self._code)
 
     def __str__(self) -> str:
         if isinstance(self.source, str):
@@ -38,7 +43,7 @@ class UserFunction:
     def __call__(self, x: Array, theta: Array, outputs: int = 1) -> Array:
         """(rows, outputs)."""
         if self._function is None:
-            self._function = _load(str(self.source))
+            self._function = _load(str(self.source), self._read())
         if self.fixed:
             before = [column - count for count, column in enumerate(self.fixed)]
             theta = np.insert(np.asarray(theta, float), before, list(self.fixed.values()), axis=1)
@@ -53,18 +58,22 @@ class UserFunction:
         return values.astype(float).reshape(len(x), outputs)
 
     def file_hash(self) -> str | None:
+        return None if (code := self._read()) is None else hashlib.sha256(code).hexdigest()
+
+    def _read(self) -> bytes | None:
+        """Only once, so that every run has the code that was checked, wherever it is made."""
         where = self.source.rpartition(":")[0] if isinstance(self.source, str) else ""
-        if not where.endswith(".py"):
-            return None
-        return hashlib.sha256(Path(where).read_bytes()).hexdigest()
+        if self._code is None and where.endswith(".py"):
+            if not Path(where).is_file():
+                raise InputError(f"problem.simulator: there is no file {where}")
+            self._code = Path(where).read_bytes()
+        return self._code
 
 
-def _load(source: str) -> Function:
+def _load(source: str, code: bytes | None) -> Function:
     where, _, name = source.rpartition(":")
-    if where.endswith(".py") and not Path(where).is_file():
-        raise InputError(f"problem.simulator: there is no file {where}")
     try:
-        module = _run(Path(where)) if where.endswith(".py") else importlib.import_module(where)
+        module = importlib.import_module(where) if code is None else _run(Path(where), code)
     except (Exception, SystemExit) as error:
         raise InputError(f"importing {where} raised {type(error).__name__}: {error}") from error
     function = getattr(module, name, None)
@@ -75,7 +84,7 @@ def _load(source: str) -> Function:
     return function
 
 
-def _run(path: Path) -> object:
+def _run(path: Path, code: bytes) -> object:
     """Import a file under a name of its own, with its neighbours importable."""
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
@@ -84,5 +93,5 @@ def _run(path: Path) -> object:
     module.__file__ = str(path)
     sys.modules[name] = module
     # Compiled from the source: cached bytecode can miss an edit made within the same second.
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    exec(compile(code, path, "exec"), vars(module))
     return module

@@ -290,7 +290,13 @@ class ProgramSection(Section):
     files: Annotated[list[str], BeforeValidator(as_list)] = []
     results: str | None = None  # None: what it prints
     timeout_s: Positive = DEFAULT_TIMEOUT_S
-    cores: Annotated[int, Field(ge=1)] = 1
+    cores: Annotated[int, Field(ge=1)] = 1  # of each rank
+    ranks: Annotated[int, Field(ge=1)] = 1
+
+    @property
+    def width(self) -> int:
+        """The cores that a run takes."""
+        return self.cores * self.ranks
 
 
 class StudyFile(Section):

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 import ibfu_sweep
-from ibfu_sweep.cluster.slurm.allocation import cores_by_node
-from ibfu_sweep.cluster.slurm.profile import load_profile, mebibytes, seconds
+from ibfu_sweep.cluster.profile import load_profile, mebibytes, seconds
+from ibfu_sweep.cluster.queued.allocation import cores_by_node
 from tests.support.studies import ROOT, command, study_mapping, write_study
 
 

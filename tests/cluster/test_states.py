@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import ibfu_sweep
+from ibfu_sweep.batch import slurm_options as options
+from ibfu_sweep.batch.slurm_states import Verdict, confirms, of_reason, of_refusal
 from ibfu_sweep.cluster.cores import available_cores
-from ibfu_sweep.cluster.slurm import options
-from ibfu_sweep.cluster.slurm.states import Verdict, confirms, of_reason, of_refusal
 
 POLICY = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
 REASONS = {

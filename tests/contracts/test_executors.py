@@ -26,6 +26,7 @@ class Chain:
     waiting: list
     outcomes: dict
     running: int = 0
+    may_wait: bool = True
 
     def demand(self):
         return len(self.waiting) + self.running
@@ -33,6 +34,9 @@ class Chain:
     def take(self):
         self.running += bool(self.waiting)
         return self.waiting.pop() if self.waiting else None
+
+    def is_urgent(self, task):
+        return task.value == 3
 
     def finish(self, task, outcome):
         assert task.value not in self.outcomes

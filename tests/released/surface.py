@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 import ibfu_sweep
 from ibfu_sweep.cli.app import app
-from ibfu_sweep.cluster.slurm.profile import Profile
+from ibfu_sweep.cluster.profile import Profile
 from ibfu_sweep.study.schema import StudyFile
 
 

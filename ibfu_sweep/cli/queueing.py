@@ -1,4 +1,4 @@
-"""The commands for a SLURM cluster."""
+"""The commands for a cluster with a batch scheduler."""
 
 import shlex
 import sys
@@ -44,7 +44,7 @@ def submit(
     rounds: Rounds = 1,
     accept_changes: AcceptChanges = False,
 ) -> None:
-    """Queue a command as a SLURM job, and print the job's id."""
+    """Queue a command as a batch job, and print the job's id."""
     sent = api.submit(
         command,
         api.load_study(study, overrides(assignments)),

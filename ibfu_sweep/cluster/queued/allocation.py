@@ -10,8 +10,7 @@ from distributed import SpecCluster
 from ...errors import InputError
 from ..executor import Placement
 from ..processes import LocalExecutor
-from . import commands
-from .context import SlurmContext
+from .context import Site
 from .scripts import worker_command
 
 # The allocation's own shape, which must not become that of each step. Two of the variables for
@@ -27,9 +26,9 @@ def cores_by_node(text: str) -> list[int]:
     return [int(cores) for cores, nodes in counts for _ in range(int(nodes or 1))]
 
 
-def step_command(slurm: SlurmContext, name: str, host: str, cores: int) -> list[str]:
+def step_command(site: Site, name: str, host: str, cores: int) -> list[str]:
     shape = ["--nodes=1", "--ntasks=1", f"--nodelist={host}", f"--cpus-per-task={cores}"]
-    return ["srun", *shape, "--overlap", "--export=ALL", *worker_command(slurm, name, cores)]
+    return ["srun", *shape, "--overlap", "--export=ALL", *worker_command(site, name, cores)]
 
 
 class AllocationExecutor(LocalExecutor):
@@ -37,13 +36,13 @@ class AllocationExecutor(LocalExecutor):
 
     def __init__(self, placement: Placement) -> None:
         super().__init__(placement)
-        self.slurm = SlurmContext(**vars(placement))
-        if "SLURM_JOB_NODELIST" not in os.environ:
+        self.site = Site(**vars(placement))
+        if not (nodes := os.environ.get("SLURM_JOB_NODELIST")):
             raise InputError(
                 'a profile with mode = "allocation" runs inside a SLURM job. '
                 "Use `ibfu-sweep submit`, or start from salloc or your own batch script"
             )
-        hosts = commands.hostnames(os.environ["SLURM_JOB_NODELIST"])
+        hosts = self.site.queue.call(["scontrol", "show", "hostnames", nodes]).split()
         counts = cores_by_node(os.environ["SLURM_JOB_CPUS_PER_NODE"])
         left = (placement.workers or sum(counts)) * placement.width
         self._free: list[tuple[str, int]] = []
@@ -52,19 +51,19 @@ class AllocationExecutor(LocalExecutor):
                 self._free.append((host, cores))
             left -= cores
         if not self._free:
-            raise InputError(f"no node of this allocation has program.cores = {placement.width}")
+            raise InputError(f"no node of this allocation has the {placement.width} cores of a run")
         self.jobs, self.cores = len(self._free), min(c for _, c in self._free) // placement.width
         self._placed: dict[str, tuple[str, int]] = {}
 
     @contextmanager
     def scheduler(self) -> Iterator[SpecCluster]:
-        with self.slurm.serving() as cluster, closing(self.children):
+        with self.site.serving() as cluster, closing(self.children):
             yield cluster
 
     def launch(self, name: str) -> None:
         self._placed[name] = self._free.pop(0)
         environment = {key: value for key, value in os.environ.items() if not _SHAPE.match(key)}
-        self.children.start(name, step_command(self.slurm, name, *self._placed[name]), environment)
+        self.children.start(name, step_command(self.site, name, *self._placed[name]), environment)
 
     def stop(self, name: str) -> None:
         super().stop(name)

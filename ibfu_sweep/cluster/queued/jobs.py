@@ -1,11 +1,10 @@
 """Workers as batch jobs.
 
-dask-jobqueue only logs a refusal, never notices a job that dies, and quotes nothing. So the jobs
-are queued and watched from here, by one call at a time in another thread, while results flow.
+dask-jobqueue's clusters only log a refusal, and never notice a job that dies. So its jobs are
+queued and watched from here, by one call at a time in another thread, while results flow.
 """
 
 import logging
-import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,38 +15,38 @@ from typing import Any
 
 from distributed import SpecCluster
 
-from ..backoff import Backoff
+from ...batch.backoff import Backoff
+from ...batch.commands import Refused
+from ...batch.job import BROKEN, ENDED, UNDER_WAY, Job
+from ...batch.slurm_states import FIRST_REFUSAL_S, Verdict
 from ..children import Children
-from ..dask_executor import DaskExecutor
 from ..executor import Placement
 from ..fleet import JobState
 from ..logs import UNREACHABLE, job_log, merge_job_logs, tail
-from . import states
-from .commands import Refused
-from .context import SlurmContext
-from .queue import Job
+from ..owned import OwnedExecutor
+from .context import Site
 from .scripts import worker_script
-from .states import Verdict
 
 _QUICKEST_POLL_S = 2
 _CLOSING_S = 20
 _NO_SLOT_S = 10  # after which a driver's job does runs itself
 _ALLOCATE = 'If compute nodes may not submit jobs, set mode = "allocation" in the profile'
+_NO_SUBMIT = "If compute nodes may not submit jobs, run the command itself in place of `submit`"
 _log = logging.getLogger(__name__)
 
 
 @dataclass
 class _Worker:
     state: JobState
-    job: Job | None = None  # once sbatch has taken it
+    job: Job | None = None  # once the scheduler has taken it
     doubted_since: float | None = None
 
 
-class JobExecutor(DaskExecutor):
+class JobExecutor(OwnedExecutor):
     def __init__(self, placement: Placement) -> None:
         profile = placement.profile
         super().__init__(placement, profile.jobs, profile.cores // placement.width)
-        self.slurm, self.queue = SlurmContext(**vars(placement)), placement.queue
+        self.site, self.queue = Site(**vars(placement)), placement.queue
         self._workers: dict[str, _Worker] = {}
         self._own = Children(placement.logs)  # on the driver's own core
         self._unwanted: list[Job] = []
@@ -65,18 +64,18 @@ class JobExecutor(DaskExecutor):
     def scheduler(self) -> Iterator[SpecCluster]:
         cleared = True
         try:
-            with self.slurm.serving() as cluster, closing(self._own):
+            with self.site.serving() as cluster, closing(self._own):
                 try:
                     with ThreadPoolExecutor(1) as self._thread:
                         yield cluster
                 finally:
                     cleared = self._cancel_all()
         finally:
-            if self.slurm.holds():
-                merge_job_logs(self.slurm.logs, keep=set())
+            if self.site.holds():
+                merge_job_logs(self.site.logs, keep=set())
                 if not cleared:
                     with suppress(OSError):
-                        self.slurm.link.mkdir(0o700)  # which has the next driver look for jobs
+                        self.site.link.mkdir(0o700)  # which has the next driver look for jobs
 
     def launch(self, name: str) -> None:
         self._workers[name] = _Worker(JobState("pending"))
@@ -93,8 +92,12 @@ class JobExecutor(DaskExecutor):
             return self._own.log(name)
         job = self._workers[name].job
         assert job
-        path = self.slurm.logs / job_log(job.id)
-        log = tail(path) if path.exists() else f"(none: can {job.nodes} see {self.slurm.folder}?)"
+        path = self.site.logs / job_log(job.id)
+        log = (
+            tail(path)
+            if path.exists()
+            else f"(none: can {job.nodes or 'its node'} see {self.site.folder}?)"
+        )
         others = {w.job.nodes for w in self._workers.values() if w.job and w.job.active}
         if job.nodes and (UNREACHABLE in log or not path.exists() or others - {job.nodes, None}):
             self._avoided.add(job.nodes)
@@ -128,7 +131,7 @@ class JobExecutor(DaskExecutor):
         self._call = self._thread.submit(answer), then
 
     def _next_call(self) -> None:
-        now, profile = time.monotonic(), self.slurm.profile
+        now, profile = time.monotonic(), self.site.profile
         pending = [(k, w) for k, w in self._workers.items() if w.state.phase == "pending"]
         unsent = [name for name, worker in pending if not worker.job]
         doubted = [
@@ -142,11 +145,11 @@ class JobExecutor(DaskExecutor):
         elif self._attempted and now - self._polled_at >= interval and self._reading.ready():
             self._start(partial(self.queue.jobs, ["worker"]), self._polled)
         elif unsent and self._submitting.ready():
-            self._attempted, script = True, worker_script(self.slurm, unsent[0])
+            self._attempted, script = True, worker_script(self.site, unsent[0])
             submit = partial(self.queue.submit, "worker", script, set(self._avoided))
             self._start(submit, partial(self._submitted, unsent[0]))
         elif doubted and (job := doubted[0][1].job):
-            script = worker_script(self.slurm, doubted[0][0])
+            script = worker_script(self.site, doubted[0][0])
             self._start(partial(self.queue.never_starts, job, script), partial(self._judged, job))
 
     def _submitted(self, name: str, answer: Job | Refused) -> None:
@@ -160,22 +163,25 @@ class JobExecutor(DaskExecutor):
                 self._unwanted.append(answer)
             return
         self._submitting.failed()
-        before, patience = self._refusal, self.slurm.profile.patience_s
+        before, patience = self._refusal, self.site.profile.patience_s
         since = before[1] if before and before[0].verdict is answer.verdict else now
         self._refusal = answer, since
-        patience = patience if self._accepted else min(patience, states.FIRST_REFUSAL_S)
+        patience = patience if self._accepted else min(patience, FIRST_REFUSAL_S)
         if answer.verdict is Verdict.FINAL and self._avoided:  # no other node may be left
             self._avoided.clear()
         elif answer.verdict is Verdict.FINAL or (
             answer.verdict is Verdict.DOUBTFUL and now - since > patience
         ):
-            advice = f"\n{_ALLOCATE}" * (_in_a_job() and not self._accepted)
+            remedy = _ALLOCATE if self.queue.scheduler == "slurm" else _NO_SUBMIT
+            advice = f"\n{remedy}" * (self.queue.on_a_node() and not self._accepted)
             for worker in self._workers.values():
                 if not worker.job:
                     detail = f"cannot be queued, since {answer}{advice}"
                     worker.state = JobState("refused", detail=detail)
         else:
-            self._say_once(f"Waiting until SLURM takes more jobs. {answer}", answer.verdict.name)
+            self._say_once(
+                f"Waiting until {self.queue.title} takes more jobs. {answer}", answer.verdict.name
+            )
 
     def _polled(self, answer: list[Job] | Refused) -> None:
         self._polled_at = time.monotonic()
@@ -189,12 +195,12 @@ class JobExecutor(DaskExecutor):
         for worker in self._workers.values():
             if worker.job:
                 self._update(worker, worker.job.among(answer))
-        if self.slurm.holds():  # otherwise the jobs that are not ours are a new driver's
+        if self.site.holds():  # otherwise the jobs that are not ours are a new driver's
             ours = {worker.job.id for worker in self._workers.values() if worker.job}
             active = [job for job in answer if job.active]
             # Left by a submission that timed out and yet went through, or by a failed cancel.
             self._unwanted += [j for j in active if j.id not in ours and j.state != "COMPLETING"]
-            merge_job_logs(self.slurm.logs, keep=ours | {job.id for job in active})
+            merge_job_logs(self.site.logs, keep=ours | {job.id for job in active})
 
     def _update(self, worker: _Worker, job: Job | None) -> None:
         if job is None:
@@ -205,8 +211,10 @@ class JobExecutor(DaskExecutor):
         said = f"is {job.state}" + f" ({job.reason})" * bool(job.reason)
         if not job.active:
             ended = JobState("ended", str(job), f"ended as {job.state}")
-            worker.state = ended if job.state in states.ENDED else ended._replace(phase="withdrawn")
-        elif job.state in states.UNDER_WAY:
+            worker.state = ended if job.state in ENDED else ended._replace(phase="withdrawn")
+        elif job.state == BROKEN:
+            worker.state = JobState("ended", str(job), f"failed ({job.reason})")
+        elif job.state in UNDER_WAY:
             worker.state = JobState("running", str(job))
         elif self._avoided and job.verdict not in (Verdict.QUEUED, Verdict.NO_SLOT):
             self._avoided.clear()  # no other node may be left
@@ -228,7 +236,7 @@ class JobExecutor(DaskExecutor):
         refusal = self._refusal and self._refusal[0]
         holding = [worker.job or refusal for worker in self._workers.values()]
         verdicts = {each.verdict if each else None for each in holding}
-        able = _in_a_job() and self.slurm.width == 1 and not self._own.states()
+        able = self.queue.on_a_node() and self.site.width == 1 and not self._own.states()
         if verdicts != {Verdict.NO_SLOT} or not able:
             self._slot_at = time.monotonic()
         elif time.monotonic() - self._slot_at > _NO_SLOT_S:
@@ -238,14 +246,14 @@ class JobExecutor(DaskExecutor):
                 "own core",
             )
             self.stop(name := next(reversed(self._workers)))
-            self._own.start_here(name, self.slurm.link, 1)
+            self._own.start_here(name, self.site.link, 1)
             self.jobs += 1
 
     def _cancel_all(self) -> bool:
         """Whether no job can be left."""
         try:
             if self._attempted:
-                self.queue.cancel_all(["worker"], _CLOSING_S, self.slurm.holds)
+                self.queue.cancel_all(["worker"], _CLOSING_S, self.site.holds)
         except Refused as refusal:
             if self._accepted:
                 _log.warning(f"Worker jobs may be left: run `ibfu-sweep cancel`. {refusal}")
@@ -260,7 +268,3 @@ class JobExecutor(DaskExecutor):
 
 def _never(job: Job) -> JobState:
     return JobState("refused", str(job), f"will never start: {job.reason}. Change the profile")
-
-
-def _in_a_job() -> bool:
-    return "SLURMD_NODENAME" in os.environ

@@ -1,18 +1,18 @@
 """The driver's own batch job: queueing it, seeing that it can start, and queueing it again."""
 
 import logging
-import os
 import signal
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+from ...batch.backoff import Backoff
+from ...batch.commands import Refused
+from ...batch.job import UNEXPLAINED, Job, Role
+from ...batch.queue import Queue
+from ...batch.slurm_states import FIRST_REFUSAL_S, UNEXAMINED, Verdict
 from ...errors import ClusterError
-from ..backoff import Backoff
-from .commands import Refused
-from .profile import Profile
-from .queue import Job, Queue, Role
-from .states import FIRST_REFUSAL_S, UNEXAMINED, Verdict
+from ..profile import Profile
 
 _FIRST_LOOK_S = 3  # for SLURM to give a new job its reason
 _SCHEDULER_S = 70  # by default it examines every job once a minute
@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 def other_drivers(queue: Queue) -> list[Job]:
-    own = os.environ.get("SLURM_JOB_ID")
+    own, _ = queue.own_job()
     return [job for job in queue.jobs(["driver"]) if job.active and job.id != own]
 
 
@@ -37,12 +37,12 @@ def submit_patiently(queue: Queue, role: Role, script: str, profile: Profile) ->
             if time.monotonic() - started >= limits.get(refusal.verdict, profile.max_wait_s):
                 raise
             if not pause.delay_s:
-                _log.warning(f"Waiting until SLURM takes more jobs. {refusal}")
+                _log.warning(f"Waiting until {queue.title} takes more jobs. {refusal}")
         pause.sleep()
 
 
 def require_start(queue: Queue, job: Job, script: str) -> Job:
-    """Cancel a new job that SLURM took and could never start, and raise. Or give its state."""
+    """Cancel a new job that was taken and could never start, and raise. Or give its state."""
     started, pause = time.monotonic(), Backoff(0.3, 5)
     while True:
         pause.sleep()
@@ -50,17 +50,18 @@ def require_start(queue: Queue, job: Job, script: str) -> Job:
             job = job.among(queue.jobs([job.role])) or job
         except Refused:
             return job  # `status` will tell
-        unexamined = job.reason == UNEXAMINED
+        unexamined = job.reason in (UNEXAMINED, UNEXPLAINED)
         waited = time.monotonic() - started
         if job.verdict is Verdict.FINAL or (
             unexamined and waited > _FIRST_LOOK_S and queue.never_starts(job, script)
         ):
             queue.cancel([job])
             raise ClusterError(
-                f"SLURM would never start the {job.role}'s job: {job.reason}. It is cancelled. "
-                "Change the profile's partition, walltime, cores or memory"
+                f"{queue.title} would never start the {job.role}'s job: {job.reason}. "
+                "It is cancelled. Change the profile's partition, walltime, cores or memory"
             )
-        if waited > {UNEXAMINED: _SCHEDULER_S, "None": _FIRST_LOOK_S}.get(job.reason or "", 0):
+        limits = {UNEXAMINED: _SCHEDULER_S, UNEXPLAINED: _FIRST_LOOK_S, "None": _FIRST_LOOK_S}
+        if waited > limits.get(job.reason or "", 0):
             return job
 
 
@@ -75,7 +76,7 @@ def why_silent(job: Job | None, folder: Path) -> str:
 
 def queue_again(queue: Queue, script: Path, profile: Profile, check: Callable[[], None]) -> str:
     """Queue the job that this process is in again, and say how. `check` may raise."""
-    job_id, deadline = os.environ["SLURM_JOB_ID"], time.monotonic() + _REQUEUE_S
+    job_id, deadline = str(queue.own_job()[0]), time.monotonic() + _REQUEUE_S
     # Being requeued ends this process. A handler, unlike ignoring, is not passed on to a new job.
     signal.signal(signal.SIGTERM, lambda *_: None)
     # A controller that returns after the walltime soon ends the job, so the pauses stay short.
@@ -90,20 +91,20 @@ def queue_again(queue: Queue, script: Path, profile: Profile, check: Callable[[]
                     f"job {job_id} cannot be queued again, so submit it again. {refusal}"
                 ) from None
             if not pause.delay_s:
-                _log.warning(f"Waiting until SLURM can requeue this job. {refusal}")
+                _log.warning(f"Waiting until {queue.title} can requeue this job. {refusal}")
         pause.sleep()
 
 
 def _requeue(queue: Queue, job_id: str, script: Path, profile: Profile) -> str:
     try:
-        queue.requeue_this_job()
+        queue.requeue_own_job()
     except Refused as refusal:
         if refusal.verdict is Verdict.PASSING:
             raise
         own = {job.id: job for job in queue.jobs(["driver"])}.get(job_id)
         if own is None:  # a script of the user's own
             raise
-        if own.state == "RUNNING":  # the site forbids requeueing
+        if own.state == "RUNNING":  # it cannot be requeued
             text = script.read_text(encoding="utf-8")
             return f"Job {submit_patiently(queue, 'driver', text, profile).id} will carry on."
     return f"Job {job_id} is requeued, and will carry on."

@@ -1,7 +1,8 @@
 """Which of SLURM's states and refusals pass with time, and which are final.
 
 The texts are those of `job_state_reason.c`, `slurm_errno.c` and the manual of squeue. The first
-row that matches decides, and what matches none is doubtful.
+row that matches decides, and what matches none is doubtful. Other schedulers' refusals are read by
+the same rows, after those that each knows to be passing.
 """
 
 import re
@@ -16,9 +17,6 @@ class Verdict(Enum):
     FINAL = auto()
 
 
-ENDED = {"BOOT_FAIL", "COMPLETED", "DEADLINE", "FAILED", "OUT_OF_MEMORY", "TIMEOUT"}
-WITHDRAWN = {"CANCELLED", "NODE_FAIL", "PREEMPTED", "REVOKED"}  # ended from outside
-UNDER_WAY = {"RUNNING", "SIGNALING", "RESIZING"}
 # Until the scheduler's next pass, this stands for any breach of a partition's limits.
 UNEXAMINED = "PartitionConfig"
 # If SLURM has taken no job yet, a doubtful refusal is most likely a site's own rule.
@@ -29,9 +27,13 @@ _LIMITS = [
     (Verdict.NO_SLOT, r"Max(Submit)?Jobs?(Per(User|Account)|Limit)|Grp(Submit)?JobsLimit"),
     (Verdict.NO_SLOT, r"(QOS|Association)JobLimit"),
     (Verdict.FINAL, r"(QOS|Assoc)Max\w+Per(Job|Node)|QOSMin[A-Z]|MaxMemPerLimit"),
-    (Verdict.PASSING, r"(QOS|Assoc)Grp[A-Z]|Max\w+Per(User|Account)"),
-    (Verdict.PASSING, r"(QOS|Association)(Resource|Time)Limit|QOSUsageThreshold|AccountingPolicy"),
 ]
+# On what several jobs use together. A job waits for the others to end. But sbatch refuses only a
+# job that is over the limit by itself.
+_SHARED_LIMITS = (
+    r"(QOS|Assoc)Grp[A-Z]|Max\w+Per(User|Account)"
+    r"|(QOS|Association)(Resource|Time)Limit|QOSUsageThreshold|AccountingPolicy"
+)
 _REASONS = [
     (Verdict.QUEUED, r"^(None|Priority|Resources|BeginTime|Dependency|Licenses|Reservation)$"),
     (Verdict.QUEUED, r"^(Prolog|Cleaning|SchedDefer|WaitingForScheduling|FedJobLock)$"),
@@ -45,9 +47,11 @@ _REASONS = [
     (Verdict.FINAL, r"^Job's (QOS|account) not (permitted|known)"),
     (Verdict.FINAL, r"^(Reservation(Deleted|Invalid| .* was deleted)|JobHoldMaxRequeue|DeadLine)$"),
     *_LIMITS,
+    (Verdict.PASSING, _SHARED_LIMITS),
 ]
 _REFUSALS = [
     *_LIMITS,
+    (Verdict.FINAL, _SHARED_LIMITS),
     (Verdict.NO_SLOT, r"job submit limit"),  # said of every limit, after a line that may name it
     (Verdict.PASSING, r"(?i)Unable to contact|timed out|Zero Bytes|Connection (refused|reset)"),
     (Verdict.PASSING, r"(?i)Communication \w+ failure|Message \w+ failure|shutting down"),

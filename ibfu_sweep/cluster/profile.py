@@ -7,14 +7,25 @@ import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from ...documents import Section, as_list, expand, plain, read_toml, validate
-from ...errors import InputError, suggest
-from .. import EXECUTORS
-from . import options
+from ..batch import QUEUES, slurm_options
+from ..documents import Section, as_list, expand, plain, read_toml, validate
+from ..errors import InputError, suggest
+from . import EXECUTORS, jobqueue_yaml
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from distributed.deploy import Cluster
 
 _SHIPPED = Path(__file__).parent / "profiles"
 
@@ -56,11 +67,20 @@ def _one_line(text: str) -> str:
     return text
 
 
-def _directive(text: str) -> str:
-    text = _one_line(text).strip().removeprefix("#SBATCH").strip()
-    if not text.startswith("-"):
-        raise ValueError('expected an option of sbatch, such as "--constraint=avx2"')
-    if options.parse([text]).keys() & options.OURS:
+def _directive(text: str, scheduler: str) -> str:
+    text = re.sub(r"^#(SBATCH|PBS|BSUB|\$)", "", _one_line(text).strip()).strip()
+    ours: object
+    if scheduler == "htcondor":
+        if not re.fullmatch(r"[+\w.]+\s*=.*", text):
+            raise ValueError('expected a line of a submit file, such as "request_gpus = 1"')
+        ours = re.match(r"(?i)(batch_name|arguments|executable|environment)\b", text)
+    elif not text.startswith("-"):
+        raise ValueError('expected an option of the scheduler, such as "--constraint=avx2"')
+    elif scheduler == "slurm":
+        ours = slurm_options.parse([text]).keys() & slurm_options.OURS
+    else:
+        ours = ("-J" if scheduler == "lsf" else "-N") in text.split()
+    if ours:
         raise ValueError("ibfu-sweep sets this option itself")
     return text
 
@@ -82,6 +102,7 @@ class DriverSection(Section):
 
 class Profile(Section):
     mode: Literal[*EXECUTORS] = "jobs"  # type: ignore[valid-type]
+    scheduler: Literal[*QUEUES] = "slurm"  # type: ignore[valid-type]
     jobs: Count = 4
     cores: Count = 4
     memory: Memory | None = None
@@ -90,9 +111,8 @@ class Profile(Section):
     partition: Text | None = None
     account: Text | None = None
     qos: Text | None = None
-    directives: Annotated[
-        list[Annotated[str, AfterValidator(_directive)]], BeforeValidator(as_list)
-    ] = []
+    parallel_environment: Text = "smp"
+    directives: Annotated[list[str], BeforeValidator(as_list)] = []
     prologue: Annotated[list[str], BeforeValidator(as_list)] = []
     python: Text | None = None
     interface: Text | None = None
@@ -105,11 +125,20 @@ class Profile(Section):
     max_wait_s: Seconds = 3 * 86400.0
     driver: DriverSection = DriverSection()
 
+    @field_validator("directives")
+    @classmethod
+    def _directives(cls, lines: list[str], known: ValidationInfo) -> list[str]:
+        return [_directive(each, known.data.get("scheduler", "slurm")) for each in lines]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for one, other in [("memory", "memory_per_core"), ("host", "interface")]:
             if getattr(self, one) and getattr(self, other):
                 raise ValueError(f"give {one} or {other}, not both")
+        if self.scheduler != "slurm" and (self.qos or self.mode == "allocation"):
+            raise ValueError('qos and mode = "allocation" are only for SLURM')
+        if self.scheduler == "htcondor" and (self.partition or self.driver.partition):
+            raise ValueError("HTCondor has no partitions: give `requirements` in directives")
         self.interpreter()
         return self
 
@@ -131,12 +160,13 @@ class Profile(Section):
 
 
 ProfileLike = str | os.PathLike[str] | Mapping[str, Any]
+ClusterLike = Union[ProfileLike, "Client", "Cluster"]
 
 
 def load_profile(source: ProfileLike) -> Profile:
     """From a mapping, a TOML file, or the name of one of the user's own or of a shipped one."""
     if isinstance(source, Mapping):
-        return validate(Profile, plain(source), "the cluster profile")
+        return _completed(plain(source), "the cluster profile")
     path = Path(source).expanduser()
     if not path.is_file() and path.name == str(source) and path.suffix != ".toml":
         config = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
@@ -145,4 +175,15 @@ def load_profile(source: ProfileLike) -> Profile:
         if source not in named:
             raise InputError(f"there is no cluster profile {source!r}. {suggest(path.name, named)}")
         path = named[path.name]
-    return validate(Profile, read_toml(path), str(path))
+    return _completed(read_toml(path), str(path))
+
+
+def _completed(keys: dict[str, Any], where: str) -> Profile:
+    profile = validate(Profile, keys, where)
+    if profile.mode not in ("jobs", "allocation"):
+        return profile
+    given = profile.model_dump(exclude_unset=True, exclude_none=True)
+    defaults = jobqueue_yaml.defaults(profile.scheduler, given)
+    directives = defaults.pop("directives", []) + profile.directives
+    whole = defaults | given | {"directives": directives}
+    return validate(Profile, whole, f"the defaults that jobqueue.yaml gives {where}")

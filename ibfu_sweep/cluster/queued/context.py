@@ -1,6 +1,5 @@
 """A results folder on a cluster, and the scheduler that serves it."""
 
-import importlib.util
 import logging
 import socket
 from collections.abc import Iterator
@@ -22,23 +21,23 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class SlurmContext(Placement):
+class Site(Placement):
     def __post_init__(self) -> None:
+        if self.borrowed is not None:
+            raise InputError("this needs a profile. A Dask cluster goes to `sweep` and the like")
         if self.profile.mode not in ("jobs", "allocation"):
-            raise InputError(f"this needs a SLURM profile, not one with mode = {self.profile.mode}")
+            raise InputError(
+                f"this needs a SLURM profile or the like, not one with mode = {self.profile.mode}"
+            )
         if "\\" in str(self.logs) or not str(self.logs).isprintable():
             raise InputError(
-                f"SLURM cannot write a log to {str(self.logs)!r}, which has a backslash or a "
+                f"a job cannot write a log to {str(self.logs)!r}, which has a backslash or a "
                 "control character in it. Choose another --out"
             )
 
     @contextmanager
     def serving(self) -> Iterator[SpecCluster]:
         profile, link = self.profile, Link(self.link)
-        if profile.dashboard is not None and importlib.util.find_spec("bokeh") is None:
-            raise InputError(
-                "the profile asks for Dask's dashboard, which needs: pip install bokeh"
-            )
         hosts = self._hosts()
         remedy = f"The driver offered all its addresses, so `interface` cannot help. {_ELSEWHERE}"
         if profile.host or (profile.interface and not profile.tls):

@@ -1,0 +1,1 @@
+"""Workers, and the driver itself, as the jobs of a batch scheduler."""

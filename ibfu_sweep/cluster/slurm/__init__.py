@@ -1,1 +1,0 @@
-"""Workers, and the driver itself, as SLURM jobs."""
