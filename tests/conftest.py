@@ -52,6 +52,12 @@ def site(request):
         yield site
 
 
+@pytest.fixture
+def grid_engine():
+    with started(scheduler="sge") as site:
+        yield site
+
+
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
     """The results of the grid TWELVE, run locally with no fault."""

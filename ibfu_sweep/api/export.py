@@ -20,6 +20,7 @@ from ..study.problem import Problem
 from ..study.reading import Source
 from ..tasks.tabulate import hyperparameter_draws, specimen_draws
 from .draws import drawn
+from .inference_data import for_installed_arviz
 from .new_inputs import NewInputs
 from .reopen import reopen
 
@@ -50,6 +51,15 @@ def to_arviz(
         >>> ibfu_sweep.to_arviz("results/drop")["posterior"]["theta"].dims
         ('chain', 'draw', 'site', 'parameter')
     """
+    return for_installed_arviz(tree_of(results, at, run, simulator))
+
+
+def tree_of(
+    results: str | os.PathLike[str],
+    at: Source | None,
+    run: str | None,
+    simulator: Function | str | None = None,
+) -> xr.DataTree:
     stored = stored_runs(results).about(run)
     (row, _), new = stored.choose(run), None if at is None else NewInputs.read(stored, at)
     with threadpool_limits(1):

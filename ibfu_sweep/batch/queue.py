@@ -25,6 +25,7 @@ from .job import ROLES, Job, Request, Role, log_name
 from .slurm_states import Verdict
 
 _CHOSEN = ".scheduler"  # the file that names a folder's scheduler, unless that is SLURM
+_FINAL = r"(?i)rejected|unknown|no such|not submitted|illegal|parse error"
 # What a profile has taken from jobqueue.yaml already, or what would move a job's log.
 _OVERRULED = ("queue", "account", "project", "job-mem", "mem", "log-directory", "job-extra")
 
@@ -162,6 +163,8 @@ class Queue(ABC):
         except Refused as refusal:
             if re.search(self.passing, str(refusal)):
                 refusal.verdict = Verdict.PASSING
+            elif re.search(_FINAL, str(refusal)):
+                refusal.verdict = Verdict.FINAL
             raise
 
 

@@ -21,7 +21,7 @@ class SgeQueue(Queue):
     scheduler, title, job_class, lister = "sge", "Grid Engine", "sge:SGEJob", "qstat"
     job_id = "$JOB_ID"
     passing = r"unable to (contact|send message to) qmaster|commlib error|jobs are allowed per"
-    gone = r"does not exist|already in deletion|has (deleted|registered the) job"
+    gone = r"do(es)? not exist|^\d+$|already in deletion|has (deleted|registered the) job"
 
     def arguments(self, request: Request) -> dict[str, Any]:
         import dask  # which is slow to import
@@ -65,7 +65,7 @@ class SgeQueue(Queue):
         try:
             commands.call(["qsub", "-w", "v"], asked)
         except Refused as refusal:
-            return "no suitable queues" in str(refusal) and "disabled" not in str(refusal)
+            return "no suitable queues" in str(refusal)
         return False
 
     def _fault(self, job_id: str) -> str:

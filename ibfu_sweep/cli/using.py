@@ -113,7 +113,9 @@ def export(
     path = out or Folder(results).export_path
     if path.suffix != ".nc":
         raise InputError(f"--out must end in .nc, and {path.name} does not")
-    tree = api.to_arviz(results, at, run=run)
+    from ..api.export import tree_of  # which spares the import of ArviZ
+
+    tree = tree_of(results, at, run)
     with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
     print(f"Draws: {path}")

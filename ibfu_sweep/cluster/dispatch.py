@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import cloudpickle
 import dask
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Variable
 
 from .. import __version__
 from ..errors import ClusterError, InputError
@@ -114,7 +114,7 @@ class Dispatcher:
     def _sharing(self, context: bytes) -> Iterator[None]:
         """The scheduler keeps the context, and each worker fetches it once."""
         client = self.client
-        client.publish_dataset(context, name=self.name)
+        (shared := Variable(self.name, client)).set(context)
         client.subscribe_topic(self.name, lambda event: self._events.put(partial(relay, event[1])))
         try:
             yield
@@ -123,7 +123,7 @@ class Dispatcher:
                 self._sent.popitem()[0].release()
             with suppress(Exception):  # the scheduler may be what has gone
                 client.unsubscribe_topic(self.name)
-                client.sync(client.unpublish_dataset, self.name, callback_timeout=_CLOSING_S)
+                shared.delete()
 
     def _feed(self) -> None:
         if self._suspects and not self._sent:

@@ -7,10 +7,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from distributed import Client, Worker, get_worker
+from distributed import Client, Variable, Worker, get_worker
 
 from .runner import Runner
 
+_FETCH_S = 60
 _IDLE_S = 300  # after which runners end, in case their driver was killed
 
 
@@ -19,7 +20,7 @@ class _Runners:
         # Under that name a client shows the worker's own certificate.
         options = {"security": worker.security, "name": "worker", "set_as_default": False}
         with Client(worker.scheduler.address, **options) as client:
-            context = client.get_dataset(name)
+            context = Variable(name, client).get(timeout=_FETCH_S)
         count = max(1, worker.state.nthreads // width)
         self.all = [Runner(context, (place, count)) for place in range(count)]
         self.idle: queue.LifoQueue[Runner] = queue.LifoQueue()
@@ -37,6 +38,7 @@ class _Runners:
 
 _lock = threading.Lock()
 _open: dict[tuple[str, ...], _Runners] = {}  # by the work's name and the worker, which may be many
+_ended: set[str] = set()  # Dask may yet start a task of theirs, which it is about to cancel
 
 
 def execute(name: str, width: int, timeout_s: float, heard: bool, task: bytes) -> tuple[str, Any]:
@@ -46,6 +48,8 @@ def execute(name: str, width: int, timeout_s: float, heard: bool, task: bytes) -
     """
     key = name, (worker := get_worker()).address
     with _lock:
+        if name in _ended:
+            return "raised", "its driver has ended"
         if key not in _open:
             _open[key] = _Runners(worker, name, width)
         (runners := _open[key]).used_at = time.monotonic()
@@ -64,6 +68,7 @@ def execute(name: str, width: int, timeout_s: float, heard: bool, task: bytes) -
 
 def close(name: str) -> None:
     with _lock:
+        _ended.add(name)
         for key in [key for key in _open if key[0] == name]:
             _close(key)
 

@@ -10,6 +10,7 @@ from ..store.writer import Writer
 from ..tasks.context import Context, Task
 
 TASKS_PER_S = 50  # that the driver sends at most, if batching can keep it to that
+UNTIMED = 200  # tasks that may wait for a core before it is known how long one takes
 _LARGEST = 32
 
 
@@ -32,7 +33,7 @@ class Batched:
 
     def __init__(self, work: Work, writer: Writer) -> None:
         self.work, self.writer, self.may_wait = work, writer, work.may_wait
-        self.cores = 0  # connected, which the driver keeps up to date
+        self.cores: int | None = None  # connected. The driver keeps it, if it wants batches.
         self._singly: deque[Task] = deque()
         self._seconds, self._timed, self._out, self.finished = 0.0, 0, 0, 0
         self._untaken: int | None = None  # as far as is known since a task last finished
@@ -41,6 +42,8 @@ class Batched:
         return self.work.demand()
 
     def take(self) -> Batch | None:
+        if self.cores is not None and not self._seconds and self._out >= self.cores + UNTIMED:
+            return None
         size, tasks = self._size(), [self._singly.popleft()] if self._singly else []
         size = 1 if tasks else size
         while len(tasks) < size and (task := self.work.take()) is not None:

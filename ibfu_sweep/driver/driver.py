@@ -115,7 +115,7 @@ class Driver:
         batching = isinstance(search, FixedSearch) and not blocks
 
         def watch(cores: int) -> tuple[Counts, int]:
-            batched.cores = cores * batching
+            batched.cores = cores if batching else None
             progress.under_way = work.under_way()
             on_tick()
             return search.counts(), batched.finished

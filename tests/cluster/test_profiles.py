@@ -1,11 +1,15 @@
 """What needs no SLURM."""
 
+import importlib
+import os
 import re
 import subprocess
 
+import dask
 import pytest
 
 import ibfu_sweep
+from ibfu_sweep.batch import slurm_options
 from ibfu_sweep.cluster.profile import load_profile, mebibytes, seconds
 from ibfu_sweep.cluster.queued.allocation import cores_by_node
 from tests.support.studies import ROOT, command, study_mapping, write_study
@@ -48,6 +52,11 @@ def test_workers_caps_the_profile(workers, shape):
         ({"directives": ["--comment='open"]}, "no closing quotation"),
         ({"memory": "1G", "memory_per_core": "1G"}, "not both"),
         ({"mode": "allocation"}, "inside a SLURM job"),
+        ({"scheduler": "torque"}, "'pbs'"),
+        ({"scheduler": "pbs", "qos": "long"}, "only for SLURM"),
+        ({"scheduler": "sge", "directives": ["-N mine"]}, "sets this option itself"),
+        ({"scheduler": "htcondor", "directives": ["-q long"]}, "a line of a submit file"),
+        (3, "a profile, or a Dask client or cluster, not int"),
     ],
 )
 def test_faults_are_named_before_anything_is_written(tmp_path, profile, message, monkeypatch):
@@ -66,7 +75,7 @@ def test_a_dry_run_shows_the_scripts_and_the_cost_and_writes_nothing(tmp_path):
     done = command(
         "submit", "sweep", "study.toml", "--cluster", "site.toml", "--dry-run", cwd=tmp_path
     )
-    for line in ['--account="my lab"', "--qos=long", "--constraint=avx2"]:
+    for line in ['-A "my lab"', "--qos=long", "--constraint=avx2"]:
         assert done.stdout.count(f"#SBATCH {line}\n") == 2
     assert (
         done.stdout.count("module load apptainer\nexec apptainer exec 'my image.sif' python") == 2
@@ -88,3 +97,41 @@ def test_submit_refuses_what_a_job_could_not_run(tmp_path):
 def test_the_example_scripts_are_valid_shell():
     scripts = sorted((ROOT / "slurm").glob("*.sbatch"))
     assert [subprocess.run(["bash", "-n", each]).returncode for each in scripts] == [0, 0]
+
+
+YAML = """
+jobqueue:
+  slurm:
+    queue: theirs
+    account: lab
+    cores: 24
+    memory: 48GiB
+    walltime: "00:30:00"
+    shebang: "#!/bin/bash -l"
+    log-directory: elsewhere
+    job-script-prologue: [module load python]
+    job-extra-directives: [--qos=normal, --constraint=avx2, --output=mine.log]
+    job-directives-skip: [--mem]
+"""
+
+
+def test_jobqueue_yaml_gives_defaults_under_the_profiles(tmp_path):
+    (tmp_path / "jobqueue.yaml").write_text(YAML)
+    (tmp_path / "site.toml").write_text('partition = "ours"\nqos = "long"')
+    arguments = ["submit", "sweep", write_study(tmp_path), "--cluster", "site.toml", "--dry-run"]
+    done = command(*arguments, cwd=tmp_path, env=os.environ | {"DASK_CONFIG": str(tmp_path)})
+    worker = done.stdout.partition("==> Each worker\n")[2]
+    assert worker.startswith("#!/bin/bash -l") and "\nmodule load python\n" in worker
+    asked = slurm_options.of_script(worker)
+    expected = {"partition": "ours", "account": "lab", "cpus-per-task": "24", "qos": "long"}
+    assert asked.items() >= (expected | {"time": "00:30:00", "constraint": "avx2"}).items()
+    assert "mem" not in asked and asked["output"].endswith("worker-%j.log")
+    assert not (tmp_path / "elsewhere").exists()
+
+
+def test_what_dask_jobqueue_ships_is_no_setting_of_the_users():
+    importlib.import_module("dask_jobqueue")
+    assert load_profile({}).walltime == "04:00:00"
+    with dask.config.set({"jobqueue.lsf.walltime": "02:30", "jobqueue.lsf.memory": 2**31}):
+        profile = load_profile({"scheduler": "lsf"})
+    assert (seconds(profile.walltime), mebibytes(profile.memory)) == (9000, 2048)

@@ -1,6 +1,7 @@
 """The table of SLURM's words, and the pieces of a site that need no SLURM."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,8 @@ REFUSALS = {
     "DOUBTFUL": ["Unspecified error", "Ask the help desk"],
     "FINAL": [
         f"QOSMaxWallDurationPerJobLimit\n{POLICY}",
+        *(f"{limit}\n{POLICY}" for limit in ["QOSMaxCpuPerUserLimit", "QOSGrpCpuLimit"]),
+        f"AssocGrpCPUMinutesLimit\n{POLICY}",
         "Invalid account or account/partition combination specified",
         "Requested time limit is invalid (missing or exceeds some limit)",
         "Requested node configuration is not available",
@@ -113,7 +116,7 @@ def test_a_cpu_quota_counts(tmp_path, monkeypatch, groups, files, cores):
 
 def test_nothing_private_of_dask_is_used():
     trees = [ast.parse(path.read_text()) for path in Path(ibfu_sweep.__file__).parent.rglob("*.py")]
-    trees = [tree for tree in trees if "from distributed import" in ast.unparse(tree)]
+    trees = [tree for tree in trees if re.search("from distributed|import dask", ast.unparse(tree))]
     private = [
         ast.unparse(node)
         for tree in trees
@@ -121,4 +124,4 @@ def test_nothing_private_of_dask_is_used():
         if isinstance(node, ast.Attribute) and node.attr.startswith("_")
         if ast.unparse(node.value) not in ("self", "os") and not node.attr.endswith("__")
     ]
-    assert trees and set(private) <= {"state._replace", "ended._replace", "worker.state._replace"}
+    assert trees and all(each.endswith("._replace") for each in private), private

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import ibfu_sweep
+from tests.program.test_mpi import OWN_NODE
 from tests.support.studies import ROOT, wait_for
 
 pytestmark = pytest.mark.slow
@@ -37,14 +38,16 @@ def test_the_observations_are_those_of_the_eam_potential(tmp_path):
     )
 
 
-def test_from_the_deck_to_a_report_through_submit(site):
-    site.variables |= ALONE
+def test_from_the_deck_to_a_report_through_submit_on_two_ranks(site):
+    site.variables |= OWN_NODE
     site.prepare(cores=2).study, site.verb = STUDY, "simulate"
-    site.submit("--runs", 24, "--rounds", 2, "--report", "--set", "sampler.min_ess=100")
+    changes = ["sampler.min_ess=100", "program.ranks=2", "program.command=mpirun lmp -in in.cu"]
+    site.submit("--runs", 24, "--rounds", 2, "--report", *(f"--set={each}" for each in changes))
     wait_for(lambda: not site.jobs(), "the end", 600)
     results = ibfu_sweep.open_results(site.out)
     table = results.simulations
     assert set(table["status"]) == {"ok"} and table.groupby("round").size().tolist() == [156, 156]
+    assert "with 2 MPI tasks" in (site.out / table["folder"][0] / "log.lammps").read_text()
     assert results.runs["converged"].all() and "After round 2" in site.log
     assert results.runs["rmse_y[energy]"][0] < 0.01 and results.runs["rmse_y[pressure]"][0] < 0.4
     assert "pressure varies with" in (site.out / "report.html").read_text()

@@ -87,7 +87,8 @@ def test_a_live_driver_on_another_host_is_not_displaced(tmp_path, monkeypatch, j
 
 
 @pytest.mark.parametrize("name", [".driver-3/token/driver.json", ".driver.json"])
-def test_a_lease_that_is_not_renewed_runs_out(tmp_path, name):
+def test_a_lease_that_is_not_renewed_runs_out(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(lock, "_WATCH_S", 0.5)
     folder, path = Folder(tmp_path), tmp_path / name
     path.parent.mkdir(parents=True, exist_ok=True)
     driver = {"command": "sweep", "host": "node1", "pid": 1, "job_id": None}
@@ -98,3 +99,15 @@ def test_a_lease_that_is_not_renewed_runs_out(tmp_path, name):
     with lock.driving(folder, "fit"):
         assert lock.running_driver(folder).command == "fit"
     assert not list(tmp_path.iterdir())
+
+
+def test_a_live_driver_whose_clock_lags_is_not_taken_over(tmp_path, monkeypatch):
+    utime, folder = os.utime, Folder(tmp_path)
+    monkeypatch.setattr(os, "utime", lambda path: utime(path, (time.time() - 70,) * 2))
+    with lock.driving(folder, "sweep"):
+        monkeypatch.setattr(liveness, "process_space", lambda: "elsewhere")
+        seen = lock.running_driver(folder)
+        assert seen.command == "sweep" and not seen.stalled
+        with pytest.raises(InputError, match="in use"), lock.driving(folder, "fit"):
+            pass
+        files.write_text(tmp_path / "a", "still ours")

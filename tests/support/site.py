@@ -12,6 +12,7 @@ import sys
 import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from xml.etree import ElementTree
 
 import psutil
 import pytest
@@ -36,19 +37,20 @@ def output(*arguments, **options):
 
 
 @contextmanager
-def started(*lines):
+def started(*lines, scheduler="slurm"):
     able = os.geteuid() == 0 and Path("/etc/debian_version").exists()
     if not able or subprocess.run(["unshare", "--net", "--mount", "true"]).returncode:
         required = os.environ.get("IBFU_SWEEP_REQUIRE_SLURM")
         (pytest.fail if required else pytest.skip)("needs root on Debian, and namespaces")
     with SCRIPT.open() as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # apt takes one caller at a time
-        output(SCRIPT, "install")
+        output(SCRIPT, "install", env=os.environ | {"MULTI_SLURM_SCHEDULER": scheduler})
     folder = Path(tempfile.mkdtemp(prefix="site-", dir="/tmp"))
     folder.chmod(0o755)
     shared = {ROOT, CODE, sys.prefix, sys.base_prefix} - {"/usr"}
     settings = {"SHARE": ":".join(map(str, shared)), "EXTRA": "\n".join(lines)}
-    site = Site(folder)
+    settings["SCHEDULER"] = scheduler
+    site = (Site if scheduler == "slurm" else GridEngine)(folder)
     try:
         variables = {f"MULTI_SLURM_{key}": value for key, value in settings.items()}
         output(SCRIPT, "start", folder, env=os.environ | variables)
@@ -182,16 +184,18 @@ class Site:
         return json.loads(self.command("status", self.out, "--json").stdout)
 
     @contextmanager
-    def start(self, arguments=None):
+    def start(self, arguments=None, program=COMMAND):
         """A driver on the login node. Its `python` is the process to signal."""
         with (self.home / "log").open("a") as log:
-            whole = self._as_user([*COMMAND, *(arguments or self.arguments)])
+            whole = self._as_user([*program, *(arguments or self.arguments)])
             process = subprocess.Popen(whole, stdout=log, stderr=log)
 
         def python():
             with suppress(psutil.NoSuchProcess):  # one of the script's own helpers
                 below = psutil.Process(process.pid).children(recursive=True)
-                return next((each for each in below if each.cmdline()[:3] == COMMAND), None)
+                return next(
+                    (each for each in below if each.cmdline()[: len(program)] == program), None
+                )
 
         process.python = wait_for(python, "the driver")
         try:
@@ -254,3 +258,16 @@ class Site:
 
     def _driver_holds(self):
         return any(self.out.glob(".driver*"))
+
+
+class GridEngine(Site):
+    def jobs(self, role="", state=None):
+        listed = ElementTree.fromstring(self.admin("qstat -xml -u '*'")).iter("job_list")
+        return {
+            job.findtext("JB_job_number"): job.findtext("queue_name").partition("@")[2]
+            for job in listed
+            if role in job.findtext("JB_name") and state in (None, job.get("state").upper())
+        }
+
+    def prepare(self, grid=TWELVE, **profile):
+        return super().prepare(grid, scheduler="sge", **profile)
