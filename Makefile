@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(wildcard ibfu_sweep/engine/compiled/*.[ch])
 
-.PHONY: demo test test-slow test-site test-lowest docs lint sbc paper compare bench
+.PHONY: demo test test-slow test-site test-lowest test-installed dist docs lint sbc paper compare bench
 
 # A small sweep of the paper's Study 1, its report and its figures.
 demo: .venv/installed
@@ -34,6 +34,14 @@ test-lowest: | $(BIN)/python
 	cd $(LOWEST) && bin/ibfu-sweep --help && bin/ibfu-sweep submit --help
 	cd $(LOWEST) && bin/ibfu-sweep init drop --example drop && bin/ibfu-sweep sweep drop --report
 	cd $(LOWEST) && bin/ibfu-sweep optimize drop --set optimize.trials=3 && bin/ibfu-sweep export results/drop
+
+# An sdist, and from it a wheel for this machine's Python, in dist.
+dist: .venv/installed-dev
+	rm -rf dist && $(BIN)/python -m build >/dev/null && ls dist
+
+# That wheel, away from the checkout and under conda-forge's Python. It needs micromamba.
+test-installed: dist
+	tests/installed.sh dist/*.whl
 
 docs: .venv/installed-dev
 	$(BIN)/sphinx-build -q -W --keep-going -E docs build/site
@@ -71,6 +79,7 @@ bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/samplers.py .venv/peers/bin/python
 	$(BIN)/python benchmarks/sweeps.py
+	$(BIN)/python benchmarks/feeding.py
 	$(BIN)/python benchmarks/pooling.py
 	$(BIN)/python benchmarks/shapes.py
 	for part in rounds bounded busy; do $(BIN)/python benchmarks/simulating.py $$part || exit; done

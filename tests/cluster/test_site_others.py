@@ -62,8 +62,8 @@ def test_grid_engines_faults_are_named(grid_engine):
     site = grid_engine
     assert "will never start" in site.prepare(cores=64, patience_s=2).run(status=1).stderr
     assert "would never start" in site.prepare(walltime="9-0").submit(status=1).stderr
-    said = site.prepare(cores=2, parallel_environment="none").run(status=1).stderr
-    assert 'parallel environment "none" does not exist' in said
+    said = site.prepare(cores=2, parallel_environment="absent").run(status=1).stderr
+    assert 'parallel environment "absent" does not exist' in said
     assert "can't chdir" in site.prepare(directives=["-wd /nowhere"]).run(status=1).stderr
     site.prepare(directives=["-h"]).submit()
     assert "driver job" in site.command("cancel", site.out).stdout and not site.jobs()

@@ -2,14 +2,17 @@
 
 import ast
 import re
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+from cryptography import x509
 
 import ibfu_sweep
 from ibfu_sweep.batch import slurm_options as options
 from ibfu_sweep.batch.slurm_states import Verdict, confirms, of_reason, of_refusal
 from ibfu_sweep.cluster.cores import available_cores
+from ibfu_sweep.cluster.link import Link
 
 POLICY = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
 REASONS = {
@@ -125,3 +128,10 @@ def test_nothing_private_of_dask_is_used():
         if ast.unparse(node.value) not in ("self", "os") and not node.attr.endswith("__")
     ]
     assert trees and all(each.endswith("._replace") for each in private), private
+
+
+def test_the_certificate_holds_on_a_node_whose_clock_is_far_out(tmp_path):
+    Link(tmp_path / "link").create(tls=True)
+    found = x509.load_pem_x509_certificate((tmp_path / "link" / "certificate.pem").read_bytes())
+    now, year = datetime.now(UTC), timedelta(days=365)
+    assert found.not_valid_before_utc < now - year and now + year < found.not_valid_after_utc

@@ -1,5 +1,10 @@
 """Each build of the compiled kernels, and their fallbacks, against plain NumPy."""
 
+import os
+import re
+import shutil
+import subprocess
+import sys
 from importlib import import_module
 
 import numpy as np
@@ -8,6 +13,7 @@ import pytest
 from ibfu_sweep.engine import kernels, linalg
 from ibfu_sweep.engine.compiled import library
 from ibfu_sweep.engine.emulators import radial_basis
+from tests.support.studies import ROOT
 
 BUILDS = [None, "portable", "avx2", "avx512"]
 RUNNABLE = BUILDS[: BUILDS.index(library.loops and library.loops.widest) + 1]
@@ -162,3 +168,33 @@ def test_arguments_that_do_not_fit_are_refused():
         linalg.add_congruent(total, factors[:, None], np.ones((8, 1, 3)), np.array([0, 1, 3]))
     with pytest.raises(ValueError):
         linalg.add_congruent(total, factors[:, None, :2, :2], np.ones((8, 1, 3)))
+
+
+def built_with(folder, flags, own=True):
+    """What a process says of a portable build in `folder`, and the compiler's commands."""
+    shutil.copytree(ROOT / "ibfu_sweep/engine/compiled", folder / "ibfu_sweep/engine/compiled")
+    for path in folder.rglob("*.so"):
+        path.unlink()
+    setup = (ROOT / "setup.py").read_text().replace("BUILDS |=", "_ =").replace('"-O3"', '"-O1"')
+    (folder / "setup.py").write_text(setup if own else setup.replace("-fno-fast-math", flags))
+    options = {"cwd": folder, "capture_output": True, "text": True, "check": True}
+    build = [sys.executable, "setup.py", "build_ext", "--inplace"]
+    made = subprocess.run(build, env=os.environ | {"CFLAGS": flags, "LDFLAGS": flags}, **options)
+    (folder / "ibfu_sweep/__init__.py").touch()
+    asking = "from ibfu_sweep.engine.compiled import library; print(library.why_missing())"
+    return subprocess.run([sys.executable, "-c", asking], **options), made.stdout + made.stderr
+
+
+@compiled_only
+@pytest.mark.slow
+def test_a_sites_flags_do_not_reach_the_compiler(tmp_path):
+    loaded, commands = built_with(tmp_path, "-Ofast -ffast-math -march=skylake-avx512 -DSITE")
+    assert loaded.stdout == "None\n" and "-DSITE" in commands
+    assert not re.search("-Ofast|-ffast-math|skylake", commands)
+
+
+@compiled_only
+@pytest.mark.slow
+def test_a_build_that_is_wrong_is_not_used_and_says_so(tmp_path):
+    loaded, _ = built_with(tmp_path, "-ffast-math", own=False)
+    assert "disagree with NumPy" in loaded.stdout and "Fits will be slower" in loaded.stderr

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 import ibfu_sweep
 from tests.support.studies import command, observations, study_mapping
@@ -83,6 +84,12 @@ def check_the_draws(results, path):
         draws = arviz.from_netcdf(path)
         ess = arviz.ess(draws, var_names=["theta"])["theta"]
         left_out = arviz.loo(draws)
+        tree = ibfu_sweep.to_arviz(results)  # which ArviZ takes as it is, whatever its version
+        assert isinstance(tree, xarray.DataTree) and tree.posterior.to_dataset().sizes["site"] == 12
+        assert arviz.ess(tree, var_names=["theta"])["theta"].equals(ess) and len(
+            arviz.summary(tree)
+        )
+        assert str(arviz.loo(tree)) == str(left_out)
     for group in ["prior", "prior_predictive", "posterior_predictive", "log_likelihood"]:
         assert draws[group]["signal" if group == "prior" else "y"].sizes["site"] == 12
     assert ess.min() > 50 and left_out is not None

@@ -47,7 +47,7 @@ def test_from_the_deck_to_a_report_through_submit_on_two_ranks(site):
     results = ibfu_sweep.open_results(site.out)
     table = results.simulations
     assert set(table["status"]) == {"ok"} and table.groupby("round").size().tolist() == [156, 156]
-    assert "with 2 MPI tasks" in (site.out / table["folder"][0] / "log.lammps").read_text()
+    assert " by 2 MPI processor grid" in (site.out / table["folder"][0] / "log.lammps").read_text()
     assert results.runs["converged"].all() and "After round 2" in site.log
     assert results.runs["rmse_y[energy]"][0] < 0.01 and results.runs["rmse_y[pressure]"][0] < 0.4
     assert "pressure varies with" in (site.out / "report.html").read_text()
