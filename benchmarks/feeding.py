@@ -78,7 +78,10 @@ def main(scratch, workers=1000, each=60):
     def tick(cores):
         batched.cores = cores
         ticks.append((time.monotonic(), time.process_time()))
+        if work.started and int(ticks[-1][0] / 5) != int(ticks[-2][0] / 5):
+            print(f"{ticks[-1][0] - work.started[0]:.0f} s: {batched.finished} stored", flush=True)
 
+    print(f"A run's records are {len(pickle.dumps(made)) / 1e3:.0f} kB.")
     executor.run(work, pickle.dumps(made), 600, tick)
     wall, cpu = (end - start for start, end in zip(work.started, ticks[-1], strict=True))
     print(

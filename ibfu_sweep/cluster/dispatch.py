@@ -1,5 +1,6 @@
 """Work as Dask's futures. Dask queues them, places them, moves them and tries them again."""
 
+import asyncio
 import itertools
 import pickle
 import queue
@@ -23,9 +24,14 @@ from .executor import Outcome, Work, timed_out
 
 _TRIES = 3  # of a task whose process crashes, which may be a neighbour's doing
 _BACKLOG = 2000  # tasks that wait in Dask at most
+_FETCHED = 100  # results in the driver's memory at most. Workers keep the others meanwhile.
 _HOPELESS = 10  # times that Dask gives up on a worker's tasks, with no result in between
 _TICK_S, _CLOSING_S = 0.2, 30
 _FEW_TASKS = 50  # left, of which each says what it is doing
+_CLOSED = (
+    "the Dask cluster was closed or restarted, or its runs were cancelled. Finished runs are kept: "
+    "the same command resumes"
+)
 
 
 class Workers(Protocol):
@@ -77,6 +83,8 @@ class Dispatcher:
         self._sent: dict[Future, Hashable] = {}
         # Dask's thread leaves calls here for the driver's thread to make.
         self._events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        assert client.loop
+        self._loop, self._fetching = client.loop, asyncio.Semaphore(_FETCHED)
         self._numbers = itertools.count(1)
         # Dask blames every task of a worker that keeps dying, so each is tried again by itself.
         self._suspects: deque[Hashable] = deque()
@@ -88,6 +96,8 @@ class Dispatcher:
             while demand := self.work.demand():
                 self.cores = self.workers.maintain(1 if self._alone else demand)
                 tick(self.cores)
+                if self.client.status != "running":
+                    raise ClusterError(_CLOSED)
                 self._feed()
                 with suppress(queue.Empty):
                     self._events.get(timeout=_TICK_S)()
@@ -119,9 +129,10 @@ class Dispatcher:
         try:
             yield
         finally:
-            while self._sent:
-                self._sent.popitem()[0].release()
             with suppress(Exception):  # the scheduler may be what has gone
+                while self._sent:
+                    self._sent.popitem()[0].release()
+                    self._loop.add_callback(self._fetching.release)  # so that `_follow` ends
                 client.unsubscribe_topic(self.name)
                 shared.delete()
 
@@ -151,12 +162,14 @@ class Dispatcher:
                 retries=_TRIES - 1,
                 pure=False,
             )
-        assert self.client.loop
         for task, future in zip(tasks, futures, strict=True):
             self._sent[future] = task
-            self.client.loop.add_callback(self._follow, future)
+            self._loop.add_callback(self._follow, future)
 
     async def _follow(self, future: Future) -> None:
+        with suppress(Exception):  # it is raised again below
+            await future.exception()  # which waits, and fetches no result
+        await self._fetching.acquire()
         try:
             reply = await future
         except Exception as error:
@@ -164,6 +177,7 @@ class Dispatcher:
         self._events.put(partial(self._ended, future, reply))
 
     def _ended(self, future: Future, reply: tuple[str, Any] | Exception) -> None:
+        self._loop.add_callback(self._fetching.release)
         task = self._sent.pop(future)
         future.release()
         alone, self._alone = task is self._alone, None
@@ -197,10 +211,7 @@ class Dispatcher:
             case ChildProcessError():
                 return Outcome(error=f"it killed its worker process {_TRIES} times: {reply}")
             case CancelledError():
-                raise ClusterError(
-                    "the Dask cluster was closed or restarted, or its runs were cancelled. "
-                    "Finished runs are kept: the same command resumes"
-                )
+                raise ClusterError(_CLOSED)
         raise ClusterError(
             f"a Dask worker cannot do runs: {reply}. Each needs ibfu-sweep {__version__}"
         )

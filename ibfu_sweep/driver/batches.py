@@ -12,6 +12,7 @@ from ..tasks.context import Context, Task
 TASKS_PER_S = 50  # that the driver sends at most, if batching can keep it to that
 UNTIMED = 200  # tasks that may wait for a core before it is known how long one takes
 _LARGEST = 32
+_SPURT = 4  # times TASKS_PER_S, which the driver can do for a while
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,11 @@ class Batched:
             self.work.finish(tasks[0], outcome)
 
     def _size(self) -> int:
-        """Small enough, too, that every core gets two more."""
+        """At the end, small enough that every core gets two more, if the driver can keep up."""
         if not self._seconds or not self.cores:
             return 1
         if self._untaken is None:
             self._untaken = self.work.demand() - self._out
         needed = self.cores * self._timed / self._seconds / TASKS_PER_S
-        return max(1, int(min(needed + 1, self._untaken / (2 * self.cores), _LARGEST)))
+        fair = max(self._untaken / (2 * self.cores), needed / _SPURT)
+        return max(1, int(min(needed + 1, fair, _LARGEST)))

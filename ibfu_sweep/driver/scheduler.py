@@ -62,6 +62,7 @@ class TaskScheduler:
         self._unserved: deque[Settings] = deque()  # by their pools, and so to be done directly
         self._refitting: set[Block] = set()  # whose fits are done
         self._ready: deque[FitTask | FoldTask] = deque()
+        self._taken = 0  # of those, and not finished
         self._most_tasks = 1  # of one run at once
         self._first_runs: set[Settings] | None = set()  # until any run succeeds
         self._failed_first = 0
@@ -91,7 +92,7 @@ class TaskScheduler:
         if self.gave_up:
             return 0
         unstarted = self.search.remaining() + len(self._unserved)
-        begun = len(self._ready) + sum(run.running for run in self._runs.values())
+        begun = len(self._ready) + self._taken
         return len(self._pools) + unstarted * self._most_tasks + begun
 
     def take(self) -> PoolTask | FitTask | FoldTask | None:
@@ -105,6 +106,7 @@ class TaskScheduler:
         if pool or not self._ready:
             return pool
         self._runs[self._ready[0].settings].running += 1
+        self._taken += 1
         return self._ready.popleft()
 
     def is_urgent(self, task: PoolTask | FitTask | FoldTask) -> bool:
@@ -118,6 +120,7 @@ class TaskScheduler:
             return self._finish_pool(task, outcome)
         settings, run = task.settings, self._runs[task.settings]
         run.running -= 1
+        self._taken -= 1
         if outcome.error is not None:
             where = f"fold {task.fold}: " if isinstance(task, FoldTask) else ""
             run.error = run.error or where + outcome.error
@@ -203,6 +206,8 @@ class TaskScheduler:
 
     def _folds_of(self, settings: Settings) -> dict[str, Any]:
         """By column. Empty if none is done."""
+        if not settings.cv:
+            return {}
         tables = list(self._folds.get(settings.run_id(self.problem), {}).values())
         return {
             name: np.concatenate([each[name].to_numpy() for each in tables])
@@ -216,9 +221,8 @@ class TaskScheduler:
     def _begin(self, settings: Settings) -> None:
         run = self._runs[settings] = _Run(deque(self._missing(settings)))
         self._most_tasks = 1 if self.search.prunes else max(1, len(run.waiting))
-        first, run_id = self._first_runs, settings.run_id(self.problem)
-        if first is not None and len(first) < _FIRST_RUNS and run_id not in self._retried:
-            first.add(settings)
+        if (first := self._first_runs) is not None and len(first) < _FIRST_RUNS:
+            first |= {settings} if settings.run_id(self.problem) not in self._retried else set()
         self._advance(settings, run)
 
     def _advance(self, settings: Settings, run: _Run) -> None:

@@ -21,6 +21,8 @@ from .files import writing
 
 _MAGIC = b"IBFUREC1"
 _HEAD = struct.Struct("<8sQI")
+# A worker does that, and spares the driver and the disk half of their bytes.
+_COMPRESSED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Record:
         streams = {}
         for name, table in tables.items():
             sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, table.schema) as writer:
+            with pa.ipc.new_stream(sink, table.schema, options=_COMPRESSED) as writer:
                 writer.write_table(table)
             streams[name] = sink.getvalue().to_pybytes()
         return cls(row, streams)

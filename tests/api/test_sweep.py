@@ -54,6 +54,7 @@ def test_batches_give_the_same_numbers_and_only_a_culprit_fails(tmp_path, undist
 
     monkeypatch.setattr(batches, "TASKS_PER_S", 0.01)
     monkeypatch.setattr(batches, "UNTIMED", 1)
+    monkeypatch.setattr(batches, "_LARGEST", 4)
     monkeypatch.setattr(batches.Batched, "take", watched)
     sweep(write_study(tmp_path, TWELVE), tmp_path / "out", workers=1)
     assert max(sizes) >= 4
