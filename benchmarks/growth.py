@@ -14,7 +14,7 @@ import numpy as np
 from measure import ROOT, sweep, ten_parameter_study, watched
 
 import ibfu_sweep
-from ibfu_sweep.study import synthetic
+from ibfu_sweep.guessing import synthetic
 from ibfu_sweep.tasks.models import train_emulators
 
 STUDY1 = ROOT / "studies" / "study1.toml"

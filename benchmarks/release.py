@@ -17,7 +17,7 @@ import pandas as pd
 from measure import REFERENCE, ROOT, heading, row, ten_parameter_study, unpack
 
 import ibfu_sweep
-from ibfu_sweep.study import synthetic
+from ibfu_sweep.guessing import synthetic
 
 ROUNDS = 2
 STUDY1, STUDY2 = ROOT / "studies" / "study1.toml", ROOT / "studies" / "study2.toml"

@@ -8,7 +8,7 @@ import pandas as pd
 
 import ibfu_sweep
 from ibfu_sweep.figures import style
-from ibfu_sweep.study import synthetic
+from ibfu_sweep.guessing import synthetic
 
 HERE = Path(__file__).parent
 OUT = HERE.parent / "results" / "paper"

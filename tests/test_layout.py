@@ -14,7 +14,8 @@ MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.rglob("*.py")
 }
 # A package may import only those before it.
-ORDER = ["errors", "documents", "environment", "engine", "study", "program", "scoring"]
+ORDER = ["errors", "documents", "environment", "engine", "tables", "study", "guessing"]
+ORDER += ["program", "scoring"]
 ORDER += ["search", "store", "batch", "cluster", "analysis", "figures", "tasks", "driver"]
 ORDER += ["api", "cli"]
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from ibfu_sweep import InputError, load_study
 from ibfu_sweep.search.grid import grid_runs
-from ibfu_sweep.study.reading import read_table
+from ibfu_sweep.tables.reading import read_table
 from tests.support.studies import fit_here, observations, study_mapping
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)

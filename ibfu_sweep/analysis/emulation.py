@@ -8,10 +8,10 @@ import numpy as np
 from ..engine.emulators.warped import Choice
 from ..engine.linalg import Array, Mask
 from ..store.folder import TrainedEmulator
-from ..study.advice import LINEAR_OVER_DECADES, beyond_simulations
+from ..study.assembly.advice import LINEAR_OVER_DECADES, beyond_simulations
+from ..study.assembly.values import CONTRADICTED
 from ..study.emulated import restored
 from ..study.problem import Problem
-from ..study.values import CONTRADICTED
 
 _POOR = 0.2  # its leave-one-out error, less any noise, over the sd of the simulated outputs
 _NOISY, _MOSTLY = 0.02, 0.7  # the noise's share of that sd, and of the error

@@ -15,11 +15,11 @@ from ..engine.linalg import Array
 from ..errors import InputError
 from ..search.design import Point, Region
 from ..store.files import replacing
-from ..study.categories import coded
-from ..study.folders import is_folder, read_source
-from ..study.reading import read_table
-from ..study.simulations import MAX_SIMULATIONS
+from ..study.assembly.folders import is_folder, read_source
+from ..study.assembly.simulations import MAX_SIMULATIONS
 from ..study.study import Study, StudyLike, load_outline
+from ..tables.categories import coded
+from ..tables.reading import read_table
 from ..tasks.context import Context
 from ..tasks.placing import Placing
 from .reopen import reopen

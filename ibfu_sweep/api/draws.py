@@ -14,7 +14,7 @@ from ..engine.posterior import Posterior
 from ..errors import InputError
 from ..study.function import Function
 from ..study.problem import Problem
-from ..study.reading import Source
+from ..tables.reading import Source
 from ..tasks.joint import covered, scaled_draws, unscaled
 from .new_inputs import NewInputs
 from .reopen import reopen

@@ -17,7 +17,7 @@ from ..engine.posterior import Posterior
 from ..engine.prior import draw_prior
 from ..study.function import Function
 from ..study.problem import Problem
-from ..study.reading import Source
+from ..tables.reading import Source
 from ..tasks.tabulate import hyperparameter_draws, specimen_draws
 from .draws import drawn
 from .inference_data import for_installed_arviz

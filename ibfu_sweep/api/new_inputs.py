@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from ..analysis.stored_runs import StoredRuns
 from ..engine.linalg import Array, Indices
 from ..errors import InputError
-from ..study import dates
-from ..study.categories import coded
 from ..study.problem import Problem
-from ..study.reading import Source, read_table
-from ..study.tables import Column, Table, unit_notes
+from ..tables import dates
+from ..tables.categories import coded
+from ..tables.reading import Source, read_table
+from ..tables.table import Column, Table, unit_notes
 
 _log = logging.getLogger(__name__)
 

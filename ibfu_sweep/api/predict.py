@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from ..analysis.results import stored_runs
 from ..study.fields import by_field
 from ..study.function import Function
-from ..study.reading import Source
+from ..tables.reading import Source
 from ..tasks.measurements import measured
 from ..tasks.tabulate import fields_table, predicted
 from .new_inputs import NewInputs

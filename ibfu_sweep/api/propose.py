@@ -16,8 +16,8 @@ from ..engine.posterior import Posterior
 from ..errors import InputError, suggest
 from ..study.function import Function
 from ..study.problem import Problem
-from ..study.reading import Source
-from ..study.tables import Column
+from ..tables.reading import Source
+from ..tables.table import Column
 from ..tasks.joint import covered, scaled_draws, simulated
 from ..tasks.measurements import noise_sds
 from .new_inputs import NewInputs

@@ -12,8 +12,8 @@ from ..analysis.stored_runs import StoredRuns
 from ..engine.posterior import Posterior
 from ..errors import InputError, StorageError
 from ..store.cache import keep_draws
+from ..study.assembly.probe import probe
 from ..study.function import Function
-from ..study.probe import probe
 from ..study.problem import Problem
 from ..study.settings import Settings
 from ..tasks.context import Context

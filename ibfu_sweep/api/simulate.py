@@ -26,7 +26,7 @@ from ..store import lock
 from ..store.folder import Folder, Plan
 from ..store.simulations import COLUMNS, Schedule
 from ..store.writer import Writer, require_ours
-from ..study.simulations import MAX_SIMULATIONS
+from ..study.assembly.simulations import MAX_SIMULATIONS
 from ..study.study import Study, StudyLike, as_study
 
 _SPARE_S = 60  # beyond a run's own limit, for filling its folder and for ending it

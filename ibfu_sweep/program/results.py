@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggest
-from ..study import cells, curves
-from ..study.reading import MAX_BYTES, read_table
-from ..study.tables import Table, loosely
+from ..study.assembly import curves
+from ..tables import cells
+from ..tables.reading import MAX_BYTES, read_table
+from ..tables.table import Table, loosely
 
 Columns = dict[str, list[float]]
 _MOST_TEXT = 10_000_000  # bytes that are tried as anything but a table

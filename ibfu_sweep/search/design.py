@@ -9,8 +9,8 @@ from scipy.stats import qmc
 
 from ..engine.linalg import Array, Mask
 from ..errors import InputError
-from ..study.advice import priors_beyond
-from ..study.feasibility import telling_places
+from ..study.assembly.advice import priors_beyond
+from ..study.assembly.feasibility import telling_places
 from ..study.problem import Problem, rounded
 from ..study.study import Study
 

@@ -11,9 +11,9 @@ from ..engine.linalg import Array
 from ..errors import InputError
 from ..study.knowledge import Knowledge, Prior
 from ..study.labels import Label
-from ..study.lines import Lines
 from ..study.problem import Observations, Problem, Simulations, Truth
 from ..study.variables import Output, Variables
+from ..tables.lines import Lines
 from .files import replacing
 
 

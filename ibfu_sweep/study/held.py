@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine.linalg import Array
 from ..errors import InputError
-from .advice import wants_log
+from .assembly.advice import wants_log
 from .problem import Simulations
 
 _SAME = 1e-5  # a table may hold the value to only six digits

@@ -3,9 +3,9 @@
 from typing import Any
 
 from ..errors import InputError
+from .assembly.stated import among_inputs
 from .problem import Problem, rounded
 from .schema import ModelSection
-from .stated import among_inputs
 
 _USUAL_NU = 4.0
 

@@ -7,7 +7,7 @@ their sd, would let the observations choose the prior.
 import numpy as np
 import pandas as pd
 
-from .names import with_every_output
+from .assembly.names import with_every_output
 from .problem import Problem, rounded
 from .schema import ProblemSection
 

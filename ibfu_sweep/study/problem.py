@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from ..engine.linalg import Array, Indices, Mask
+from ..tables.lines import Lines
 from .constraints import Comparison, comparisons
 from .function import Function, UserFunction
 from .knowledge import Knowledge
 from .labels import Label
-from .lines import Lines
 from .variables import Output, Transform, Variables
 
 

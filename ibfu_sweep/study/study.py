@@ -12,15 +12,15 @@ import pandas as pd
 
 from ..documents import plain, read_toml, validate
 from ..errors import InputError, suggest
-from .assemble import assemble
-from .folders import with_folder_names
+from .assembly.assemble import assemble
+from .assembly.folders import with_folder_names
+from .assembly.stated import among_inputs
 from .noise import noise_settings
 from .paths import TABLES, resolved
 from .pinning import pinned
 from .problem import Problem, rounded
 from .schema import BROAD, StudyFile
 from .settings import HYPERPRIOR, NOISE, SPREADS, Settings, delta_of
-from .stated import among_inputs
 
 _USUAL_SPREAD = 0.5
 _DRAWS_PER_ESS = 100  # the default cap

@@ -13,7 +13,7 @@ from ibfu_sweep.figures.posterior import agreement_figure, curves_figure
 from ibfu_sweep.figures.style import styled
 from ibfu_sweep.figures.thinning import MOST_MARKS
 from ibfu_sweep.figures.validation import held_out_figure
-from ibfu_sweep.study import text_table
+from ibfu_sweep.tables import text_table
 from tests.support.studies import study_mapping
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from ibfu_sweep import InputError
-from ibfu_sweep.study.reading import read_table
+from ibfu_sweep.tables.reading import read_table
 
 CLEAN = "x,y\n0.5,1500\n-2,0.25\n"
 VALUES = [[0.5, 1500], [-2, 0.25]]

@@ -9,7 +9,7 @@ import pytest
 
 import ibfu_sweep
 from ibfu_sweep import InputError
-from ibfu_sweep.study.reading import read_table
+from ibfu_sweep.tables.reading import read_table
 
 CASES = Path(__file__).with_name("cases")
 OBSERVED, RUNS = (

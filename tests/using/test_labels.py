@@ -13,7 +13,7 @@ from ibfu_sweep.analysis.sweep_summary import SweepSummary
 from ibfu_sweep.cli.summary import describe_explanation, describe_results
 from ibfu_sweep.figures.selection import figures
 from ibfu_sweep.figures.style import styled
-from ibfu_sweep.study.labels import split_unit
+from ibfu_sweep.tables.units import split_unit
 from tests.support.linear import fitted, line, observed
 
 

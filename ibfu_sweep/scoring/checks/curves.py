@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...engine.linalg import Array, Indices
+from ...study.assembly.specimens import passes
 from ...study.problem import Problem
-from ...study.specimens import passes
 
 _LEAST_POINTS = 4  # on a typical curve
 _MOSTLY = 0.8

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from ...engine.emulators.simulator import Simulator
 from ...engine.linalg import Array, Indices
-from ...study.censoring import piles
+from ...study.assembly.censoring import piles
 from ...study.problem import Problem, rounded
 from .curves import Curves, find_curves
 from .finding import Check, Finding

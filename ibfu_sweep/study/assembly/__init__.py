@@ -1,0 +1,1 @@
+"""From the [problem] section and its tables to a `Problem`."""

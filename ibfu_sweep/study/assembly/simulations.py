@@ -1,0 +1,93 @@
+"""From the values in a table of simulations to each output's runs."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ...errors import InputError
+from ..held import set_apart
+from ..problem import Simulations
+from ..schema import ProblemSection
+from . import curves
+from .stated import fixed_values
+from .values import Values
+
+MAX_SIMULATIONS = 10_000
+_MANY_ROWS = 1000  # from which a long table is much quicker as curves
+
+
+def runs_of(
+    values: Values, section: ProblemSection, label: str, categories: Collection[str], plain: bool
+) -> tuple[Simulations, list[str]]:
+    """With notes. No curve runs along the `categories`.
+
+    The long table of a `plain` study keeps its emulator, and so its results, unless it asks.
+    """
+    names, runs, notes = list(section.inputs), Simulations(values.x, values.theta, values.y), []
+    usable = [i for i, k in enumerate(names) if k not in categories and np.isfinite(runs.x[0, i])]
+    marked = [i for i in usable if section.inputs[names[i]].curve]
+    axis = values.axis
+    if axis is None and marked:
+        axis = max(marked, key=lambda i: curves.points_a_run(runs.x, runs.theta, i))
+        if curves.points_a_run(runs.x, runs.theta, axis) < 2:
+            axis = None
+    elif axis is None:
+        open_to = [i for i in usable if section.inputs[names[i]].curve is None]
+        axis = curves.likely_axis(runs.x, runs.theta, open_to)
+        if axis is not None and plain and len(runs.y) <= MAX_SIMULATIONS:
+            notes += [
+                f"{label} holds curves along {names[axis]}. Set problem.inputs.{names[axis]}.curve "
+                "= true for a far quicker emulator."
+            ] * (len(runs.y) > _MANY_ROWS)
+            axis = None
+    if axis is not None:
+        runs, short = curves.on_one_grid(runs, axis)
+        assert runs.grid is not None
+        notes += [
+            f"{label}: left out {short} of {short + len(runs.y)} runs, whose curves do not span "
+            f"{names[axis]} = {runs.grid[0]:.4g} to {runs.grid[-1]:.4g} as the others' do."
+        ] * bool(short)
+
+    fixed = fixed_values(section)
+    free = [name for name in section.parameters if name not in fixed]
+    least = len(free) + 2
+    if not least <= len(runs.y) <= MAX_SIMULATIONS:
+        raise InputError(
+            f"{label} has {len(runs.y)} complete runs. "
+            f"The emulator takes from {least} to {MAX_SIMULATIONS}"
+        )
+    runs, of_fixed = set_apart(runs, list(section.parameters), fixed, label)
+    for name, column in zip(free, runs.theta.T, strict=True):
+        if not np.ptp(column):
+            raise InputError(
+                f"{label}: {name} is {column[0]:g} in every run, so its effect is unknown. "
+                f"Vary it, or take it out of problem.parameters, or give it fixed = {column[0]:g}"
+            )
+    return runs, notes + of_fixed
+
+
+def require_covered(
+    runs: Simulations, observed: Values, name: str, section: ProblemSection, levels: dict
+) -> None:
+    """An emulator knows nothing of a level that was not run, or of a curve beyond its ends."""
+    for i, input_name in enumerate(section.inputs):
+        if input_name in levels:
+            for level in np.setdiff1d(observed.x[:, i], runs.values(i)):
+                raise InputError(
+                    f"{name} is observed at {input_name} = {levels[input_name][int(level)]!r}, "
+                    "but no run has that level. Simulate it, or take those observations out"
+                )
+        elif len(runs.values(i)) and np.isnan(observed.x[:, i]).any():
+            raise InputError(f"{name} is simulated along {input_name}, but observed with none")
+    if (
+        runs.grid is not None
+        and runs.axis is not None
+        and not (within := runs.covers(observed.x)).all()
+    ):
+        index, outside = list(section.inputs)[runs.axis], observed.x[~within, runs.axis]
+        low, high = runs.grid[[0, -1]]
+        raise InputError(
+            f"{name} is observed at {index} = {outside[np.abs(outside - low).argmax()]:.6g}, but "
+            f"its curves were simulated only from {low:.6g} to {high:.6g}. Simulate further, or "
+            f"leave such points out with problem.inputs.{index}.use = [{low:.6g}, {high:.6g}]"
+        )
