@@ -14,7 +14,7 @@ from ..analysis.rounds import range_notes
 from ..engine.linalg import Array
 from ..errors import InputError
 from ..search.design import Point, Region
-from ..store.files import replacing
+from ..store.exports import write_table
 from ..study.assembly.folders import is_folder, read_source
 from ..study.assembly.simulations import MAX_SIMULATIONS
 from ..study.study import Study, StudyLike, load_outline
@@ -68,10 +68,7 @@ def design(
         _log.warning(note)
     table = pd.DataFrame(points)
     if path:
-        with replacing(path) as temporary:
-            (table.to_parquet if path.suffix == ".parquet" else table.to_csv)(
-                temporary, index=False
-            )
+        write_table(path, table)
     return table
 
 

@@ -1,6 +1,6 @@
 """`init`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +39,7 @@ def init(
     outputs: Sequence[str] | None = None,
     specimen: str | None = None,
     censored: str | None = None,
+    best: Mapping[str, float] | None = None,
 ) -> Started:
     """Write a commented study.toml, for an example or for your files. It overwrites nothing.
 
@@ -49,12 +50,14 @@ def init(
             curve: a list of them, their folder, or a pattern such as ``tests/*.csv``.
         simulations: Your table of simulator runs, or several to join. Without it, you get a
             model.py to fill in.
-        curves: A table of simulated curves: their index, and then a column for each run.
+        curves: Simulated curves. A table has their index, and then a column for each run. A
+            folder or a pattern has a file for each run, with its number in its path.
         inputs: The columns that are inputs, if they should not be guessed. [] means none.
         outputs: The columns that are outputs, likewise.
         specimen: The column that labels specimens, or "file", "row" or "curve". "" means none.
         censored: The column that marks run-outs, with their mark if need be, as in "failed=0".
             "" means none.
+        best: Your best estimates, by the parameters' names.
 
     Returns:
         The study file's path, and what each column was taken for.
@@ -64,12 +67,14 @@ def init(
           Inputs: height
     """
     home = Path(folder).expanduser()
+    if example is not None and best:
+        raise InputError("--best is for your own files, and not for an example")
     if example is not None and observations is None and simulations is None:
         files, description = example_files(example), [f"The example {example}, with made-up data."]
     elif example is None and observations is not None:
         inputs, outputs = ([each] if isinstance(each, str) else each for each in (inputs, outputs))
         given = Given(inputs, outputs, specimen, censored)
-        files, description = from_files(home, observations, simulations, curves, given)
+        files, description = from_files(home, observations, simulations, curves, given, best or {})
     else:
         raise InputError(
             f"give either --example ({', '.join(EXAMPLES)}), "

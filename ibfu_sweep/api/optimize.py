@@ -63,6 +63,7 @@ def optimize(
     options = Options(out, workers, cluster, retry_failed, progress)
     with _quiet_optuna(), driving("optimize", study, options) as driver:
         folder = driver.writer.folder
+        _redo_lost(driver)
         with writing(folder.optuna_path):
             storage = open_storage(folder, section.storage)
             # A database may hold many studies. The folder's journal holds one, whatever its name.
@@ -85,6 +86,15 @@ def _quiet_optuna() -> Iterator[None]:
             yield
     finally:
         optuna.logging.set_verbosity(level)
+
+
+def _redo_lost(driver: Driver) -> None:
+    """Optuna holds their trials as finished, and so would never ask for them."""
+    problem = driver.study.problem
+    runs = {key: Settings.from_columns(row, problem) for key, row in driver.lost.items()}
+    plan = driver.writer.folder.plans().get("optimize")
+    if runs := {key: run for key, run in runs.items() if plan and key in plan.run_ids}:
+        driver.run(FixedSearch(runs, driver.finished), "rebuilding")
 
 
 def _search(driver: Driver, trials: Trials) -> None:

@@ -23,6 +23,7 @@ from ..program.results import Expected
 from ..search.design import Point, Region
 from ..search.source import Counts
 from ..store import lock
+from ..store.damage import damaged, mend
 from ..store.folder import Folder, Plan
 from ..store.simulations import COLUMNS, Schedule
 from ..store.writer import Writer, require_ours
@@ -108,6 +109,7 @@ def simulate(
         store, schedule = folder.simulations, schedule_for(folder, study, deck, accept_changes)
         kept = store.keep_files(deck.version, deck.copy_files) if deck.files else store.home
         deck = replace(deck, files={name: kept / name for name in deck.files})
+        deck.require_unchanged()
         program = Program(deck, _expected(study), store.home)
         work = Rounds(study, program, store, schedule, (runs, rounds), retry_failed, shown)
         if placement.borrowed is not None:
@@ -129,6 +131,7 @@ def simulate(
 def holding(folder: Folder, study: Study, command: str, runs: int) -> Iterator[Writer]:
     """Unlike a fit, it does not mind if the observations have changed."""
     with lock.driving(folder, command, in_driver_job(folder)):
+        mend(folder)
         writer = Writer(folder)
         writer.begin(study)
         writer.plan(Plan("simulate", [], {}, Counts(runs)._asdict()))
@@ -165,7 +168,7 @@ def schedule_for(folder: Folder, study: Study, deck: Deck, accept_changes: bool)
             raise InputError(
                 f"{path} is in the way, and will not be overwritten. Choose another --out"
             )
-    worked = "ok" in store.statuses().values()
+    worked = store.table_path in damaged(folder) or "ok" in store.statuses().values()
     if before.names and before.names != names:
         raise InputError(
             f"{folder.path} holds runs of {', '.join(before.names)}, and the study has "

@@ -21,6 +21,7 @@ from ..driver.placement import place, queue_of
 from ..errors import ClusterError, InputError, Interrupted, suggest
 from ..search.design import Region
 from ..search.source import Counts
+from ..store.damage import is_lost
 from ..store.files import read_json, write_json
 from ..store.folder import Folder, Plan
 from ..store.lock import cancel_requested
@@ -157,7 +158,8 @@ def _calibration(command: str, study: Study, folder: Folder, retry_failed: bool)
         plan, left = replace(plan, trials=counts), max(0, count - counts["done"] - counts["failed"])
     else:
         plan = Plan(command, [each.run_id(problem) for each in RUNS[command](study)], reference)
-        finished = {key for key, row in stored.items() if row["status"] == "ok" or not retry_failed}
+        again = (lambda row: row["status"] != "ok") if retry_failed else is_lost
+        finished = {key for key, row in stored.items() if not again(row)}
         left = len(set(plan.run_ids) - finished)
 
     def cpu_hours() -> float:

@@ -11,6 +11,7 @@ import typer
 import ibfu_sweep as api
 
 from ..errors import ClusterError, InputError, StorageError
+from ..study.first_call import rehearsals
 from . import queueing, reading, running, simulating, using
 from .options import Out, Set, StudyPath, overrides
 
@@ -41,6 +42,14 @@ def _names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
 
+def _estimate(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name.strip() or value, float(value if name.strip() else "")
+    except ValueError:
+        raise InputError(f"--best {text}: expected a name and a number, as in rate=11") from None
+
+
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
@@ -61,7 +70,9 @@ def init(
     ] = None,
     curves: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Simulated curves: the index, then a column a run."),
+        typer.Option(
+            metavar="FILE", help="Simulated curves: a column a run, or a folder of files."
+        ),
     ] = None,
     inputs: Annotated[
         str | None, typer.Option(metavar="A,B", help="The inputs' columns. '' means none.")
@@ -75,6 +86,10 @@ def init(
     censored: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="What marks run-outs, as in failed=0.")
     ] = None,
+    best: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A parameter's best estimate. Repeat it."),
+    ] = None,
 ) -> None:
     """Write a commented study, from your files or from an example."""
     started = api.init(
@@ -87,6 +102,7 @@ def init(
         outputs=_names(outputs),
         specimen=specimen,
         censored=censored,
+        best=dict(map(_estimate, best or [])),
     )
     print(*started.description, sep="\n")
     print(f"Next: ibfu-sweep check {shlex.quote(str(started.path))}")
@@ -135,6 +151,7 @@ class _Warnings(logging.Handler):
 
 def main() -> None:
     logging.getLogger("ibfu_sweep").addHandler(_Warnings(logging.WARNING))
+    rehearsals.wanted = True
     try:
         app(prog_name="ibfu-sweep")
     except (InputError, ClusterError, StorageError) as error:

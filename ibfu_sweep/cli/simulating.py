@@ -37,12 +37,13 @@ def design(
     assignments: Set = None,
 ) -> None:
     """Write a table of runs to make by hand."""
+    from ..store.exports import csv_text
     from ..study.study import load_outline
 
     loaded = load_outline(study, overrides(assignments))
     table = api.design(loaded, runs, out, results=results)
     if out is None:
-        print(table.to_csv(index=False), end="")
+        print(csv_text(table), end="")
         return
     problem = loaded.problem
     wanted = ", ".join([*problem.inputs.curves, *(each.name for each in problem.outputs)])

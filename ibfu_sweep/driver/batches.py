@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 
 from ..cluster.executor import Outcome, Work, attempt
+from ..errors import InputError
 from ..store.writer import Writer
 from ..tasks.context import Context, Task
 
@@ -23,10 +24,13 @@ class Batch:
     def kind(self) -> str:
         return type(self.tasks[0]).__name__
 
-    def run(self, context: Context) -> tuple[list[Outcome], float]:
-        """With the seconds that they took."""
-        started = time.monotonic()
-        return [attempt(task.run, context) for task in self.tasks], time.monotonic() - started
+    def run(self, context: Context) -> tuple[list[Outcome], float] | str:
+        """With the seconds that they took. Or else how the simulator has changed."""
+        function, started = context.problem.function, time.monotonic()
+        if function and (change := function.change()):
+            return change
+        outcomes = [attempt(task.run, context) for task in self.tasks]
+        return (function and function.change()) or (outcomes, time.monotonic() - started)
 
 
 class Batched:
@@ -60,6 +64,11 @@ class Batched:
         tasks, self._untaken = batch.tasks, None
         self._out -= len(tasks)
         self.finished += len(tasks)
+        if isinstance(outcome.result, str):
+            raise InputError(
+                f"on a worker, the simulator is not as it was checked: it {outcome.result}. "
+                "Something that it uses has changed, or is not there. No run made with it is kept"
+            )
         if outcome.error is None:
             outcomes, seconds = outcome.result
             self._seconds, self._timed = self._seconds + seconds, self._timed + len(tasks)

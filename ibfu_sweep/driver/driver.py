@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,10 @@ from ..program.deck import Deck
 from ..search.blocks import Block
 from ..search.fixed import FixedSearch
 from ..search.source import Counts, Search
+from ..store.damage import is_lost, mend_manifest
 from ..store.folder import Folder
 from ..store.writer import Writer, open_writer
+from ..study.first_call import limited
 from ..study.study import Study, StudyLike, as_study, on_scales_of, with_simulations
 from ..tasks.context import Context
 from ..tasks.models import train_emulators
@@ -49,6 +51,8 @@ def study_for(source: StudyLike, out: Out, *, required: bool = True) -> Study:
     """
     study = as_study(source)
     folder = results_folder(study, out)
+    if required and not study.file.program:  # a command is about to write there
+        mend_manifest(folder, study.problem, study.document())
     if before := folder.manifest().get("problem"):
         study = on_scales_of(study, before)
     if (program := study.file.program) and (schedule := folder.simulations.schedule()).names:
@@ -87,7 +91,8 @@ class Driver:
         self.placement = place(writer.folder, options.workers, options.cluster)
         rows = writer.folder.run_rows()
         failed = {run_id for run_id, row in rows.items() if row["status"] != "ok"}
-        self._retried = failed if options.retry_failed else set()
+        self.lost = {run_id: row for run_id, row in rows.items() if is_lost(row)}
+        self._retried = failed if options.retry_failed else set(self.lost)
         self.finished: dict[str, Any] = {k: r for k, r in rows.items() if k not in self._retried}
         self._warned: list[str] = []
         self._foretold = 0.0  # the seconds that the user was last told a fit would take
@@ -102,12 +107,13 @@ class Driver:
     ) -> None:
         """With `sharing`, each run that the search gives may use the draws of those before it."""
         folder, progress = self.writer.folder, Progress(label, self.options.progress)
-        context = self._prepare(progress)
+        context, function = self._prepare(progress), self.study.problem.function
+        timeout_s = self.study.file.sampler.timeout_s
         if (counts := search.counts()).done + counts.failed < counts.total:
             # From a copy, since the context must go to the workers without its simulator.
-            self._foretell(simulator := replace(context).simulator)
-            self._warn(notes_ahead(context.problem, self.study.settings(), simulator))
-        timeout_s = self.study.file.sampler.timeout_s
+            with limited(str(function), timeout_s) if function else nullcontext():
+                self._foretell(simulator := replace(context).simulator)
+                self._warn(notes_ahead(context.problem, self.study.settings(), simulator))
         problem, writer = self.study.problem, self.writer
         work = TaskScheduler(problem, writer, search, self.finished, self._retried, blocks, sharing)
         batched = Batched(work, writer)

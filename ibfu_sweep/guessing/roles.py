@@ -10,12 +10,13 @@ import numpy as np
 from ..engine.linalg import Array
 from ..errors import InputError, suggest
 from ..study.assembly import advice, curves, markers
+from ..study.problem import Simulations
 from ..tables import categories, dates
 from ..tables.joining import LABEL, NAME
 from ..tables.table import Table, loosely
 from .by_products import by_products
 from .dependence import outputs_among
-from .patterns import curve_columns
+from .patterns import curve_columns, spare_channels
 
 _OUTPUT = re.compile(r"y[fc]?|out(put)?|response|result|target|qoi")
 _ERROR = re.compile(r"(.*[ _.])?(sd|std|stdev|sigma|err|error|unc|uncertainty)([ _.].*)?")
@@ -42,53 +43,77 @@ class Given:
     specimen: str | None = None  # "" if there is none
     censored: str | None = None  # likewise. It may be "column=mark".
 
+    @property
+    def names(self) -> list[str]:
+        return [*(self.inputs or ()), *(self.outputs or ())]
+
 
 def guess(observed: Table, simulated: Table | None, given: Given, filed: Options) -> Roles:
     """Columns pair up by name, or failing that by position, with the output last.
 
     `filed` describes an output whose simulated curves are in a file of their own, if there is one.
     """
-    observed, simulated = (
-        _with_days(observed, roles := Roles({}, {})),
-        simulated and _with_days(simulated, roles),
-    )
-    tables = [observed, *filter(None, [simulated])]
-    taken = curve_columns(observed, simulated, given.inputs or (), roles.inputs, roles.outputs)
+    roles = Roles({}, {})
+    observed = _without_spares(_with_days(observed, roles), simulated, given, roles)
+    simulated = simulated and _with_days(simulated, roles)
+    named = given.inputs or (), given.outputs
+    taken = curve_columns(observed, simulated, named, roles.inputs, roles.outputs)
     ours = _usable(observed, "observations", taken, given, roles)
     theirs = _usable(simulated, "simulations", taken, given, roles) if simulated else {}
-    for name in [*(given.inputs or ()), *(given.outputs or ())]:
-        known = [*ours, *theirs, *roles.inputs, *roles.outputs]
-        if loosely(name) not in map(loosely, known):
+    for name in given.names:
+        if not _among(name, known := [*ours, *theirs, *roles.inputs, *roles.outputs]):
             raise InputError(f"neither table has a column {name!r}. {suggest(name, known)}")
-
     for name in [name for name, values in (ours | theirs).items() if values is None]:
-        columns = [table.column(name) for table in tables[::-1] if table.has(name)]
-        wanted = len(columns) == len(tables) and _may_be(name, given.inputs)
-        if simulated is None and given.inputs is None:  # a text that never repeats is a label
-            wanted = len(set(columns[0].texts())) < len(observed)
-        if wanted and not any(loosely(name) == loosely(each) for each in roles.inputs):
-            roles.inputs[columns[0].name] = {"levels": list(categories.levels_in(columns))}
-        elif not wanted:
-            roles.unused.append(f"{name}, which is text that only one table has, or a label")
+        _place_text(name, observed, simulated, given, roles)
     numbers = [{k: v for k, v in each.items() if v is not None} for each in (ours, theirs)]
-
-    errors = [k for k in numbers[0] if _ERROR.fullmatch(loosely(k)) and not _among(k, theirs)]
-    errors = [k for k in errors if not _among(k, [*(given.inputs or ()), *(given.outputs or ())])]
-    if len(numbers[0]) - len(errors) + len(roles.outputs) > 0 and errors:
-        enough = len(numbers[0]) - len(errors) > 1 or simulated or roles.outputs
-        roles.noise_sd, errors = (errors[0], errors) if enough else (None, [])
-    seen = [name for name in numbers[0] if name not in errors]
+    seen = _without_errors(list(numbers[0]), [*theirs, *given.names], bool(simulated), roles)
     if simulated is None:
         _for_a_function(seen, given, roles)
     else:
         _for_a_table(seen, numbers[1], simulated, given, filed, roles)
     if not roles.outputs:
         raise InputError(f"{observed.label} needs a column of numbers for an output")
+    _choose_logs(numbers, roles)
+    return roles
+
+
+def _without_spares(observed: Table, simulated: Table | None, given: Given, roles: Roles) -> Table:
+    spare = spare_channels(observed)
+    if any(_among(name, [*given.names, *(simulated.names if simulated else ())]) for name in spare):
+        return observed
+    roles.unused += [f"{', '.join(spare)} in the observations, which never vary"] * bool(spare)
+    return replace(observed, columns=[each for each in observed.columns if each.name not in spare])
+
+
+def _place_text(
+    name: str, observed: Table, simulated: Table | None, given: Given, roles: Roles
+) -> None:
+    tables = [*filter(None, [simulated]), observed]
+    columns = [table.column(name) for table in tables if table.has(name)]
+    wanted = len(columns) == len(tables) and _may_be(name, given.inputs)
+    if simulated is None and given.inputs is None:  # a text that never repeats is a label
+        wanted = len(set(columns[0].texts())) < len(observed)
+    if not wanted:
+        roles.unused.append(f"{name}, which is text that only one table has, or a label")
+    elif not _among(name, roles.inputs):
+        roles.inputs[columns[0].name] = {"levels": list(categories.levels_in(columns))}
+
+
+def _without_errors(names: list[str], taken: list[str], simulated: bool, roles: Roles) -> list[str]:
+    """The observations' columns, but for those that look like standard deviations."""
+    errors = [k for k in names if _ERROR.fullmatch(loosely(k)) and not _among(k, taken)]
+    left = len(names) - len(errors)
+    if errors and left + len(roles.outputs) > 0:
+        enough = left > 1 or simulated or roles.outputs
+        roles.noise_sd, errors = (errors[0], errors) if enough else (None, [])
+    return [name for name in names if name not in errors]
+
+
+def _choose_logs(numbers: list[dict[str, Array]], roles: Roles) -> None:
     for name, options in roles.outputs.items():
         both = [each[k] for each in numbers for k in (name, options.get("observed")) if k in each]
         if both and not roles.noise_sd and all(np.nanmin(values) > 0 for values in both):
             options |= {"log": True} if advice.wants_log(both[0][np.isfinite(both[0])]) else {}
-    return roles
 
 
 def _for_a_function(seen: list[str], given: Given, roles: Roles) -> None:
@@ -120,34 +145,9 @@ def _for_a_table(
     filed: Options,
     roles: Roles,
 ) -> None:
-    known = {loosely(name): name for name in theirs}
-    pairs = {known[loosely(name)]: name for name in seen if loosely(name) in known}
-    spare, free = (
-        [k for k in seen if k not in pairs.values()],
-        [k for k in theirs if k not in pairs],
-    )
-    if filed:
-        _with_filed_curves(spare, given, filed, roles)
-    if not roles.outputs:
-        last, alone = _output(seen) if seen else "", len(pairs) + len(roles.inputs) < 2
-        if last in spare and free and (alone or _output(list(theirs)) in free):
-            pairs[free.pop(free.index(_output(free)))] = spare.pop(spare.index(last))
-        if len(pairs) + len(roles.inputs) < 2:
-            pairs |= {free.pop(0): spare.pop(0) for _ in range(min(len(spare), len(free) - 1))}
-    roles.unused += [f"{name} in the observations, which the simulations lack" for name in spare]
-    varied = {k: theirs[k] for k in free if len(np.unique(theirs[k][np.isfinite(theirs[k])])) > 1}
+    pairs, free = _paired(seen, list(theirs), given, filed, roles)
     shared = {name: theirs[name] for name in theirs if name in pairs}
-    others = by_products(varied, shared, list(theirs))
-    others |= {name: "which is a date" for name in varied if loosely(name) in roles.dates}
-    for name in free:
-        if _among(name, [*(given.inputs or ()), *(given.outputs or ())]):
-            raise InputError(f"the observations have no column {name!r}, which you named")
-        if name in others:
-            roles.unused.append(f"{name} in the simulations, {others[name]}")
-        elif np.ptp(finite := theirs[name][np.isfinite(theirs[name])]):
-            roles.parameters[name] = finite
-        else:
-            roles.unused.append(f"{name} in the simulations, which never varies")
+    _place_parameters(free, theirs, shared, given, roles)
     if not roles.parameters or not (pairs or roles.outputs):
         raise InputError(
             f"{table.label} must have the observations' inputs and output, and a column for "
@@ -166,6 +166,43 @@ def _for_a_table(
         else:
             roles.unused.append(f"{name}, which you did not name")
     _mark_long_curves(table, shared, theta, roles)
+
+
+def _paired(
+    seen: list[str], theirs: list[str], given: Given, filed: Options, roles: Roles
+) -> tuple[dict[str, str], list[str]]:
+    """The observations' name for each simulated column that they have, and the other columns."""
+    known = {loosely(name): name for name in theirs}
+    pairs = {known[loosely(name)]: name for name in seen if loosely(name) in known}
+    spare = [name for name in seen if name not in pairs.values()]
+    free = [name for name in theirs if name not in pairs]
+    if filed:
+        _with_filed_curves(spare, given, filed, roles)
+    if not roles.outputs:
+        last, alone = _output(seen) if seen else "", len(pairs) + len(roles.inputs) < 2
+        if last in spare and free and (alone or _output(theirs) in free):
+            pairs[free.pop(free.index(_output(free)))] = spare.pop(spare.index(last))
+        if len(pairs) + len(roles.inputs) < 2:
+            pairs |= {free.pop(0): spare.pop(0) for _ in range(min(len(spare), len(free) - 1))}
+    roles.unused += [f"{name} in the observations, which the simulations lack" for name in spare]
+    return pairs, free
+
+
+def _place_parameters(
+    free: list[str], theirs: dict[str, Array], shared: dict[str, Array], given: Given, roles: Roles
+) -> None:
+    varied = {k: theirs[k] for k in free if len(np.unique(theirs[k][np.isfinite(theirs[k])])) > 1}
+    others = by_products(varied, shared, list(theirs))
+    others |= {name: "which is a date" for name in varied if loosely(name) in roles.dates}
+    for name in free:
+        if _among(name, given.names):
+            raise InputError(f"the observations have no column {name!r}, which you named")
+        if name in others:
+            roles.unused.append(f"{name} in the simulations, {others[name]}")
+        elif np.ptp(finite := theirs[name][np.isfinite(theirs[name])]):
+            roles.parameters[name] = finite
+        else:
+            roles.unused.append(f"{name} in the simulations, which never varies")
 
 
 def _outputs(
@@ -221,10 +258,10 @@ def _mark_long_curves(table: Table, shared: dict[str, Array], theta: Array, role
         return
     levels = {name: each["levels"] for name, each in roles.inputs.items() if "levels" in each}
     x = categories.coded(table, levels).numbers([*names, *levels])
-    whole = np.isfinite(np.c_[x, theta]).all(1)
-    axis = (
-        curves.likely_axis(x[whole], theta[whole], list(range(len(names)))) if whole.any() else None
-    )
+    y = next((shared[name] for name in roles.outputs if name in shared), np.zeros(len(x)))
+    whole = np.isfinite(np.c_[x, theta, y]).all(1)
+    runs = Simulations(x[whole], theta[whole], y[whole])
+    axis = curves.likely_axis(runs, list(range(len(names)))) if whole.any() else None
     if axis is not None:
         roles.inputs[names[axis]]["curve"] = True
 
@@ -247,7 +284,7 @@ def _usable(
     """Each column's numbers, or None for text. It leaves out labels, and what is `taken`."""
     found: dict[str, Array | None] = {}
     for column in table.columns:
-        asked = _among(column.name, [*(given.inputs or ()), *(given.outputs or ())])
+        asked = _among(column.name, given.names)
         if column.name in taken:
             continue
         unique = NAME.fullmatch(loosely(column.name)) and len(set(column.texts())) == len(table)
@@ -256,7 +293,9 @@ def _usable(
             LABEL.fullmatch(loosely(column.name)) or (unique and whole and role == "simulations")
         ) and not asked:
             roles.unused += [f"{column.name} in the {role}, which is a label"] * bool(column.name)
-        elif column.is_category():
+        elif column.is_complex() and given.outputs is not None and not asked:
+            continue
+        elif column.is_category() and not column.is_complex():
             found[column.name] = None
         elif np.isfinite(values := column.numbers()).any():
             for _, marked in markers.sentinels(values, of_output=True):

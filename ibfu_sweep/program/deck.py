@@ -107,6 +107,15 @@ class Deck:
             (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / name)
         return {name: folder / name for name in self.files}
 
+    def require_unchanged(self) -> None:
+        """The copies of its files must be what was checked."""
+        for name, path in self.files.items():
+            if not path.exists() or _of_tree(path) != self.parts[f"the file {name}"]:
+                raise InputError(
+                    f"{path} is not the {name} that was checked: one of them has been edited. "
+                    f"Remove {path.parent}, and run the command again"
+                )
+
     def write(self, folder: Path, values: Mapping[str, Value], run: int) -> None:
         self.copy_files(folder)
         if not (folder / VALUES).exists():

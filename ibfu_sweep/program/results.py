@@ -47,7 +47,10 @@ def read_results(path: Path, expected: Expected) -> Columns:
         raise Failed(f"{path.name} says: {text.splitlines()[0][:200]}")
     try:
         found = _parse(text, expected) if len(content) < _MOST_TEXT else None
-        return _in_rows(found or _of_table(read_table(path, "results"), expected), expected)
+        if not found:
+            table = read_table(path, "results").headed_for(expected.indices + expected.outputs)
+            found = _of_table(table, expected)
+        return _in_rows(found, expected)
     except InputError as error:
         raise Unreadable(str(error).replace(str(path), path.name)) from None
     except Unreadable as error:

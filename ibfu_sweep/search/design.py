@@ -34,7 +34,9 @@ class Region:
         """`problem` is a results folder's, in place of the study's own."""
         problem, given = problem or study.problem, study.file.problem.inputs
         inputs, parameters = problem.inputs, problem.parameters
-        free = np.array([name not in inputs.curves for name in inputs.names], dtype=bool)
+        free = np.array(
+            [name not in inputs.curves + inputs.derived for name in inputs.names], dtype=bool
+        )
         # An input that was observed at one value, and has no range, is held there.
         held = [
             not (name in given and given[name].range)

@@ -1,5 +1,6 @@
 """Reading a results folder. It takes no lock, and works while a driver runs or after one died."""
 
+import logging
 import os
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from .simulations import SimulationStore
 
 FORMAT_VERSION = 3
 Made = TypeVar("Made")
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,8 @@ class Folder:
     def existing(cls, path: str | os.PathLike[str]) -> "Folder":
         folder = cls(path)
         if not folder.manifest():
-            raise InputError(f"{path} is not a results folder: it has no manifest.json")
+            lost = f". {tables.REMEDY}" * folder.table_path("runs").exists()
+            raise InputError(f"{path} is not a results folder: it has no manifest.json{lost}")
         return folder
 
     def table_path(self, name: str) -> Path:
@@ -137,8 +140,8 @@ class Folder:
 
     def sobol(self) -> pd.DataFrame:
         """Empty if they were found without regard to the emulator's error, and so are wrong."""
-        table = tables.read_frame(self.sobol_path)
-        return table if "error_variance" in table else pd.DataFrame()
+        table = _cached(tables.read_frame, self.sobol_path)
+        return table if table is not None and "error_variance" in table else pd.DataFrame()
 
     def search_summary(self) -> dict[str, Any]:
         return read_json(self.search_path)
@@ -171,10 +174,12 @@ class Folder:
         wanted: Callable[[str], bool],
         columns: list[str] | None = None,
     ) -> Made:
-        output = self.first_output()
+        output, path = self.first_output(), self.table_path(name)
+        if name in tables.beside(self.table_path("runs")) and not path.exists():
+            raise InputError(f"{path} is missing. {tables.REMEDY}")
         while True:
             unmerged, records = self.journal_path.exists(), journal.read(self.journal_path)
-            made = use(tables.pieces(name, self.table_path(name), records, output, wanted, columns))
+            made = use(tables.pieces(name, path, records, output, wanted, columns))
             # Otherwise a driver gathered the journal under our feet.
             if self.journal_path.exists() or not unmerged:
                 return made
@@ -183,16 +188,22 @@ class Folder:
         return self.path / "explanations" / run_id
 
     def explanation(self, run_id: str, name: str) -> pd.DataFrame:
-        file = tables.open_parquet(self.explanation_path(run_id) / f"{name}.parquet")
-        return (
-            with_output(file.read(), name, self.first_output()).to_pandas()
-            if file
-            else pd.DataFrame()
-        )
+        table = _cached(tables.read_whole, self.explanation_path(run_id) / f"{name}.parquet")
+        if table is None:
+            return pd.DataFrame()
+        return with_output(table, name, self.first_output()).to_pandas()
 
     def draws(self, run_id: str) -> dict[str, Array] | None:
-        path = self.draws_path(run_id)
-        return read_arrays(path) if path.exists() else None
+        return _cached(read_arrays, self.draws_path(run_id))
 
     def draws_path(self, run_id: str) -> Path:
         return self.path / "draws" / f"{run_id}.npz"
+
+
+def _cached(read: Callable[[Path], Made], path: Path) -> Made | None:
+    """What can be computed again is as good as absent if it is damaged."""
+    try:
+        return read(path) if path.exists() else None
+    except InputError:
+        _log.warning(f"{path} is damaged, and is not used.")
+        return None

@@ -94,7 +94,7 @@ def driving(folder: Folder, command: str, resumed: bool = False) -> Iterator[Non
         pid=os.getpid(),
         job_id=os.environ.get("SLURM_JOB_ID"),
         started=time.time(),
-        finished_before=folder.finished(),
+        finished_before=_finished(folder),
         space=liveness.process_space(),
         born=liveness.birth(os.getpid()),
         restarts=int(os.environ.get("SLURM_RESTART_COUNT", 0)),
@@ -115,6 +115,12 @@ def driving(folder: Folder, command: str, resumed: bool = False) -> Iterator[Non
                 (folder.path / _CANCEL).unlink()
         del held[folder.path]
         _give_up(own)
+
+
+def _finished(folder: Folder) -> int:
+    with suppress(InputError):  # a damaged table is mended only once the folder is held
+        return folder.finished()
+    return 0
 
 
 def announce_stall(folder: Folder, cause: str | None) -> None:

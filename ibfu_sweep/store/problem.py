@@ -38,6 +38,7 @@ def describe(problem: Problem) -> dict[str, Any]:
         "levels": dict(problem.inputs.levels),
         "curves": problem.inputs.curves,
         "dates": problem.inputs.dates,
+        "derived": problem.inputs.derived,
         "observed_inputs": problem.observed_inputs,
         "simulator": function.source if function and isinstance(function.source, str) else None,
         "simulator_file_hash": function and function.file_hash(),
@@ -98,12 +99,10 @@ def read_problem(path: Path, described: dict[str, Any]) -> Problem:
     outputs = [Output(**each) for each in described.get("outputs", [])]
     outputs = outputs or [Output(only[0], only[1], only[2], "noise_sd" in observed)]
     levels = {name: tuple(each) for name, each in described.get("levels", {}).items()}
-    logged, curves = described.get("logged_inputs", []), tuple(described.get("curves", []))
+    kinds = {key: tuple(described.get(key, ())) for key in ("curves", "dates", "derived")}
     runs = filter(None, (part(_runs_key(j)) for j in range(len(outputs))))
     problem = Problem(
-        inputs=variables(
-            "inputs", logged, levels=levels, curves=curves, dates=tuple(described.get("dates", []))
-        ),
+        inputs=variables("inputs", described.get("logged_inputs", []), levels=levels, **kinds),
         parameters=variables("parameters", described["logged"]),
         bounds=np.array(described["bounds"], dtype=object).astype(float),
         outputs=tuple(outputs),

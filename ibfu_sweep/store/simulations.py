@@ -43,8 +43,7 @@ class SimulationStore:
         recent = [record.table("rows") for record in journal.read(self.journal_path)]
         latest = {each["run"][0].as_py(): each for each in recent}
         parts = [pa.concat_tables(latest.values()).to_pandas()] if latest else []
-        if file := tables.open_parquet(self.table_path):
-            stored = file.read().to_pandas()
+        if len(stored := tables.read_frame(self.table_path)):
             parts.append(stored[~stored["run"].isin(list(latest))])
         whole = pd.concat(parts) if parts else pd.DataFrame(columns=COLUMNS)
         return whole.sort_values("run", kind="stable", ignore_index=True)

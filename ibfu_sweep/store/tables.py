@@ -1,6 +1,7 @@
 """The Parquet tables, and merging the journal into them."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,25 +40,63 @@ _ADDED += ["simulations", "edition", "extrapolating", "delta", "approximate"]
 _ADDED += ["undefined_edges", "departures", "noise_checks"]
 _ADDED += [name for name in OPTIONAL if name not in _ADDED]
 _ROWS_IN_GROUP = 100_000
+_BESIDE = b"ibfu_sweep.tables"
+REMEDY = "Run the command that made it again, which rebuilds what it can"
 
 
 def open_parquet(path: Path) -> pq.ParquetFile | None:
     try:
-        return pq.ParquetFile(path)
+        with _reading(path):
+            return pq.ParquetFile(path, page_checksum_verification=True)
     except FileNotFoundError:
         return None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise
     except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{path} is damaged: {error}. Restore it, or run the study into a new folder"
-        ) from error
+        raise InputError(f"{path} is damaged: {str(error).rstrip('.')}. {REMEDY}") from error
+
+
+def verify(path: Path) -> None:
+    """By the checksum of every page."""
+    if file := open_parquet(path):
+        with _reading(path):
+            for group in range(file.num_row_groups):
+                file.read_row_group(group, use_threads=False)
+
+
+def read_whole(path: Path) -> pa.Table | None:
+    file = open_parquet(path)
+    with _reading(path):
+        return file.read() if file else None
+
+
+def beside(runs: Path) -> list[str]:
+    """The tables that were there when the table of runs was written."""
+    if not (file := open_parquet(runs)):
+        return []
+    if (listed := (file.schema_arrow.metadata or {}).get(_BESIDE)) is not None:
+        return listed.decode().split()
+    with _reading(runs):  # it is from before they were listed
+        done = [k for k in file.read(["status", "cv"]).to_pylist() if k["status"] == "ok"]
+    return ["fields", "hyperparameters"] * bool(done) + ["folds"] * any(k["cv"] for k in done)
+
+
+def write_runs(path: Path, rows: Iterable[dict[str, Any]]) -> None:
+    present = [name for name in KEYS if path.with_stem(name).exists()]
+    write(path, [runs_table(rows).replace_schema_metadata({_BESIDE: " ".join(present)})])
 
 
 def run_rows(path: Path, journal_path: Path) -> dict[str, dict[str, Any]]:
     """By run_id. A later record of a run, from a retry, replaces an earlier one."""
     # The journal is read first: if a driver gathers it meanwhile, its rows are in the table.
     recent = [record.row for record in journal.read(journal_path) if record.row]
-    file = open_parquet(path)
-    stored = file.read().to_pylist() if file else []
+    stored = [] if (table := read_whole(path)) is None else table.to_pylist()
     return {row["run_id"]: row for row in stored + recent}
 
 
@@ -91,14 +130,21 @@ def pieces(
     seen: set[tuple[object, ...]] = set()
     if file := open_parquet(path):
         # As codes, the ids of a group are read many times sooner.
-        coded = pq.ParquetFile(path, metadata=file.metadata, read_dictionary=["run_id"])
+        coded = pq.ParquetFile(
+            path,
+            metadata=file.metadata,
+            read_dictionary=["run_id"],
+            page_checksum_verification=True,
+        )
         for group in range(file.num_row_groups):
-            labels = coded.read_row_group(group, keys).unify_dictionaries()
+            with _reading(path):
+                labels = coded.read_row_group(group, keys).unify_dictionaries()
             distinct = labels.group_by(keys, use_threads=False).aggregate([]).select(keys)
             seen.update(tuple(row.values()) for row in distinct.to_pylist())
             held = distinct["run_id"].to_pylist()
             if kept := list(filter(wanted, held)):
-                piece = with_output(file.read_row_group(group, columns), name, output)
+                with _reading(path):
+                    piece = with_output(file.read_row_group(group, columns), name, output)
                 yield piece if kept == held else piece.filter(pc.field("run_id").isin(kept))
     for record in records:
         if name in record.streams:
@@ -114,15 +160,17 @@ def write(path: Path, parts: Iterable[pa.Table]) -> None:
     groups = grouped(parts)
     first = next(groups, None)
     if first is not None:
-        with replacing(path) as temporary, pq.ParquetWriter(temporary, first.schema) as writer:
+        with (
+            replacing(path) as temporary,
+            pq.ParquetWriter(temporary, first.schema, write_page_checksum=True) as writer,
+        ):
             writer.write_table(first)
             for group in groups:
                 writer.write_table(group)
 
 
 def read_frame(path: Path) -> pd.DataFrame:
-    file = open_parquet(path)
-    return file.read().to_pandas() if file else pd.DataFrame()
+    return pd.DataFrame() if (table := read_whole(path)) is None else table.to_pandas()
 
 
 def write_frame(path: Path, frame: Any) -> None:

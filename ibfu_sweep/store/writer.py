@@ -17,6 +17,7 @@ from ..study.problem import Problem
 from ..study.study import Study
 from . import cache, journal, tables
 from .additions import FOLLOWING, count_missing
+from .damage import mend
 from .files import PARTIAL, remove, write_json, write_text, writing
 from .folder import FORMAT_VERSION, Folder, Plan, TrainedEmulator
 from .lock import driving
@@ -103,7 +104,7 @@ class Writer:
         if rows := [
             row if row.get("edition") else row | mark for row in folder.run_rows().values()
         ]:
-            tables.write(folder.table_path("runs"), [tables.runs_table(rows)])
+            tables.write_runs(folder.table_path("runs"), rows)
         for path in (earlier.manifest_path, folder.manifest_path):
             write_json(path, manifest | {"edition": problem.edition})
         if earlier.data_path.exists():
@@ -174,7 +175,7 @@ class Writer:
             tables.write(path, tables.pieces(name, path, records, folder.first_output()))
         # Last, so that it never lists a run that the other tables lack.
         if rows := folder.run_rows():
-            tables.write(folder.table_path("runs"), [tables.runs_table(rows.values())])
+            tables.write_runs(folder.table_path("runs"), rows.values())
         remove(folder.journal_path)
 
 
@@ -188,6 +189,7 @@ def open_writer(
         require_same_problem(folder, study.problem)  # another driver may have come and gone
         for leftover in folder.path.glob(f".*{PARTIAL}"):
             leftover.unlink()
+        mend(folder)
         writer = Writer(folder)
         writer.describe(study)
         try:

@@ -155,7 +155,9 @@ class Problem:
         return Label(f"log {self.label(output).text}") if log else self.label(output)
 
     def every_name(self) -> list[str]:
-        return [*self.inputs.names, *self.every_parameter, *(each.name for each in self.outputs)]
+        """The columns of a table of runs."""
+        inputs = [name for name in self.inputs.names if name not in self.inputs.derived]
+        return [*inputs, *self.every_parameter, *(each.name for each in self.outputs)]
 
     def bound(self, simulator: Function | str) -> UserFunction:
         """A function of every parameter, as one of this problem's free ones."""

@@ -99,6 +99,13 @@ class InputSection(Labelled):
     use: Annotated[list[float], AfterValidator(_ascending)] | None = None
     every: Annotated[int, Field(ge=1)] | None = None
     date_format: str | None = None
+    # Another input, whose turns give this one its values.
+    direction_of: str | None = None
+    cycle_of: str | None = None
+
+    @property
+    def follows(self) -> str | None:
+        return self.direction_of or self.cycle_of
 
 
 class CensoredSection(Section):

@@ -4,7 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ import pandas as pd
 from ..documents import plain, read_toml, validate
 from ..errors import InputError, suggest
 from .assembly.assemble import assemble
+from .assembly.branches import Looped
 from .assembly.folders import with_folder_names
 from .assembly.stated import among_inputs
 from .noise import noise_settings
 from .paths import TABLES, resolved
 from .pinning import pinned
 from .problem import Problem, rounded
-from .schema import BROAD, StudyFile
+from .schema import BROAD, ProblemSection, StudyFile
 from .settings import HYPERPRIOR, NOISE, SPREADS, Settings, delta_of
 
 _USUAL_SPREAD = 0.5
@@ -224,9 +225,26 @@ def load_outline(
 
 
 def _assembled(name: str, file: StudyFile) -> Study:
-    study = Study(file.name or name, file, *assemble(file.problem))
+    study = _built(file.name or name, file, file.problem)
     study.settings()
     return study
+
+
+def _built(
+    name: str, file: StudyFile, section: ProblemSection, made: pd.DataFrame | None = None
+) -> Study:
+    """From `section`, which may pin what the file's own leaves open."""
+    try:
+        return Study(name, file, *assemble(section, made, file.sampler.timeout_s))
+    except Looped as looped:
+        more = looped.inputs
+        own, section = (
+            each.model_copy(update={"inputs": with_folder_names(each).inputs | more})
+            for each in (file.problem, section)
+        )
+        study = _built(name, file.model_copy(update={"problem": own}), section, made)
+        notes = (*study.problem.notes, looped.note)
+        return replace(study, problem=replace(study.problem, notes=notes))
 
 
 def _read(
@@ -249,11 +267,11 @@ def with_simulations(study: Study, table: pd.DataFrame) -> Study:
     if not len(worked := table[table["status"] == "ok"]):
         return study
     section = pinned(study.file.problem, study.problem, study.best, worked)
-    return Study(study.name, study.file, *assemble(section, worked))
+    return _built(study.name, study.file, section, worked)
 
 
 def on_scales_of(study: Study, before: Mapping[str, Any]) -> Study:
-    """With no log scale that the study did not ask for, and that its folder lacked `before`."""
+    """With no log scale or curve that the study did not ask for, and its folder lacked `before`."""
     problem, section = study.problem, with_folder_names(study.file.problem)
     changes: dict[str, Any] = {
         "inputs": dict(section.inputs),
@@ -267,10 +285,14 @@ def on_scales_of(study: Study, before: Mapping[str, Any]) -> Study:
                     changes[key][name].model_copy(update={"log": False}),
                     True,
                 )
+    for name in set(problem.inputs.curves) - set(before.get("curves") or problem.inputs.curves):
+        if changes["inputs"][name].curve is None:
+            changes["inputs"][name] = changes["inputs"][name].model_copy(update={"curve": False})
+            dropped = True
     if not dropped:
         return study
     section = study.file.problem.model_copy(update=changes)
-    return Study(study.name, study.file.model_copy(update={"problem": section}), *assemble(section))
+    return _built(study.name, study.file.model_copy(update={"problem": section}), section)
 
 
 def as_study(source: StudyLike) -> Study:

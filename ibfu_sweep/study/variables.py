@@ -26,6 +26,7 @@ class Variables:
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of each category
     curves: tuple[str, ...] = ()  # the inputs along which an output is a curve
     dates: tuple[str, ...] = ()  # those whose values are days since 1970
+    derived: tuple[str, ...] = ()  # the inputs that say which branch of a loop a value is on
 
     @property
     def width(self) -> Array:

@@ -48,7 +48,7 @@ def number(cell: str, decimal_comma: bool) -> float | None:
 
 def has_value(cell: str, decimal_comma: bool) -> bool:
     if (value := number(cell, decimal_comma)) is None:
-        return limit(cell, decimal_comma) is not None
+        return limit(cell, decimal_comma) is not None or complex_number(cell) is not None
     return not math.isnan(value)
 
 
@@ -69,3 +69,23 @@ def names_a_limit(cell: str) -> int:
 
 def marks_failure(cell: str) -> bool:
     return bool(_FAILURE.fullmatch(cell))
+
+
+def is_word(cell: str, decimal_comma: bool) -> bool:
+    if number(cell, decimal_comma) is not None or complex_number(cell) is not None:
+        return False
+    return not marks_failure(cell) and not limit(cell, decimal_comma)
+
+
+def complex_number(cell: str) -> complex | None:
+    """As Python, MATLAB, R, a spreadsheet or Fortran writes one."""
+    if not cell.endswith(("i", "j", "I", "J", ")", "im")) or not any(map(str.isdigit, cell)):
+        return None
+    text = cell.replace("\N{MINUS SIGN}", "-").replace(" ", "").lower()
+    try:
+        if pair := re.fullmatch(r"\(([^,]+),([^,]+)\)", text):
+            return complex(float(pair[1].replace("d", "e")), float(pair[2].replace("d", "e")))
+        text = re.sub(r"\*?(im?|j)(\)?)$", r"j\2", text)
+        return complex(text) if "j" in text else None
+    except ValueError:
+        return None

@@ -13,11 +13,22 @@ from .table import Table, loosely
 LABEL = re.compile(r"(.*[ _.])?(id|index|idx|row|run|case|no|rep|replicate|seed)|unnamed: \d+|#|")
 # These are labels where no two rows share one. Otherwise they may be inputs.
 NAME = re.compile(r"(.*[ _.])?(name|label|key|real|reali[sz]ation|member|job|sample|specimen|sim)")
+_MANY = 10  # files
 Texts = Mapping[str, Sequence[str]]  # a table's columns, by their loose names
 
 
 def join(tables: Sequence[Table]) -> Table:
     """Side by side: by the labels that they share, or else in order."""
+    names = [loosely(name) for table in tables for name in table.names]
+    unlabelled = not any(LABEL.fullmatch(name) or NAME.fullmatch(name) for name in names)
+    apart = unlabelled and len(set(names)) == len(names) and len(set(map(len, tables))) == 1
+    if len(tables) > _MANY and apart:  # in one step, since each pair costs as much as all so far
+        columns, remarks, notes = (
+            [each for table in tables for each in getattr(table, part)]
+            for part in ("columns", "remarks", "notes")
+        )
+        label = f"{tables[0].label} and {len(tables) - 1} more files"
+        return Table(label, columns, tuple(remarks), tuple(notes))
     return reduce(_joined, tables)
 
 

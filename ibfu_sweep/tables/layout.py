@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..errors import InputError
-from .cells import MISSING, has_value, limit, marks_failure, number
+from .cells import MISSING, has_value, is_word, limit, marks_failure
 from .units import are_units
 
 _MARK = re.compile(r"(%+|!+|//+|;+|\*+)\s*")  # of a comment, in one language or another
@@ -32,6 +32,7 @@ class Layout:
         default_factory=dict
     )  # lines, by what they were taken for
     units: list[str] = field(default_factory=list)  # the row of them below the header, if any
+    numeric: list[int] = field(default_factory=list)  # skipped lines that may yet be rows
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -43,6 +44,27 @@ def trimmed(cells: list[str]) -> list[str]:
 
 def find_table(records: list[Record], decimal_comma: bool, label: str, unit: str) -> Layout:
     shape = _Shape(records, decimal_comma, label)
+    first, last = _ends(records, shape)
+    found = shape.headers(records[:first])
+    if not found:  # a row of nothing but gaps counts only below a header
+        while not shape.count(records[first].cells):
+            first += 1
+    layout = Layout([each.cells for each in found], [], shape.filled)
+    layout.width = max([shape.filled, *map(len, layout.headers[:1])])
+    prose = [each for each in records[:first] if any(each.cells)]
+    below = (cells for line, cells in prose if found and line > found[0].line)
+    layout.units = next(filter(are_units, below), [])
+    layout.skipped["a title, units or prose"] = [k for k, _ in prose if k not in dict(found[:1])]
+    layout.skipped["prose below the table"] = [k for k, cells in records[last + 1 :] if any(cells)]
+    _take_rows(records[first : last + 1], shape, layout, f"{label}, {unit}")
+    others = records[:first] + records[last + 1 :]
+    headers = {each.line for each in found}
+    layout.numeric = [k for k, cells in others if k not in headers and shape.is_numeric(cells)]
+    return layout
+
+
+def _ends(records: list[Record], shape: "_Shape") -> tuple[int, int]:
+    """The first of the table's rows, and the last."""
     rows = shape.rows
     first, last = rows[0], rows[-1]
     others = sorted(set(range(first, last)) - set(rows))
@@ -57,19 +79,11 @@ def find_table(records: list[Record], decimal_comma: bool, label: str, unit: str
         last += 1
     while not any(records[last].cells):
         last -= 1
+    return first, last
 
-    found = shape.headers(records[:first])
-    if not found:  # a row of nothing but gaps counts only below a header
-        while not shape.count(records[first].cells):
-            first += 1
-    layout = Layout([each.cells for each in found], [], shape.filled)
-    layout.width = max([shape.filled, *map(len, layout.headers[:1])])
-    prose = [each for each in records[:first] if any(each.cells)]
-    below = (cells for line, cells in prose if found and line > found[0].line)
-    layout.units = next(filter(are_units, below), [])
-    layout.skipped["a title, units or prose"] = [k for k, _ in prose if k not in dict(found[:1])]
-    layout.skipped["prose below the table"] = [k for k, cells in records[last + 1 :] if any(cells)]
-    for line, cells in records[first : last + 1]:
+
+def _take_rows(records: list[Record], shape: "_Shape", layout: Layout, place: str) -> None:
+    for line, cells in records:
         if (
             cells[:1]
             and _MARK.match(cells[0])
@@ -81,12 +95,11 @@ def find_table(records: list[Record], decimal_comma: bool, label: str, unit: str
             layout.skipped.setdefault("the header again", []).append(line)
         elif any(cells) and (len(cells) < layout.width or any(cells[layout.width :])):
             raise InputError(
-                f"{label}, {unit} {line}: expected {layout.width} columns, found {len(cells)}. "
+                f"{place} {line}: expected {layout.width} columns, found {len(cells)}. "
                 "To leave it out, list it in problem.observed_skip or problem.simulated_skip"
             )
         else:
             layout.rows.append(Record(line, (cells + [""] * layout.width)[: layout.width]))
-    return layout
 
 
 class _Shape:
@@ -122,6 +135,12 @@ class _Shape:
         return (
             len(cells) == self.width and bool(self.count(own)) and not any(map(self._is_word, own))
         )
+
+    def is_numeric(self, cells: list[str]) -> bool:
+        """Unlike prose, and unlike a sample's particulars, which begin with their names."""
+        numbers, words = self.count(cells), sum(map(self._is_word, cells))
+        named = bool(numbers) and 0 in self.numeric and self._is_word(cells[0])
+        return bool(numbers) and not named and (numbers > words or self.fits(cells))
 
     def is_heading(self, cells: list[str]) -> bool:
         return len(cells) >= self.filled and all(self._is_word(cells[i]) for i in self.numeric)
@@ -181,9 +200,7 @@ class _Shape:
         return found
 
     def _is_word(self, cell: str) -> bool:
-        if number(cell, self.decimal_comma) is not None:
-            return False
-        return not marks_failure(cell) and not limit(cell, self.decimal_comma)
+        return is_word(cell, self.decimal_comma)
 
 
 def _is_rule(cell: str) -> bool:

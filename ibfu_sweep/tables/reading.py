@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ..errors import InputError
 from . import text_table, workbook
 from .joining import join
-from .table import Column, Table, loosely, unit_notes
+from .table import Column, Table, loosely, stacked, unit_notes
 from .totals import summary_rows
 
 MAX_BYTES = 100_000_000
@@ -34,7 +34,12 @@ def read_table(source: Source, role: str, skip: Container[int] = ()) -> Table:
     return join([_read_file(Path(path), () if k else skip) for k, path in enumerate(source)])
 
 
-def stack(parts: Sequence[Mapping[str, object]], role: str, columns: list[str] | None) -> Table:
+def stack(
+    parts: Sequence[Mapping[str, object]],
+    role: str,
+    columns: list[str] | None,
+    wanted: Sequence[str] = (),
+) -> Table:
     """Files one below another. Each part is a `file`, and the values that hold in all its rows.
 
     `columns` names every file's columns, if their own headers will not do.
@@ -42,7 +47,7 @@ def stack(parts: Sequence[Mapping[str, object]], role: str, columns: list[str] |
     tables = []
     for part in parts:
         table = read_table(str(part["file"]), role)
-        table = table.named(columns) if columns else table
+        table = table.named(columns) if columns else table.headed_for(wanted if table.parts else ())
         if not table.names:
             key = "observed_columns" if role == "observations" else "simulated_columns"
             raise InputError(f"{table.label} has no header. Name its columns in problem.{key}")
@@ -83,7 +88,8 @@ def _without_totals(table: Table) -> Table:
         return table
     rows = ", ".join(f"{table.columns[0].places[row]} ({why})" for row, why in found.items())
     note = f"{table.label}: left out {rows}, as a summary of the other rows."
-    return replace(table.with_rows([i for i in range(len(table)) if i not in found]), notes=(note,))
+    kept = table.with_rows([i for i in range(len(table)) if i not in found])
+    return replace(kept, notes=(*table.notes, note))
 
 
 def _spans(lines: list[int]) -> str:
@@ -106,22 +112,31 @@ def _read_file(path: Path, skip: Container[int]) -> Table:
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} is a damaged Parquet file: {error}") from error
     if content.startswith(b"PK\x03\x04"):
-        cells, unit = (
+        found, unit = (
             workbook.split(content, str(path), sheet if named_sheet else None, skip),
             "row",
         )
     else:
-        cells = text_table.split(content, str(path), skip)
+        found = text_table.split(content, str(path), skip)
+    tables = [_of_cells(each, str(path), unit) for each in found]
+    return tables[0] if len(tables) == 1 else stacked(tables, ())
+
+
+def _of_cells(cells: text_table.Cells, label: str, unit: str) -> Table:
     places = [f"{unit} {line}" for line in cells.lines]
     headers = zip(*cells.headers or [[""] * len(cells.rows[0])], strict=True)
     columns = [
-        Column(name, column, str(path), places, cells.decimal_comma, tuple(aliases), unit)
-        for (name, *aliases), column, unit in zip(
+        Column(name, column, label, places, cells.decimal_comma, tuple(aliases), below)
+        for (name, *aliases), column, below in zip(
             headers, zip(*cells.rows, strict=True), cells.units, strict=True
         )
     ]
-    skipped = [f"{path}: skipped {unit}{_spans(v)}: {k}" for k, v in cells.skipped.items() if v]
-    return _without_totals(Table(str(path), columns, tuple(skipped)))
+    skipped = [f"{label}: skipped {unit}{_spans(v)}: {k}" for k, v in cells.skipped.items() if v]
+    notes = [
+        f"{label}: left out the numbers at {unit}{_spans(cells.numeric)}, which are outside the "
+        "table. If they belong to it, give them its columns."
+    ] * bool(cells.numeric)
+    return _without_totals(Table(label, columns, tuple(skipped), tuple(notes)))
 
 
 def _content(path: Path) -> bytes:

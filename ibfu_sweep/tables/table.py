@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..engine.linalg import Array, Indices
 from ..errors import InputError, suggest
-from .cells import limit, marks_failure, number
+from .cells import complex_number, limit, marks_failure, number
 from .units import bare_unit, split_unit
 
 
@@ -42,6 +42,8 @@ class Column:
                     f"{self.origin}, {self.places[i]}: {text!r} in column {self.name!r} is a "
                     "limit, and not a number. Only the observed values of an output may be limits"
                 )
+            if value is None:
+                self._refuse_complex(text, self.places[i])
             if value is None and not marks_failure(text):
                 raise InputError(
                     f"{self.origin}, {self.places[i]}: {text!r} in column {self.name!r} is not a "
@@ -52,6 +54,25 @@ class Column:
         if self.decimal_comma:
             self._refuse_thousands()
         return values
+
+    def part(self, which: str) -> "Column":
+        """The real or the imag."""
+        cells: list[object] = []
+        for text in self.texts():
+            if (value := complex_number(text)) is None:
+                value = number(text, self.decimal_comma)
+            cells.append(text if value is None or value != value else getattr(value, which))
+        return replace(self, name=f"{self.name}.{which}", cells=cells, aliases=())
+
+    def is_complex(self) -> bool:
+        return any(complex_number(text) is not None for text in self.texts()[:100])
+
+    def _refuse_complex(self, text: str, place: str) -> None:
+        if complex_number(text) is not None:
+            raise InputError(
+                f"{self.origin}, {place}: {text!r} in column {self.name!r} is a complex number. "
+                f'Its two parts can be two outputs: "{self.name}.real" and "{self.name}.imag"'
+            )
 
     def is_text(self) -> bool:
         """Whether most of its cells are not numbers."""
@@ -103,6 +124,7 @@ class Table:
     remarks: tuple[str, ...] = ()  # on how it was read
     notes: tuple[str, ...] = ()  # those that the user must see
     files: tuple[str, ...] = ()  # each row's, if several lie one below another
+    parts: tuple["Table", ...] = ()  # all the tables of a file that has several
 
     @property
     def names(self) -> list[str]:
@@ -127,7 +149,12 @@ class Table:
         )
 
     def headed_for(self, wanted: Sequence[str]) -> "Table":
-        """With the header that has the most of those names, where several lines could be it."""
+        """With the header that has the most of those names, where several lines could be it.
+
+        Of several tables, it takes those that have them. `Z.real` and `Z.imag` are parts of `Z`.
+        """
+        if self.parts:
+            return stacked([part.headed_for(wanted) for part in self.parts], wanted)
         table, keys = self, set(map(loosely, wanted))
         for origin in {column.origin for column in self.columns}:
             own = [column for column in self.columns if column.origin == origin and column.aliases]
@@ -135,6 +162,10 @@ class Table:
             best = max(headers, key=lambda names: len(keys & set(map(loosely, names))), default=())
             for column, name in zip(own, best, strict=True):
                 table = table.with_column(column, replace(column, name=name))
+        for name in dict.fromkeys(wanted):
+            whole, _, part = name.rpartition(".")
+            if part in ("real", "imag") and table.has(whole) and not table.has(name):
+                table = replace(table, columns=[*table.columns, table.column(whole).part(part)])
         return table
 
     def places_of(self, rows: Sequence[int] | Indices) -> str:
@@ -164,7 +195,8 @@ class Table:
                 "problem.observed_columns or problem.simulated_columns"
             )
         pairs = zip(self.columns, names, strict=True)
-        return replace(self, columns=[replace(c, name=name, aliases=()) for c, name in pairs])
+        columns = [replace(c, name=name, aliases=()) for c, name in pairs]
+        return replace(self, columns=columns, parts=())
 
     def column(self, name: str) -> Column:
         found = [column for column in self.columns if column.name == name] or [
@@ -205,3 +237,45 @@ class Table:
                 f"{self.label}, {place}: {name} is {values.min():g}. "
                 f"It must be above 0, as {reason}"
             )
+
+
+def stacked(tables: Sequence[Table], wanted: Sequence[str]) -> Table:
+    """Of one file's tables, those that have the `wanted` columns, one below another.
+
+    If none has, it is the longest and those like it. It has the columns that they all have too.
+    """
+    longest = max(tables, key=len)
+    wanted = [name for name in wanted if any(table.has(name) for table in tables)]
+    counts = [sum(map(table.has, wanted if len(wanted) > 1 else longest.names)) for table in tables]
+    used = [k for k, count in zip(tables, counts, strict=True) if count >= min(2, max(counts))]
+    used = used if longest.names else [longest]
+    columns, notes = _below_each_other(used, wanted) if len(used) > 1 else (used[0].columns, [])
+    notes = [_on_several(tables, used), *notes, *(k for table in tables for k in table.notes)]
+    remarks = tuple(remark for table in tables for remark in table.remarks)
+    return Table(longest.label, columns, remarks, tuple(notes), parts=tuple(tables))
+
+
+def _below_each_other(tables: list[Table], wanted: list[str]) -> tuple[list[Column], list[str]]:
+    places, columns, notes = [k for table in tables for k in table.columns[0].places], [], []
+    for name in {loosely(name): name for table in tables for name in table.names}.values():
+        own = [table.column(name) for table in tables if table.has(name)]
+        if len(own) == len(tables) or loosely(name) in map(loosely, wanted):
+            cells = [k.column(name).cells if k.has(name) else [None] * len(k) for k in tables]
+            whole = [cell for each in cells for cell in each]
+            columns.append(replace(own[0], cells=whole, places=places, aliases=()))
+            notes += unit_notes(name, own)
+    return columns, notes
+
+
+def _on_several(tables: Sequence[Table], used: list[Table]) -> str:
+    spans = [
+        f"{k.columns[0].places[0]} to {k.columns[0].places[-1].split()[-1]} "
+        f"({', '.join(k.names)}){'' if any(k is each for each in used) else ', left out'}"
+        for k in tables
+    ]
+    return (
+        f"{tables[0].label} has {len(tables)} tables, and {len(used)} of them "
+        f"{'are read as one' if len(used) > 1 else 'is read'}: {'; '.join(spans[:8])}"
+        f"{'; ...' * (len(spans) > 8)}. To leave one out, list its lines in "
+        "problem.observed_skip or problem.simulated_skip."
+    )

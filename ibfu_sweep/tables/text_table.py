@@ -4,10 +4,13 @@ import codecs
 import csv
 import re
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from ..errors import InputError
-from .cells import ERRORS
+from .blocks import first_lines
+from .cells import ERRORS, has_value, is_word
+from .formulas import unguarded
 from .layout import Record, find_table, trimmed
 
 MAX_ROWS = 200_000
@@ -24,14 +27,21 @@ class Cells:
     decimal_comma: bool  # whether a comma in a cell can be one
     skipped: dict[str, list[int]]  # lines, by what they were taken for
     units: list[str]  # of each column, or empty
+    numeric: list[int]  # the skipped lines that may yet be rows
 
 
-def split(content: bytes, label: str, skip: Container[int] = ()) -> Cells:
+def split(content: bytes, label: str, skip: Container[int] = ()) -> list[Cells]:
     text = _decode(content, label)
     require_few_rows(max(text.count("\n"), text.count("\r")) - _OTHER_LINES, label)
-    cells = split_lines(re.split(r"\r\n|\r|\n", text), label, skip)
-    require_few_rows(len(cells.rows), label)
-    return cells
+    tables = split_lines(re.split(r"\r\n|\r|\n", text), label, skip)
+    require_few_rows(sum(len(each.rows) for each in tables), label)
+    if "'" not in text:
+        return tables
+    return [replace(k, headers=_unguarded(k.headers), rows=_unguarded(k.rows)) for k in tables]
+
+
+def _unguarded(rows: list[list[str]]) -> list[list[str]]:
+    return [list(map(unguarded, row)) for row in rows]
 
 
 def require_few_rows(count: int, label: str) -> None:
@@ -45,14 +55,45 @@ def split_lines(
     skip: Container[int] = (),
     separator: str | None = None,
     unit: str = "line",
-) -> Cells:
-    """The lines in `skip`, which count from 1, are taken for blank."""
+) -> list[Cells]:
+    """Each table. The lines in `skip`, which count from 1, are taken for blank."""
     lines = lines[: max((i + 1 for i, line in enumerate(lines) if line.strip(" \x1a")), default=0)]
     asked = [count for count in range(1, len(lines) + 1) if count in skip]
     lines = ["" if count in skip else line for count, line in enumerate(lines, 1)]
-    separator = separator or _separator([line for line in lines if _has_content(line)], label)
+    usual = separator or _separator([line for line in lines if _has_content(line)], label)
+    records = _records(lines, usual, label)
+    starts = first_lines(sorted(records + _commented(lines, usual)), usual != ",")
+    if len(set(starts.values())) < 2:  # a header may be repeated on each page
+        try:
+            if not (whole := _table(lines, records, usual, label, unit, asked)).numeric:
+                return [whole]
+        except InputError:
+            if len(starts) < 2:
+                raise
+        if len(starts) < 2:
+            return [whole]
+    tables = []
+    for first, beyond in pairwise([1, *list(starts)[1:], len(lines) + 1]):
+        own = [""] * (first - 1) + lines[first - 1 : beyond - 1]
+        among = [each for each in records if first <= each.line < beyond]
+        tables.append(_table(own, among, usual, label, unit, asked * (first == 1)))
+    return tables
+
+
+def _commented(lines: list[str], separator: str) -> list[Record]:
+    """The comments that stand directly above a line that is none, as a header may."""
+    return [
+        Record(count, _cells(line.lstrip(" #"), separator if separator in line else " "))
+        for count, (line, below) in enumerate(pairwise(lines), 1)
+        if "#" in line and _is_comment(line) and _has_content(below)
+    ]
+
+
+def _table(
+    lines: list[str], records: list[Record], separator: str, label: str, unit: str, asked: list[int]
+) -> Cells:
     decimal_comma = separator != ","
-    layout = find_table(_records(lines, separator, label), decimal_comma, label, unit)
+    layout = find_table(records, decimal_comma, label, unit)
     comments = [count for count, line in enumerate(lines, 1) if _is_comment(line)]
     headers = layout.headers
     if commented := _commented_header(lines[: layout.rows[0].line - 1], separator, layout.width):
@@ -67,7 +108,12 @@ def split_lines(
     skipped["a comment"] = sorted(comments + skipped.get("a comment", []))
     units, *headers = ((k + [""] * layout.width)[: layout.width] for k in [layout.units, *headers])
     places, rows = zip(*layout.rows, strict=True)
-    return Cells(headers, list(rows), list(places), decimal_comma, skipped, units)
+    numeric = layout.numeric
+    if is_word(rows[0][0], decimal_comma):  # a label may begin with #
+        cut = {count: _cells(lines[count - 1], separator) for count in comments}
+        alike = {k: v for k, v in cut.items() if len(v) == layout.width and " " not in v[0]}
+        numeric += [k for k, v in alike.items() if any(has_value(c, decimal_comma) for c in v)]
+    return Cells(headers, list(rows), list(places), decimal_comma, skipped, units, sorted(numeric))
 
 
 def _decode(content: bytes, label: str) -> str:

@@ -21,9 +21,11 @@ _LEAST = 4  # rows that an unlabelled total must sum
 _OFTEN, _GROUP = 100, 2000  # a label that recurs more often sums only its group, of so many rows
 
 
+Labelled = list[tuple[int, int, re.Match[str]]]  # a row, a column, and what its cell says
+
+
 def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[int, str]:
     """Each one's position, and what it is called. "max" or "total" may be a category's level."""
-    found: dict[int, str] = {}
     count = len(columns[0])
     labelled = [
         (row, k, match)
@@ -31,14 +33,24 @@ def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[
         for row, text in enumerate(texts)
         if text[:1].isalpha() and (match := _LABEL.fullmatch(text.casefold().rstrip(":. ")))
     ]
-    ends = np.array(
-        [[number(each[row], decimal_comma) for each in columns] for row in (0, -1)], float
-    )
     if not labelled and (label := _unknown_label(columns, decimal_comma)):
         return {count - 1: f"labelled {label!r}"}
-    if not labelled and (count <= _LEAST or not (np.abs(ends[1]) > np.abs(ends[0])).any()):
-        return found
-    values = np.array([[number(text, decimal_comma) for text in each] for each in columns], float).T
+    first, last = np.abs(_values([(each[0], each[-1]) for each in columns], decimal_comma))
+    if not labelled and (count <= _LEAST or not (last > first).any()):
+        return {}
+    found = _of_labelled(columns, values := _values(columns, decimal_comma), labelled)
+    return found or ({count - 1: "the sum of those above it"} if _ends_in_sum(values) else {})
+
+
+def _values(columns: Sequence[Sequence[str]], decimal_comma: bool) -> Array:
+    return np.array([[number(text, decimal_comma) for text in each] for each in columns], float).T
+
+
+def _of_labelled(
+    columns: Sequence[Sequence[str]], values: Array, labelled: Labelled
+) -> dict[int, str]:
+    found: dict[int, str] = {}
+    count = len(values)
     numeric = 2 * np.isfinite(values).sum(0) > count
     recurs = Counter((k, columns[k][row]) for row, k, _ in labelled)
     for row, k, match in sorted(labelled, key=lambda each: each[0]):
@@ -58,14 +70,15 @@ def summary_rows(columns: Sequence[Sequence[str]], decimal_comma: bool) -> dict[
             or (match["sum"] and row - 1 in found and row >= count - _LAST)
         ):
             found[row] = f"labelled {columns[k][row]!r}"
+    return found
+
+
+def _ends_in_sum(values: Array) -> bool:
     whole = np.isfinite(values).all(0)
     sums = values[:-1, whole].sum(0)
     # A row equals the sum of a few small or equal values by chance.
-    telling = sum(len(set(each) - {0}) >= _LEAST for each in values[:-1, whole].T)
-    testable = not found and telling and (sums != 0).sum() > 1
-    if testable and np.allclose(values[-1, whole], sums, 1e-4, 0):
-        found[count - 1] = "the sum of those above it"
-    return found
+    telling = any(len(set(each) - {0}) >= _LEAST for each in values[:-1, whole].T)
+    return telling and (sums != 0).sum() > 1 and np.allclose(values[-1, whole], sums, 1e-4, 0)
 
 
 def _unknown_label(columns: Sequence[Sequence[str]], decimal_comma: bool) -> str | None:
@@ -81,7 +94,7 @@ def _unknown_label(columns: Sequence[Sequence[str]], decimal_comma: bool) -> str
     ]
     if not labels or len(columns[0]) <= _LEAST:
         return None
-    values = np.array([[number(text, decimal_comma) for text in each] for each in columns], float).T
+    values = _values(columns, decimal_comma)
     last, above = values[-1], values[:-1]
     varied = np.isfinite(last) & (np.isfinite(above).sum(0) >= _LEAST)
     last, above = last[varied], above[:, varied]

@@ -13,7 +13,7 @@ from .text_table import MAX_ROWS, Cells, require_few_rows, split_lines
 _MAX_UNPACKED = 1_000_000_000  # bytes
 
 
-def split(content: bytes, label: str, sheet: str | None, skip: Container[int] = ()) -> Cells:
+def split(content: bytes, label: str, sheet: str | None, skip: Container[int] = ()) -> list[Cells]:
     """Formulas give the values that were last saved with them."""
     sheets = _sheets(content, label, sheet)
     filled = [name for name, rows in sheets.items() if any(map(_has_number, rows))]

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,12 @@ from ..labels import labels_of
 from ..problem import Observations, Problem, Simulations, rounded
 from ..schema import InputSection, ParameterSection, ProblemSection
 from ..variables import Output, Variables
-from . import advice, specimens, stated
+from . import advice, branches, specimens, stated
 from .censoring import notes_on_limits, notes_on_pile
 from .copies import without_copies
 from .covariance import read_covariance
 from .feasibility import notes_on_best, require_feasible
+from .loops import find_loop
 from .names import with_every_output
 from .probe import probe
 from .simulations import require_covered, runs_of
@@ -34,7 +36,7 @@ Levels = dict[str, tuple[str, ...]]
 
 
 def assemble(
-    section: ProblemSection, made: pd.DataFrame | None = None
+    section: ProblemSection, made: pd.DataFrame | None, timeout_s: float
 ) -> tuple[Problem, tuple[float, ...]]:
     """The problem, and each parameter's best estimate. `made` are the runs of a program.
 
@@ -46,25 +48,7 @@ def assemble(
     tables = [] if section.simulations is None else [Reader(section, "simulations")]
     tables += [] if made is None else [Reader(_as_table(section, made), "simulations")]
     levels = _levels(section, [*tables, field])
-    observed, notes = field.values(levels)
-    for name, heading in (
-        field.inputs | {k: v.observed or k for k, v in section.outputs.items()}
-    ).items():
-        headings = [(field.table, heading), *((k.table, name) for k in tables)]
-        notes += unit_notes(name, [table.column(k) for table, k in headings if table.has(k)])
-    specimen = specimens.numbered(field.specimens or [""] * len(field.table))[0]
-    # A covariance has a row for every value, so it says that each is its own.
-    if not section.keep_copies and section.noise_covariance is None:
-        labelled = bool(section.specimen and field.table.has(section.specimen))
-        observed, of_copies = without_copies(observed, field.table, specimen * labelled)
-        notes += of_copies
-    observed = [
-        _used(section, *each, specimen) for each in zip(observed, section.outputs, strict=True)
-    ]
-    if (count := sum(len(each.y) for each in observed)) > MAX_OBSERVATIONS:
-        raise InputError(
-            f"{field.table.label} has {count} observed values. The limit is {MAX_OBSERVATIONS}"
-        )
+    observed, notes = _observations(section, field, tables, levels)
     runs = _simulations(section, tables, levels, observed, notes) if tables else []
 
     inputs = _inputs(section, levels, observed, runs, notes)
@@ -76,23 +60,14 @@ def assemble(
         simulated = [np.array([1.0, 3.0])] * len(observed)  # no scale is known yet
     elif not runs:
         function = UserFunction(section.simulator, {declared.index(k): fixed[k] for k in fixed})
-        notes += [
-            f"{name} holds text, so it is a category, and the simulator is given "
-            f"{', '.join(f'{k} for {text}' for k, text in enumerate(each))}. "
-            f"List problem.inputs.{name}.levels to confirm that order, or to change it."
-            for name, each in levels.items()
-            if not section.inputs[name].levels
-        ]
-        simulated, behaviour = probe(function, inputs, parameters, bounds, len(observed))
+        notes += _on_codes(section, levels)
+        simulated, behaviour = probe(function, inputs, parameters, bounds, len(observed), timeout_s)
     for values, each in zip(observed, runs, strict=False):
         notes += advice.beyond_simulations(inputs, values.x, each)
         notes += advice.priors_beyond(knowledge.priors, parameters.names, each.theta)
     for name, values, outputs in zip(section.outputs, observed, simulated, strict=True):
-        notes += (
-            []
-            if section.outputs[name].log or section.outputs[name].noise_sd
-            else advice.over_decades(name, values.y)
-        )
+        plain = not section.outputs[name].log and not section.outputs[name].noise_sd
+        notes += advice.over_decades(name, values.y) * plain
         notes += notes_on_pile(field.table, name, values.x, values.y, values.row, values.censored)
         notes += advice.far_from_outputs(name, values.y, outputs) if runs or function else []
 
@@ -123,6 +98,58 @@ def assemble(
     require_feasible(problem, best)
     notes = [*notes_on_limits(observations, problem.outputs), *notes_on_best(problem, best)]
     return replace(problem, notes=(*problem.notes, *notes)), best
+
+
+def _observations(
+    section: ProblemSection, field: Reader, tables: list[Reader], levels: Levels
+) -> tuple[list[Values], list[str]]:
+    """Each output's values that are used, and notes on the others."""
+    observed, notes = field.values(levels)
+    outputs = {name: each.observed or name for name, each in section.outputs.items()}
+    for name, heading in (field.inputs | outputs).items():
+        headings = [(field.table, heading), *((k.table, name) for k in tables)]
+        notes += unit_notes(name, [table.column(k) for table, k in headings if table.has(k)])
+    specimen = specimens.numbered(field.specimens or [""] * len(field.table))[0]
+    # A covariance has a row for every value, so it says that each is its own.
+    if not section.keep_copies and section.noise_covariance is None:
+        labelled = bool(section.specimen and field.table.has(section.specimen))
+        observed, of_copies = without_copies(observed, field.table, specimen * labelled)
+        notes += of_copies
+    observed = [
+        _used(section, *each, specimen) for each in zip(observed, section.outputs, strict=True)
+    ]
+    if (count := sum(len(each.y) for each in observed)) > MAX_OBSERVATIONS:
+        raise InputError(
+            f"{field.table.label} has {count} observed values. The limit is {MAX_OBSERVATIONS}"
+        )
+    if inputs := _for_loops(section, field, observed, levels, branches.OBSERVED_GAP):
+        notes.append(
+            f"{field.table.label} is a loop, but its branches are taken for one curve. To tell "
+            f"them apart, add {branches.written(inputs)} to [problem.inputs], and to the simulator."
+        )
+    return observed, notes
+
+
+def _for_loops(
+    section: ProblemSection, reader: Reader, outputs: list[Values], levels: Levels, gap: float
+) -> dict[str, dict[str, Any]]:
+    """The inputs that the study lacks, if those values are loops."""
+    names = list(section.inputs)
+    axes = [] if branches.derived(section) else [i for i, k in enumerate(names) if k not in levels]
+    for values in outputs:
+        if loop := find_loop(values.x, values.y, reader.others(values), axes, gap):
+            return branches.inputs_for(loop, names, [*names, *section.parameters, *section.outputs])
+    return {}
+
+
+def _on_codes(section: ProblemSection, levels: Levels) -> list[str]:
+    return [
+        f"{name} holds text, so it is a category, and the simulator is given "
+        f"{', '.join(f'{k} for {text}' for k, text in enumerate(each))}. "
+        f"List problem.inputs.{name}.levels to confirm that order, or to change it."
+        for name, each in levels.items()
+        if not section.inputs[name].levels
+    ]
 
 
 def _dates(readers: list[Reader]) -> tuple[str, ...]:
@@ -184,6 +211,8 @@ def _simulations(
     each_table = []
     for table in tables:
         simulated, left_out = table.values(levels)
+        if more := _for_loops(section, table, simulated, levels, branches.SIMULATED_GAP):
+            raise branches.Looped(more, table.table.label)
         notes += left_out
         each_table.append(simulated)
         for values, (k, name) in product(simulated, enumerate(section.parameters)):
@@ -234,7 +263,9 @@ def _inputs(
     indices = {each.axis for each in runs} | {each.axis for each in observed}
     along = [k for i, (k, v) in enumerate(section.inputs.items()) if v.curve or i in indices]
     inputs = _variables("inputs", given, spans, logged)
-    return replace(inputs, levels=levels, curves=tuple(along))
+    return replace(
+        inputs, levels=levels, curves=tuple(along), derived=tuple(branches.derived(section))
+    )
 
 
 def _parameters(

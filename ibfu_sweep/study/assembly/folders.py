@@ -54,7 +54,7 @@ def read_source(
 ) -> Table:
     """A folder's columns take `names`, in order. Others keep their own, unless given `columns`."""
     if isinstance(source, list) and isinstance(source[0], dict):
-        table = stack(source, role, columns)
+        table = stack(source, role, columns, names)
         note = (
             f"No line was skipped in {table.label}, since a line's number does not say which file "
             "it is in. Empty the cells that should be left out."

@@ -1,6 +1,7 @@
 """Numbers that stand for a missing value: sentinels, and zeros that the other rows contradict."""
 
 import re
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...engine.linalg import Array, Mask
 _CUSTOMARY = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-999+8|-(7{3,}|8{3,})|-3276[78]|-214748364[78]")
 _HUGE = 1e30  # fill values, such as netCDF's 9.96921e36, lie beyond
 _APART = 2  # times the others' span: a gap that leaves no doubt
+_LEAST_RUNS = 4
 _MOST_ROWS, _LEAST_ROWS = 150, 6  # that predict a suspect
 
 
@@ -40,11 +42,12 @@ def sentinels(values: Array, *, of_output: bool) -> list[Marker]:
     return found
 
 
-def contradicted(places: Array, y: Array, *, computed: bool) -> list[Marker]:
-    """Values that look like marks, and are far from what the other rows predict at their `places`.
+def contradicted(x: Array, theta: Array, y: Array) -> list[Marker]:
+    """Values that look like marks, and are far from what the other rows predict for them.
 
-    In what a program has `computed`, any value that recurs among distinct ones looks like a mark.
+    In what was computed, at some theta, any value that recurs among distinct ones looks like one.
     """
+    places, computed = np.c_[x, theta], bool(theta.size)
     distinct, counts = np.unique(y, return_counts=True)
     suspects = {value for value in distinct if value in (0, -1) or _is_customary(value)}
     if computed and (counts == 1).sum() > 0.6 * len(y):
@@ -52,6 +55,9 @@ def contradicted(places: Array, y: Array, *, computed: bool) -> list[Marker]:
     others = ~np.isin(y, list(suspects))
     places = places[:, np.isfinite(places).all(0) & (np.ptp(places, axis=0) > 0)]
     classes = {value: (y == value) & ~_by_rule(places, y == value) for value in sorted(suspects)}
+    classes = {
+        value: rows & ~_in_every_run(x, theta, y == value) for value, rows in classes.items()
+    }
     classes = {value: rows for value, rows in classes.items() if rows.any()}
     if not classes or not places.size or len(np.unique(y[others])) < _LEAST_ROWS + places.shape[1]:
         return []
@@ -85,6 +91,20 @@ def _by_rule(places: Array, rows: Mask) -> Mask:
     at_zero = [column == 0 for column in places.T]
     whole = [at for at in ends if at.sum() > 1] + at_zero
     return np.any([rows & False, *(at for at in whole if rows[at].all())], axis=0)
+
+
+def _in_every_run(x: Array, theta: Array, rows: Mask) -> Mask:
+    """Those at inputs where several runs were made, and every one gave that value."""
+    found, count = rows & False, x.shape[1] if theta.size else 0
+    if not count or not rows.any():
+        return found
+    run = np.unique(theta, axis=0, return_inverse=True)[1].ravel()
+    some = [each for size in (1, 2) for each in combinations(range(min(count, 8)), size)]
+    for columns in {*some, tuple(range(count))}:
+        cell = np.unique(np.nan_to_num(x[:, columns]), axis=0, return_inverse=True)[1].ravel()
+        runs = np.bincount(np.unique(np.c_[cell, run], axis=0)[:, 0])
+        found |= ((np.bincount(cell, ~rows) == 0) & (runs >= _LEAST_RUNS))[cell]
+    return found
 
 
 def _set_apart(places: Array, rows: Mask) -> bool:

@@ -3,6 +3,7 @@
 from ...errors import InputError
 from ...tables.table import loosely
 from ..schema import OutputSection, ProblemSection
+from .branches import with_levels
 from .folders import with_folder_names
 from .values import along
 
@@ -27,7 +28,7 @@ def with_every_output(section: ProblemSection) -> ProblemSection:
             raise InputError(f"{name!r} has two roles among the inputs, parameters and outputs")
     _require_own_column(section)
 
-    inputs = dict(section.inputs)
+    inputs = with_levels(section)
     for name, options in section.outputs.items():
         if options.columns or options.simulated_curves or options.observed_curves:
             index = along(section, name)

@@ -1,11 +1,13 @@
 """Trying a simulator function over its ranges, to check it and to recognise it again."""
 
+import math
 import warnings
 
 import numpy as np
 
 from ...engine.linalg import Array
 from ...errors import InputError
+from ..first_call import limited, rehearse
 from ..function import UserFunction
 from ..problem import digest, rounded
 from ..variables import Variables
@@ -14,7 +16,12 @@ _DESIGN_POINTS = 512
 
 
 def probe(
-    function: UserFunction, inputs: Variables, parameters: Variables, bounds: Array, count: int
+    function: UserFunction,
+    inputs: Variables,
+    parameters: Variables,
+    bounds: Array,
+    count: int,
+    timeout_s: float = math.inf,
 ) -> tuple[list[Array], str]:
     """Each of `count` outputs' finite values over a fixed Halton design, and their hash."""
     from scipy.stats import qmc  # slow to import, and workers do not need it
@@ -26,8 +33,10 @@ def probe(
         i = inputs.names.index(name)
         x[:, i] = np.floor(design[:, i] * len(levels))
     try:
-        with warnings.catch_warnings(action="ignore"):
-            first, again = (function(x.copy(), theta.copy(), count) for _ in range(2))
+        rehearse(lambda: function(x, theta, count), str(function), timeout_s)
+        with warnings.catch_warnings(action="ignore"), limited(str(function), timeout_s):
+            first = function.first_outputs(x, theta, count)
+            again = function(x.copy(), theta.copy(), count)
     except InputError:
         raise
     except Exception as error:

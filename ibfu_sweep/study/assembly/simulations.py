@@ -8,11 +8,12 @@ from ...errors import InputError
 from ..held import set_apart
 from ..problem import Simulations
 from ..schema import ProblemSection
-from . import curves
+from . import branches, curves
 from .stated import fixed_values
 from .values import Values
 
 MAX_SIMULATIONS = 10_000
+_ALIKE = 0.9  # of the span of all the branches, which each must have
 _MANY_ROWS = 1000  # from which a long table is much quicker as curves
 
 
@@ -23,30 +24,17 @@ def runs_of(
 
     The long table of a `plain` study keeps its emulator, and so its results, unless it asks.
     """
-    names, runs, notes = list(section.inputs), Simulations(values.x, values.theta, values.y), []
-    usable = [i for i, k in enumerate(names) if k not in categories and np.isfinite(runs.x[0, i])]
-    marked = [i for i in usable if section.inputs[names[i]].curve]
-    axis = values.axis
-    if axis is None and marked:
-        axis = max(marked, key=lambda i: curves.points_a_run(runs.x, runs.theta, i))
-        if curves.points_a_run(runs.x, runs.theta, axis) < 2:
-            axis = None
-    elif axis is None:
-        open_to = [i for i in usable if section.inputs[names[i]].curve is None]
-        axis = curves.likely_axis(runs.x, runs.theta, open_to)
-        if axis is not None and plain and len(runs.y) <= MAX_SIMULATIONS:
-            notes += [
-                f"{label} holds curves along {names[axis]}. Set problem.inputs.{names[axis]}.curve "
-                "= true for a far quicker emulator."
-            ] * (len(runs.y) > _MANY_ROWS)
-            axis = None
-    if axis is not None:
-        runs, short = curves.on_one_grid(runs, axis)
-        assert runs.grid is not None
+    names, runs = list(section.inputs), Simulations(values.x, values.theta, values.y)
+    axis, notes = _axis(values, section, categories), []
+    asked = axis is None or values.axis is not None or section.inputs[names[axis]].curve
+    if axis is not None and not asked and plain and len(runs.y) <= MAX_SIMULATIONS:
         notes += [
-            f"{label}: left out {short} of {short + len(runs.y)} runs, whose curves do not span "
-            f"{names[axis]} = {runs.grid[0]:.4g} to {runs.grid[-1]:.4g} as the others' do."
-        ] * bool(short)
+            f"{label} holds curves along {names[axis]}. Set problem.inputs.{names[axis]}.curve "
+            "= true for a far quicker emulator."
+        ] * (len(runs.y) > _MANY_ROWS)
+    elif axis is not None:
+        runs, said = _as_curves(runs, axis, section, label)
+        notes += said
 
     fixed = fixed_values(section)
     free = [name for name in section.parameters if name not in fixed]
@@ -64,6 +52,39 @@ def runs_of(
                 f"Vary it, or take it out of problem.parameters, or give it fixed = {column[0]:g}"
             )
     return runs, notes + of_fixed
+
+
+def _axis(values: Values, section: ProblemSection, categories: Collection[str]) -> int | None:
+    if values.axis is not None:
+        return values.axis
+    runs = Simulations(values.x, values.theta, values.y)
+    usable = {
+        i: each.curve
+        for i, (name, each) in enumerate(section.inputs.items())
+        if name not in categories and not each.follows and np.isfinite(runs.x[0, i])
+    }
+    if marked := [i for i in usable if usable[i]]:
+        return curves.likely_axis(runs, marked, least=2)
+    return curves.likely_axis(runs, [i for i in usable if usable[i] is None])
+
+
+def _as_curves(
+    rows: Simulations, axis: int, section: ProblemSection, label: str
+) -> tuple[Simulations, list[str]]:
+    """Branches that turn at different places share no grid, and so stay as they are."""
+    name, (runs, short, merged) = list(section.inputs)[axis], curves.on_one_grid(rows, axis)
+    assert runs.grid is not None
+    span = np.ptp(rows.x[:, axis])
+    if branches.derived(section) and (short or np.ptp(runs.grid) < _ALIKE * span):
+        return rows, []
+    notes = [
+        f"{label}: left out {short} of {short + len(runs.y)} runs, whose curves do not span "
+        f"{name} = {runs.grid[0]:.4g} to {runs.grid[-1]:.4g} as the others' do."
+    ] * bool(short)
+    return runs, notes + [
+        f"{label}: averaged {merged} rows, which give different values at the same {name} and "
+        "parameters. If something else tells them apart, such as the time, make it an input."
+    ] * bool(merged)
 
 
 def require_covered(

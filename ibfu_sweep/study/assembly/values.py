@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...tables import categories, dates
 from ...tables.table import Column, Table, loosely
 from ..schema import OutputSection, ProblemSection
-from . import censoring, curves, markers, specimens
+from . import branches, censoring, curve_files, curves, markers, specimens
 from .folders import read_source
 
 Role = Literal["observations", "simulations"]
@@ -36,7 +36,7 @@ class Values(NamedTuple):
         }
         return Values(**both, axis=other.axis if self.axis is None else self.axis)
 
-    def pick(self, kept: Mask) -> "Values":
+    def pick(self, kept: Mask | Indices) -> "Values":
         return self._replace(**{name: getattr(self, name)[kept] for name in _ARRAYS})
 
 
@@ -52,6 +52,8 @@ class Reader:
         self.missing = section.observed_missing if self.observed else section.simulated_missing
         self.specimens: list[str] = []  # each row's label, once `values` has read them
         self.table, self.dates = self._without_marks(self._read()), []
+        # The inputs that the rows' order must give.
+        self.derived = [name for name in branches.derived(section) if not self.column_of(name)]
         for name, options in section.inputs.items():
             column = self.column_of(name)
             if column and not options.levels and (options.date_format or dates.holds_dates(column)):
@@ -121,8 +123,7 @@ class Reader:
         values = values.pick(values.censored == 0)
         if not len(values.y):
             return
-        places = np.c_[values.x, values.theta]
-        for value, rows in markers.contradicted(places, values.y, computed=not self.observed):
+        for value, rows in markers.contradicted(values.x, values.theta, values.y):
             lines = self.table.places_of(values.row[rows])
             what = "a missing value" if self.observed else "a failed run"
             self._notes.append(
@@ -136,15 +137,17 @@ class Reader:
 
     def values(self, levels: Mapping[str, Sequence[str]]) -> tuple[list[Values], list[str]]:
         """For each output, and a note of the rows that gave none."""
-        table = categories.coded(self.table, {self.inputs[k]: v for k, v in levels.items()})
+        given = {self.inputs[k]: v for k, v in levels.items() if k not in self.derived}
+        table, self._notes = categories.coded(self.table, given), list[str]()
+        self._explained: list[int] = []  # rows that a note has named
         outputs = self.section.outputs
         wide = {name: self._wide(name, options) for name, options in outputs.items()}
         indices = {along(self.section, name) for name in outputs if wide[name]}
         x, rows = np.full((len(table), len(self.inputs)), np.nan), np.arange(len(table))
-        self._notes: list[str] = []
-        self._explained: list[int] = []  # rows that a note has named
         for i, (name, column) in enumerate(self.inputs.items()):
-            if name not in indices or table.has(column):
+            if name in self.derived:
+                x[:, i] = 0
+            elif name not in indices or table.has(column):
                 x[:, i] = self._unmarked(
                     column, table.column(column).numbers(), rows, of_output=False
                 )
@@ -159,6 +162,9 @@ class Reader:
             marked = (i for i, each in enumerate(self.section.inputs.values()) if each.curve)
             self.specimens = specimens.labels(table, self.section.specimen, x, next(marked, None))
         found = [self._of_output(name, x, theta, wide[name]) for name in outputs]
+        found = [
+            self._on_branches(each) if self.derived and len(each.y) else each for each in found
+        ]
         for name, values in zip(outputs, found, strict=True):
             if not len(values.y):
                 needed = ", ".join([*self.inputs.values(), *self.parameters, self._output(name)])
@@ -168,8 +174,28 @@ class Reader:
         kept = np.concatenate([self._explained, *(each.row for each in found)])
         return found, self._notes + table.note_of_rows_not_in(kept)
 
+    def others(self, values: Values) -> Array:
+        """What tells one curve from another, beside its inputs."""
+        specimen = specimens.numbered(self.specimens or [""] * len(self.table))[0]
+        return np.c_[values.theta, specimen[values.row], values.row * (values.axis is not None)]
+
+    def _on_branches(self, values: Values) -> Values:
+        rows, x, shuffled = branches.assigned(
+            values.x, self.others(values), self.section, self.derived, observed=self.observed
+        )
+        if len(shuffled):
+            name, index = self.derived[0], self.section.inputs[self.derived[0]].follows
+            raise InputError(
+                f"{self.table.label}: {index} rises and falls too often to tell a loop's branches "
+                f"apart ({self.table.places_of(values.row[shuffled])}). Put the rows in the order "
+                f"of the test, or add a column {name!r}"
+            )
+        self._notes += branches.one_sided(self.section, x, self.table) * self.observed
+        return values.pick(rows)._replace(x=x)
+
     def _read(self) -> Table:
-        section, long = self.section, [*self.inputs.values(), *self.parameters]
+        section, derived = self.section, branches.derived(self.section)
+        long = [*(v for k, v in self.inputs.items() if k not in derived), *self.parameters]
         for name, options in section.outputs.items():
             if self._file(options) and (index := self.inputs[along(section, name)]) in long:
                 long.remove(index)
@@ -195,8 +221,7 @@ class Reader:
 
     def _rows_of_files(self) -> Table:
         """Curves that have no other inputs need no table beside them."""
-        name, options = next(iter(self.section.outputs.items()))
-        wide = curves.from_file(self._file(options), f"{name}'s curves", None, "", observed=True)
+        wide = self._filed(next(iter(self.section.outputs)), None)
         places = [f"curve {k + 1}" for k in range(len(wide.values))]
         return Table("the observed curves", [Column("curve", places, "", places)])
 
@@ -209,11 +234,18 @@ class Reader:
     def _file(self, options: OutputSection) -> str | list[str]:
         return (options.observed_curves if self.observed else options.simulated_curves) or ""
 
+    def _filed(self, name: str, rows: Table | None) -> curves.Wide:
+        key = f"problem.outputs.{name}.{'observed' if self.observed else 'simulated'}_curves"
+        source = self._file(self.section.outputs[name])
+        names = self.inputs[along(self.section, name)], self._output(name)
+        return curve_files.read(source, key, rows, names, observed=self.observed)
+
     def _wide(self, name: str, options: OutputSection) -> curves.Wide | None:
         table = self.table
-        if source := self._file(options):
-            key = f"problem.outputs.{name}.{'observed' if self.observed else 'simulated'}_curves"
-            return curves.from_file(source, key, len(table), table.label, observed=self.observed)
+        if self._file(options):
+            self._notes += (wide := self._filed(name, table)).notes
+            self._explained += np.flatnonzero(np.isnan(wide.grid).all(-1)).tolist()
+            return wide
         found = (
             curves.from_columns(table, options.columns, observed=self.observed)
             if options.columns
@@ -232,10 +264,10 @@ class Reader:
         if wide:
             axis, row = (
                 list(self.inputs).index(along(self.section, name)),
-                row.repeat(len(wide.grid)),
+                row.repeat(wide.values.shape[1]),
             )
             x, y, sides = x[row], wide.values.ravel(), wide.sides.ravel()
-            x[:, axis] = np.tile(wide.grid, len(table))
+            x[:, axis] = np.broadcast_to(wide.grid, wide.values.shape).ravel()
         elif self.observed:
             y, sides = censoring.measured(table.column(column))
         else:
