@@ -72,7 +72,7 @@ def mend(folder: Folder) -> None:
 def mend_manifest(folder: Folder, problem: Problem, document: dict[str, Any]) -> None:
     """A run's id is a hash of its problem, so the runs can show that the folder is this one's."""
     with suppress(InputError):
-        if read_json(folder.manifest_path):
+        if not folder.table_path("runs").exists() or read_json(folder.manifest_path):
             return
     with suppress(InputError, KeyError, TypeError, ValueError):
         rows = folder.run_rows().items()

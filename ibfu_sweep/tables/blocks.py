@@ -6,11 +6,12 @@ from .cells import has_value, is_word
 from .layout import Record, trimmed
 
 _LEAST_ROWS = 2
+Heading = set[tuple[str, ...]]  # its lines
 
 
-def first_lines(records: Sequence[Record], decimal_comma: bool) -> dict[int, tuple[str, ...]]:
+def first_lines(records: Sequence[Record], decimal_comma: bool) -> dict[int, Heading]:
     """Each table's first line, and the names above its rows. A header may be a comment."""
-    found: dict[int, tuple[str, ...]] = {}
+    found: dict[int, Heading] = {}
 
     def is_heading(cells: list[str]) -> bool:
         return bool(cells) and all(is_word(cell, decimal_comma) for cell in cells if cell)
@@ -30,10 +31,11 @@ def first_lines(records: Sequence[Record], decimal_comma: bool) -> dict[int, tup
             if not is_heading(above := trimmed(records[top - 1].cells)) or len(above) != len(names):
                 break
             top -= 1
-        words = tuple(cell for each in records[top : i + 1] for cell in each.cells if cell)
+        heading = {tuple(trimmed(each.cells)) for each in records[top : i + 1]}
         # Directly below rows of its own width, it is rather a row that lacks its numbers.
         adjacent = top > 0 and records[top - 1].line == records[top].line - 1
         among_rows = adjacent and is_row(records[top - 1].cells, len(names))
-        if not found or not among_rows or set(words) & set(next(reversed(found.values()))):
-            found[records[top].line] = words
+        known = {name for each in found.values() for line in each for name in line}
+        if not found or not among_rows or known & {name for line in heading for name in line}:
+            found[records[top].line] = heading
     return found

@@ -63,7 +63,7 @@ def split_lines(
     usual = separator or _separator([line for line in lines if _has_content(line)], label)
     records = _records(lines, usual, label)
     starts = first_lines(sorted(records + _commented(lines, usual)), usual != ",")
-    if len(set(starts.values())) < 2:  # a header may be repeated on each page
+    if not starts or set.intersection(*starts.values()):  # a header may be repeated on each page
         try:
             if not (whole := _table(lines, records, usual, label, unit, asked)).numeric:
                 return [whole]

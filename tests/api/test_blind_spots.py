@@ -143,7 +143,7 @@ def test_only_what_the_emulator_could_cause_is_told():
     entry |= {"output": "y", "error": 0}
     limits = emulators[0].loo_rmse * np.array([0.5, 0.9, 2])
     runs = pd.DataFrame({"departures": [json.dumps([entry | {"limit": k}]) for k in limits]})
-    (note,) = gap_notes(problem, emulators, runs.assign(run_id=list("abc")))
+    (note,) = gap_notes(problem, emulators, runs := runs.assign(run_id=list("abc")))
     assert "x = 2: in 2 of 3 runs, it is 3 there, and 2.6 nearby" in note
     assert not gap_notes(problem, emulators, runs[2:])
 

@@ -136,7 +136,6 @@ def test_a_long_fit_shows_its_progress_and_ends_at_its_timeout(
     with_dask, tmp_path, capsys, caplog, monkeypatch
 ):
     monkeypatch.setattr(progress, "_FIRST_GAP_S", 0)
-    monkeypatch.setattr(progress, "_FIRST_LINE_S", 0)
     caplog.set_level(logging.DEBUG, "ibfu_sweep")
     study = study_mapping() if with_dask else everyday.write("decay", tmp_path, 0)
     threads, limit = threading.active_count(), 15 if with_dask else 5

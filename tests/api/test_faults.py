@@ -1,13 +1,14 @@
 """A simulator that is edited, exits or hangs, and a folder that is damaged."""
 
+import itertools
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import ibfu_sweep
 from ibfu_sweep import InputError
-from tests.support.processes import assert_same_numbers, wait_for_runs
+from ibfu_sweep.tasks.fit import FitTask
+from tests.support.processes import assert_same_numbers
 from tests.support.programs import Scripted
 from tests.support.studies import TWELVE, command, write_study
 
@@ -29,21 +30,26 @@ def test_workers_use_the_code_that_was_checked(tmp_path, undisturbed):
     assert_same_numbers(tmp_path / "out", undisturbed)
 
 
-def test_a_simulator_whose_data_change_stops_the_command_and_spoils_nothing(tmp_path, undisturbed):
+def test_a_simulator_whose_data_change_stops_the_command_and_spoils_nothing(
+    tmp_path, undisturbed, monkeypatch
+):
     path, model, gain = write_study(tmp_path, TWELVE), tmp_path / "model.py", tmp_path / "gain"
     model.write_text(
         model.read_text().replace("* x[:, 0]", "* x[:, 0] * (HERE / 'gain').stat().st_size")
     )
     gain.write_text("1")
-    (tmp_path / "delay").write_text("0.3")
-    with ThreadPoolExecutor(1) as thread:
-        sweeping = thread.submit(ibfu_sweep.sweep, path, tmp_path / "out", **QUIET)
-        wait_for_runs(tmp_path / "out", 2)
-        gain.write_text("22")
-        with pytest.raises(InputError, match="not as it was checked: it gives other outputs"):
-            sweeping.result()
+    run, calls = FitTask.run, itertools.count(1)
+
+    def edited_in_the_third(task, context):
+        if next(calls) == 3:
+            gain.write_text("22")
+        return run(task, context)
+
+    monkeypatch.setattr(FitTask, "run", edited_in_the_third)
+    with pytest.raises(InputError, match="not as it was checked: it gives other outputs"):
+        ibfu_sweep.sweep(path, tmp_path / "out", **QUIET)
+    assert ibfu_sweep.status(tmp_path / "out").done == 2
     gain.write_text("1")
-    (tmp_path / "delay").unlink()
     ibfu_sweep.sweep(path, tmp_path / "out", **QUIET)
     assert_same_numbers(tmp_path / "out", undisturbed)
 

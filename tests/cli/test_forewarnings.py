@@ -100,7 +100,7 @@ def test_an_approximate_run_says_so_everywhere(monkeypatch, caplog, tmp_path):
     assert f"is approximate: {ROUGH}" in caplog.text
     assert ibfu_sweep.to_arviz(results)["posterior"].attrs["approximate"] == ROUGH
     page = ibfu_sweep.report(results).read_text()
-    assert "By this approximate calibration" in page and ROUGH in page
+    assert "but is only approximate" in page and ROUGH in page
 
     runs = pd.concat([results.runs] * 3, ignore_index=True).assign(kappa_sigma=[0.1, 0.2, 0.3])
     runs["approximate"] = [ROUGH, None, "the emulator's error was held"]

@@ -95,4 +95,4 @@ def test_several_outputs_with_no_inputs(tmp_path):
     with styled():
         figure = residuals_figure(study.problem, run, results.fields, "")
         figure.savefig(tmp_path / "residuals.png")
-    assert figure.axes[0].get_ylabel() == "residual of <b>$a$"
+    assert figure.axes[0].get_ylabel() == "residual of <b>$a$ (noise sds)"

@@ -122,8 +122,9 @@ def test_a_measured_loop_with_a_function(tmp_path):
 def test_a_program_that_writes_loops(tmp_path):
     study = Scripted(tmp_path)
     (tmp_path / "deck.tpl").write_text(
-        '#!/bin/sh\nawk \'BEGIN { print "x y"; for (i = 0; i <= 12; i++) { x = 1 - (i > 6 ? i - 6 : '
-        "6 - i) / 6; print x, {{ a }} * x + {{ b }} * x * (1 - x) * (i > 6 ? -1 : 1) } }' >out.txt\n"
+        '#!/bin/sh\nawk \'BEGIN { print "x y"; for (i = 0; i <= 12; i++) {\n'
+        "  back = i > 6 ? -1 : 1; x = 1 - back * (6 - i) / 6\n"
+        "  print x, {{ a }} * x + {{ b }} * x * (1 - x) * back } }' >out.txt\n"
     )
     x = np.r_[np.linspace(0.1, 1, 5), np.linspace(0.8, 0.1, 5)]
     y = 1.2 * x + 0.8 * x * (1 - x) * np.repeat([1, -1], 5) + 0.003 * np.sin(7 * np.arange(10))

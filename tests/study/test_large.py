@@ -41,7 +41,7 @@ def test_the_limits_count_values_and_rows_but_not_a_header(monkeypatch):
     with pytest.raises(InputError, match=r"200100 observed values\. The limit is 200000"):
         load_study(study_mapping(observations=wide, outputs={"y": {"columns": "y_{x}"}}))
     monkeypatch.setattr(text_table, "MAX_ROWS", 5)
-    assert len(text_table.split(b"x,y\n" + b"1,2\n" * 5, "five").rows) == 5
+    assert len(text_table.split(b"x,y\n" + b"1,2\n" * 5, "five")[0].rows) == 5
     with pytest.raises(InputError, match="over 5 rows"):
         text_table.split(b"x,y\n" + b"1,2\n" * 6, "six")
 
