@@ -25,10 +25,8 @@ def follow(name, folder, programs=BIN, **variables):
     return subprocess.run(["bash", "-c", script(name)], **options)
 
 
-@pytest.mark.parametrize(
-    "origin",
-    [pytest.param("wheel", marks=pytest.mark.slow), pytest.param("git", marks=pytest.mark.site)],
-)
+@pytest.mark.site
+@pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_the_first_with_the_package_installed_away_from_the_checkout(tmp_path, origin):
     """Its environment borrows this one's dependencies, but not its editable install."""
     source, work, environment = tmp_path / "source", tmp_path / "work", tmp_path / "env"

@@ -115,6 +115,7 @@ def test_a_tie_is_not_won_by_a_prior_that_pins_the_parameter_to_the_guess(tmp_pa
     assert abs(k["mean"] - 1004) < 12 and k["sd"] == pytest.approx(70 / np.linalg.norm(x), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_search_after_a_sweep_has_one_winner(plain, tmp_path):
     out = shutil.copytree(plain.path, tmp_path / "out")
     space = {name: {"from": 0.02, "to": 0.5} for name in ("kappa_sigma", "delta_sigma")}

@@ -32,6 +32,7 @@ def in_steps(run, study, out, step):
         every += ended
 
 
+@pytest.mark.slow
 def test_a_cross_validated_pool_keeps_its_anchors_and_the_fits_that_wait(tmp_path, seed):
     """Its caps make it take several anchors, and the odd value makes one fold need a refit."""
     observed = observations()

@@ -24,6 +24,7 @@ def load(out):
     return optuna.load_study(study_name=None, storage=storage)
 
 
+@pytest.mark.slow
 def test_a_study_from_a_sweep_to_the_winners_fit(tmp_path):
     path, out = write_study(tmp_path), tmp_path / "out"
     ibfu_sweep.sweep(path, out)

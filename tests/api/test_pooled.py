@@ -24,6 +24,7 @@ def sweep(path, out, overrides=None, **options):
     return ibfu_sweep.sweep(ibfu_sweep.load_study(path, overrides), out, progress=False, **options)
 
 
+@pytest.mark.slow
 def test_it_writes_the_tables_of_a_direct_sweep(tmp_path, seed):
     path, common = write_study(tmp_path, DENSE), {"seed": seed, "sampler.min_ess": 300}
     pooled = sweep(path, tmp_path / "auto", common)

@@ -33,6 +33,7 @@ def test_the_tables_keep_their_contract(tmp_path):
     assert {"format_version", "study", "hashes", "versions"} <= set(results.manifest)
 
 
+@pytest.mark.slow
 def test_extending_reuses_runs_and_neither_order_nor_workers_matter(tmp_path):
     path = write_study(tmp_path)
     first = sweep(path, tmp_path / "steps", {"sweep.grid.kappa_sigma": [0.2]}, workers=1).runs

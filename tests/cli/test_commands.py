@@ -14,6 +14,7 @@ from tests.support.processes import alive, assert_same_numbers, background, list
 from tests.support.studies import TWELVE, command, wait_for, write_study
 
 
+@pytest.mark.slow
 def test_from_check_to_predict(tmp_path):
     write_study(tmp_path / "line")
     checked = command("check", "line/study.toml", cwd=tmp_path)
@@ -57,6 +58,7 @@ def test_bad_input_exits_2_without_a_traceback(tmp_path, arguments, message):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_a_failed_run_exits_1(tmp_path):
     done = command("sweep", write_study(tmp_path, "best.b = [1, 1.11]"), "--out", tmp_path / "out")
     assert done.returncode == 1 and "the solver diverged" in done.stderr
@@ -66,7 +68,7 @@ def test_a_failed_run_exits_1(tmp_path):
 @pytest.mark.slow
 def test_after_a_signal_only_the_missing_runs_are_done(tmp_path, stop, undisturbed):
     path, out = write_study(tmp_path, TWELVE), tmp_path / "out"
-    (tmp_path / "delay").write_text("0.5")
+    (tmp_path / "delay").write_text("0.1")
     with background("sweep", path, "--out", out, "--workers", 1, log=tmp_path / "log") as driver:
         wait_for_runs(out, 2)
         children = psutil.Process(driver.pid).children(recursive=True)

@@ -35,7 +35,7 @@ def test_a_submitted_sweep_gives_the_local_numbers_and_its_report(site, undistur
     assert len(list(site.out.iterdir())) < 20
 
 
-@pytest.mark.slow
+@pytest.mark.site
 @pytest.mark.slurm_conf(IMPATIENT)
 def test_a_requeued_driver_takes_over_from_its_old_self(site, undisturbed):
     job, node = site.prepare(jobs=1).submitted_and_under_way()

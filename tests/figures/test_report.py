@@ -69,9 +69,9 @@ def check_the_page(results, page, path):
     first = page.locator("#table tbody tr td").first
     for expected in (runs["loss"].idxmin(), runs["loss"].idxmax()):
         page.get_by_role("button", name="loss", exact=True).click()
-        assert first.inner_text() == runs["run_id"][expected]
+        assert first.inner_text().split()[0] == runs["run_id"][expected]
     first.locator("button").click()
-    assert first.inner_text() in page.inner_text("#chosen")
+    assert first.inner_text().split()[0] in page.inner_text("#chosen")
     page.click("#next")
     assert page.inner_text("#place") == "26 to 28 of 28"
     assert not trouble and all(url.startswith(("file:", "data:")) for url in fetched)

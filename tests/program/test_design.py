@@ -50,6 +50,7 @@ def test_the_command_needs_no_table_yet_and_overwrites_no_results(tmp_path):
     assert not len(ibfu_sweep.design(tmp_path, 12).merge(pd.read_csv(path)))
 
 
+@pytest.mark.slow
 def test_runs_from_a_fit_lie_near_its_posterior_and_can_be_added(tmp_path, caplog):
     table = run(ibfu_sweep.design(with_table(None), 15))
     old = ibfu_sweep.fit(with_table(table), tmp_path, progress=False)

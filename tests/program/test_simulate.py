@@ -41,6 +41,7 @@ def test_it_goes_on_to_a_larger_total_and_each_fit_says_what_it_rests_on(tmp_pat
     pd.testing.assert_frame_equal(before, again)
 
 
+@pytest.mark.slow
 def test_each_failure_has_its_cause_and_its_folder_and_can_be_tried_again(tmp_path, caplog):
     study = Scripted(tmp_path, timeout_s=3)
     faults = {
@@ -171,6 +172,7 @@ def test_names_stay_text_and_the_program_has_the_users_environment(tmp_path, mon
     assert "PYTHONPATH" not in seen and "MALLOC_TRIM" not in seen
 
 
+@pytest.mark.slow
 def test_later_rounds_keep_away_from_failures(tmp_path):
     """The observations ask for a = 1.2, which is near the edge of what can be run."""
     study = Scripted(tmp_path)

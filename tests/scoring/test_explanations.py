@@ -64,6 +64,7 @@ def test_the_measures_of_a_conjugate_normal(seed):
     assert a["prior_sensitivity"] == 0
 
 
+@pytest.mark.slow
 def test_which_terms_are_needed_is_seldom_misjudged(seed):
     marks = pd.Series(
         mark

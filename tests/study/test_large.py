@@ -22,6 +22,7 @@ def scattered(count):
     return pd.DataFrame(x, columns=list("uvw")).assign(y=x.sum(1))
 
 
+@pytest.mark.slow
 def test_reading_takes_time_in_proportion(tmp_path):
     def seconds(count):
         # A label that might mark a subtotal, and `every`, each look at the other rows.

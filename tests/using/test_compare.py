@@ -83,6 +83,7 @@ def test_the_verdict(evidence, gap, converged, start, verdict):
     assert table.attrs["verdict"].startswith(start) and table["verdict"][1] == verdict
 
 
+@pytest.mark.slow
 def test_the_command_and_a_run_with_no_evidence(tmp_path):
     path, plain = write_study(tmp_path), {"algorithm": "algorithm1", "max_draws": 20_000}
     for name, overrides in [("a", {}), ("b", {"sampler": plain | {"min_ess": 1}})]:

@@ -115,6 +115,7 @@ def test_too_few_or_too_many_are_refused_and_repeats_are_told(tmp_path, caplog):
     assert "so some repeat" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_commands_write_them(tmp_path):
     out = ibfu_sweep.fit(write_study(tmp_path), tmp_path / "out", cluster="serial").path
     (at := tmp_path / "at.csv").write_text("x\n0.2\nnan\n0.7\n")
