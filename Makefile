@@ -72,7 +72,7 @@ bench: .venv/installed-dev .venv/peers/installed
 	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python benchmarks/laboratory.py speed
 	$(BIN)/python benchmarks/laboratory.py coverage
-	$(BIN)/python benchmarks/engine.py $(RELEASE)
+	$(BIN)/python benchmarks/engine.py --no-release
 	$(BIN)/python benchmarks/grids.py $(RELEASE)
 	$(BIN)/python benchmarks/agreement.py
 	$(BIN)/python benchmarks/swept.py --folds

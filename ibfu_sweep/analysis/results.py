@@ -48,10 +48,10 @@ class Results:
             run, reason = self._stored.choose(None)
             fields = self._stored.folder.table("fields", [run["run_id"]]).query("kind != 'y'")
             spans = {"least": ("mean", "min"), "greatest": ("mean", "max"), "sd": ("sd", "median")}
-            problem, parts = self._stored.problem, []
+            problem, named = self._stored.problem, []
             for field, rows in by_field(fields):
-                parts.append(rows.assign(field=field.label(problem).titled(field.title(problem))))
-            table = pd.concat(parts).groupby("field", sort=False).agg(**spans)
+                named.append(rows.assign(field=field.label(problem).titled(field.title(problem))))
+            table = pd.concat(named).groupby("field", sort=False).agg(**spans)
             parts += [f"<p>Warning: {escape(note)}</p>" for note in self.warnings]
             parts += [f"<p>Posterior means over the observations, for {escape(reason)}:</p>"]
             parts += [table.to_html(float_format="{:.4g}".format)]

@@ -154,3 +154,8 @@ def test_ctrl_c_stops_a_fit_without_dask(tmp_path):
         driver.send_signal(signal.SIGINT)
         assert driver.wait(60) == 130
     assert "Traceback" not in log.read_text()
+
+
+def test_a_notebook_shows_the_fields(undisturbed):
+    shown = ibfu_sweep.open_results(undisturbed)._repr_html_()
+    assert shown.startswith("<p><code>Results(") and "<th>delta</th>" in shown
