@@ -6,7 +6,7 @@ from typing import Any
 
 from . import JOB_ID
 from .job import BROKEN, ROLES, Job, Request, Role
-from .queue import Queue
+from .queue import Queue, of_jobqueue
 
 _STATES = {
     **{"1": "PENDING", "2": "RUNNING", "3": "CANCELLED", "4": "COMPLETED"},
@@ -44,12 +44,10 @@ class CondorQueue(Queue):
 
     def script(self, request: Request) -> str:
         """A submit file has no room for lines of shell, so they are one string of bash's."""
-        from dask_jobqueue.htcondor import quote_arguments
-
         header = [f"{k} = {v}" for k, v in self.described(request).job_header_dict.items()]
         text = "\n".join(self.commands(request))
         escaped = re.sub(r"""[\\$'"\n\t]""", lambda found: f"\\x{ord(found[0]):02x}", text)
-        arguments = quote_arguments(["-c", f"eval $'{escaped}'"])
+        arguments = of_jobqueue("htcondor:quote_arguments")(["-c", f"eval $'{escaped}'"])
         return "\n".join(
             [*header, f'Arguments = "{arguments}"', "Executable = /bin/bash", "Queue\n"]
         )

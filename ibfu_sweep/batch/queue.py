@@ -15,6 +15,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -66,10 +67,7 @@ class Queue(ABC):
         """dask-jobqueue's job."""
         import dask  # which is slow to import
 
-        kind, name = (
-            pkgutil.resolve_name(f"dask_jobqueue.{self.job_class}"),
-            self.name(request.role),
-        )
+        kind, name = of_jobqueue(self.job_class), self.name(request.role)
         usual = {"name": name, "job_name": name, "cores": request.cores, "processes": 1}
         usual["memory"] = (request.whole_memory_mib or 1) << 20
         with dask.config.set({f"jobqueue.{self.scheduler}.{key}": None for key in _OVERRULED}):
@@ -174,6 +172,15 @@ def queue_for(folder: Path, record: Path, scheduler: str | None = None) -> Queue
         scheduler = (folder / _CHOSEN).read_text() if (folder / _CHOSEN).exists() else "slurm"
     kind = QUEUES.get(scheduler, QUEUES["slurm"])
     return pkgutil.resolve_name(f"{__package__}.{kind}")(folder, record)
+
+
+@cache
+def of_jobqueue(name: str) -> Any:
+    """Its import would have Ctrl-C end the process with status 0, and fails in any other thread."""
+    from unittest.mock import patch
+
+    with patch("signal.signal"):
+        return pkgutil.resolve_name(f"dask_jobqueue.{name}")
 
 
 def quoted(value: str | None) -> str | None:

@@ -1,15 +1,16 @@
 """What needs no SLURM."""
 
-import importlib
 import os
 import re
 import subprocess
+import sys
 
 import dask
 import pytest
 
 import ibfu_sweep
 from ibfu_sweep.batch import slurm_options
+from ibfu_sweep.batch.queue import of_jobqueue
 from ibfu_sweep.cluster.profile import load_profile, mebibytes, seconds
 from ibfu_sweep.cluster.queued.allocation import cores_by_node
 from tests.support.studies import ROOT, command, study_mapping, write_study
@@ -130,8 +131,16 @@ def test_jobqueue_yaml_gives_defaults_under_the_profiles(tmp_path):
 
 
 def test_what_dask_jobqueue_ships_is_no_setting_of_the_users():
-    importlib.import_module("dask_jobqueue")
+    of_jobqueue("slurm:SLURMJob")
     assert load_profile({}).walltime == "04:00:00"
     with dask.config.set({"jobqueue.lsf.walltime": "02:30", "jobqueue.lsf.memory": 2**31}):
         profile = load_profile({"scheduler": "lsf"})
     assert (seconds(profile.walltime), mebibytes(profile.memory)) == (9000, 2048)
+
+
+def test_writing_a_script_leaves_ctrl_c_as_it_was():
+    code = (
+        "import signal; from ibfu_sweep.batch.queue import of_jobqueue; of_jobqueue('sge:SGEJob'); "
+        "assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
