@@ -101,7 +101,8 @@ def _expected(folder: Folder, unreadable: dict[Path, str]) -> list[Path]:
     if store.schedule_path not in unreadable and not store.journal_path.exists():
         expected += [store.table_path] * bool(store.schedule().rounds)
     settled = runs.exists() and not (folder.path / "earlier").exists()
-    return expected + [folder.plans_path] * settled + [store.schedule_path] * store.home.exists()
+    simulated = any(store.home.glob("*/.ibfu-*"))  # a user may have a folder of that name
+    return expected + [folder.plans_path] * settled + [store.schedule_path] * simulated
 
 
 def _forget_runs(folder: Folder, names: list[str], aside: Path) -> int:

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+from threadpoolctl import threadpool_limits
+
 from ..errors import InputError
 
 _SAY_AFTER_S = 10
@@ -33,7 +35,7 @@ class _Late(BaseException):
 
 def rehearse(call: Callable[[], object], name: str, timeout_s: float) -> None:
     """Make the call in a child first, where even compiled code cannot end or hang the command."""
-    if not rehearsals.wanted or threading.active_count() > 1:
+    if not rehearsals.wanted or sys.platform != "linux" or threading.active_count() > 1:
         return
     with tempfile.TemporaryFile() as printed:
         sys.stdout.flush()
@@ -42,9 +44,11 @@ def rehearse(call: Callable[[], object], name: str, timeout_s: float) -> None:
                 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
                 os.dup2(printed.fileno(), 1)
                 os.dup2(printed.fileno(), 2)
-                with suppress(BaseException):  # it is raised again, and explained, in the parent
+                # OpenMP's threads do not survive a fork. An error is explained in the parent.
+                with suppress(BaseException), threadpool_limits(1):
                     call()
             finally:
+                signal.signal(signal.SIGUSR2, signal.SIG_DFL)
                 os.kill(os.getpid(), signal.SIGUSR2)  # which no exit status can imitate
                 os._exit(1)
         if (code := _waited(child, name, timeout_s)) != -signal.SIGUSR2:

@@ -120,6 +120,7 @@ def test_a_damaged_file_is_named_and_rebuilt(swept, tmp_path, name, harm, caplog
 
 def test_so_are_the_manifest_and_a_byte_within_a_table(swept, tmp_path, caplog):
     study, out = swept[0], shutil.copytree(swept[1], tmp_path / "out")
+    (out / "simulations").mkdir()  # the user's own, which is no sign of damage
     truncate(out / "manifest.json")
     with pytest.raises(InputError, match=r"manifest\.json"):
         ibfu_sweep.status(out)
