@@ -3,7 +3,7 @@
     python benchmarks/agreement.py [problem ...]
 
 Two runs of each problem's slabs, with five folds, are fitted again on their own: once to an ESS of
-2000, and with every fold refitted at two seeds. Those seeds differ by Monte Carlo error alone.
+2000, and once with every fold refitted.
 """
 
 import logging
@@ -33,27 +33,29 @@ def compared(name, grid, scratch):
         return sweep(study, tempfile.mkdtemp(dir=scratch), table | overrides, cluster="serial")
 
     long = fitted({"sampler.min_ess": REFERENCE_ESS}, 1)
-    first, second = (fitted(FOLDS, seed).runs["cv_elpd"][0] for seed in (1, 2))
+    refit = fitted(FOLDS, 1).runs.iloc[0]
     return {
         "gap": disagreement(pooled, long).item(),
         "converged": long.runs["converged"][0],
-        "score": run["cv_elpd"] - (first + second) / 2,
-        "refit": (first - second) * np.sqrt(3 / 4),  # as if it too were set against a mean of two
+        "score": run["cv_elpd"] - refit["cv_elpd"],
+        "error": run["cv_elpd_mc_error"],
+        "refit": refit["cv_elpd_mc_error"],
     }
 
 
 def show(label, table):
-    rms = (f"{np.sqrt((table[key] ** 2).mean()):.2f}" for key in ("score", "refit"))
-    counts = (
-        f"{each.sum()} of {len(table)}" for each in (table["gap"] <= LIMIT, table["converged"])
-    )
+    rms = (f"{np.sqrt((table[key] ** 2).mean()):.2f}" for key in ("score", "error", "refit"))
+    within = table["score"].abs() <= 2 * np.hypot(table["error"], table["refit"])
+    passed = (table["gap"] <= LIMIT, table["converged"], within)
+    counts = (f"{each.sum()} of {len(table)}" for each in passed)
     row(label, *counts, f"{table['gap'].max():.2f}", *rms, f"{table['score'].mean():+.2f}")
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    scored = ("RMS error of `cv_elpd`", "That of a refit", "Mean error")
-    heading("Problem", "Agree", "Long fits converged", "Widest gap, in sds", *scored)
+    counted = ("Agree", "Long fits converged", "Scores within two errors")
+    scored = ("RMS gap in `cv_elpd`", "Its Monte Carlo error", "That of a refit", "Mean gap")
+    heading("Problem", *counted, "Widest gap, in sds", *scored)
     tables = []
     for problem in sys.argv[1:] or everyday.PROBLEMS:
         with tempfile.TemporaryDirectory() as folder:

@@ -14,7 +14,7 @@ from .folds import group_columns
 from .loss import signal_sizes
 
 CV_SCORES = (
-    *("cv_nrmse", "cv_nrmse_se", "cv_elpd", "cv_elpd_se"),
+    *("cv_nrmse", "cv_nrmse_se", "cv_elpd", "cv_elpd_se", "cv_elpd_mc_error"),
     *("cv_crps", "cv_coverage_50", "cv_coverage_95"),
 )
 _PAIRINGS = 8
@@ -65,28 +65,43 @@ def score(
     nu: float | None,
     log: bool,
     weights: Array | None = None,
-) -> dict[str, Array]:
-    """Of k values of one output. The signal's means and sds, and the noise's sds, are (n, k).
+) -> tuple[dict[str, Array], Array]:
+    """Of k values of one output, and their log densities given each of n draws.
 
-    A censored value is scored by the chance of lying beyond it. Its quantile is drawn from there.
+    Those, the signal's means and sds, and the noise's sds are (n, k). A censored value is scored by
+    the chance of lying beyond it. Its quantile is drawn from there.
     """
     (means, sds), rng = signal, np.random.default_rng(0)
     weights = np.full(len(means), 1 / len(means)) if weights is None else weights
     shares = (rng.permutation(len(means))[:, None] + 0.5) / len(means)
     factors = 1 if nu is None else chdtri(nu, shares) / nu  # of a normal's precision, to give a t
     mixture = score_log_mixture if log else score_mixture
-    scores = mixture(observed.y, means, np.hypot(sds, noise / np.sqrt(factors)), weights)
+    scores = mixture(observed.y, means, whole := np.hypot(sds, noise / np.sqrt(factors)), weights)
     if log and nu is not None:  # exp(t) has no mean, so these leave wild values out
         tame = mixture(observed.y, means, np.hypot(sds, noise), weights)
         scores |= {name: tame[name] for name in ("mean", "sd", "crps")}
     sides, y = observed.sides, np.log(observed.y) if log else observed.y
+    logs = log_normal(y, means, whole**2)
     for k in np.flatnonzero(sides) if nu is None else range(len(y)):
-        logs = convolved(y[k] - means[:, k], sds[:, k] ** 2, noise[:, k], nu, sides[k : k + 1])[0]
-        scores["log_density"][..., k] = _log_mean(logs, weights) - y[k] * log * (not sides[k])
+        gaps = y[k] - means[:, k]
+        logs[:, k] = convolved(gaps, sds[:, k] ** 2, noise[:, k], nu, sides[k : k + 1])[0]
+    scores["log_density"] = _log_mean(logs := logs - y * log * (sides == 0), weights)
     beyond = np.where(sides > 0, 1, 0) - scores["quantile"]
     scores["quantile"] += np.abs(sides) * beyond * (observed.site * _GOLDEN % 1)
     scores["crps"][..., sides != 0] = np.nan
-    return scores
+    return scores, logs
+
+
+def score_error(logs: Array, weights: Array, replicate: Indices) -> Array:
+    """The Monte Carlo error of the summed log density, for each of j rows of weights.
+
+    It is by the delta method, from the scatter between the independent replicates of the n draws.
+    """
+    densities = np.exp(logs - logs.max(0))
+    pulls = weights * ((1 / (weights @ densities)) @ densities.T - logs.shape[1])
+    labels, replicate = np.unique(replicate, return_inverse=True)
+    totals = np.array([np.bincount(replicate, each) for each in pulls])
+    return np.sqrt((totals**2).sum(1) * len(labels) / max(len(labels) - 1, 1))
 
 
 def _log_mean(logs: Array, weights: Array) -> Array:
@@ -157,6 +172,14 @@ def squared_errors(problem: Problem, folds: Columns) -> tuple[Array, Indices]:
     return (errors / signal_sizes(problem, observed.y, observed.output)[output]) ** 2, output
 
 
+def _over_folds(folds: Columns) -> float | None:
+    """The Monte Carlo error of them all, unless one was stored without its own."""
+    if "mc_error" not in folds:
+        return None
+    errors = folds["mc_error"][np.unique(folds["fold"], return_index=True)[1]]
+    return float(np.linalg.norm(errors)) if np.isfinite(errors).all() else None
+
+
 def cv_scores(
     problem: Problem, folds: Columns, along: str | None = None, cv: CvSection | None = None
 ) -> dict[str, float | None]:
@@ -174,6 +197,7 @@ def cv_scores(
         of_squares and of_squares / len(squares) / (2 * rmse),
         folds["log_density"].sum(),
         error_of_sum(folds["log_density"], x),
+        _over_folds(folds),
         crps.mean() if len(crps) else np.nan,
         (tail <= 0.25).mean(),
         (tail <= 0.475).mean(),

@@ -16,7 +16,7 @@ from ..study.problem import Problem
 from . import journal, tables
 from .curves import Curves, gather
 from .files import read_json
-from .migrations import with_output
+from .migrations import migrated
 from .pools import PoolStore
 from .problem import read_arrays, read_problem
 from .simulations import SimulationStore
@@ -191,7 +191,7 @@ class Folder:
         table = _cached(tables.read_whole, self.explanation_path(run_id) / f"{name}.parquet")
         if table is None:
             return pd.DataFrame()
-        return with_output(table, name, self.first_output()).to_pandas()
+        return migrated(table, name, self.first_output()).to_pandas()
 
     def draws(self, run_id: str) -> dict[str, Array] | None:
         return _cached(read_arrays, self.draws_path(run_id))

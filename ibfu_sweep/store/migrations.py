@@ -6,7 +6,16 @@ import pyarrow.compute as pc
 _BY_OUTPUT = ("fields", "slices", "folds", "influence", "contributions")
 
 
-def with_output(table: pa.Table, name: str, output: str) -> pa.Table:
+def migrated(table: pa.Table, name: str, output: str) -> pa.Table:
+    """With the columns of this format. `output` is the name of the problem's first."""
+    table = _with_output(table, name, output)
+    if name == "folds" and "mc_error" not in (columns := table.column_names):
+        unknown = pa.nulls(len(table), pa.float64())
+        return table.add_column(columns.index("converged"), "mc_error", unknown)
+    return table
+
+
+def _with_output(table: pa.Table, name: str, output: str) -> pa.Table:
     """Format 1 had one output, and no column to name it."""
     columns = table.column_names
     if name not in _BY_OUTPUT or "output" in columns:

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..study.settings import OPTIONAL
 from . import journal
 from .files import replacing
-from .migrations import with_output
+from .migrations import migrated
 
 # Each table but runs, with the columns that identify the part of it that one record holds.
 KEYS = {
@@ -37,7 +37,7 @@ _TYPES = {
 # Null for the runs of releases that lacked them.
 _ADDED = ["mc_error_sd", "declined", "prior_noise_sd", "noise_sd_spread", "rival_constants"]
 _ADDED += ["simulations", "edition", "extrapolating", "delta", "approximate"]
-_ADDED += ["undefined_edges", "departures", "noise_checks"]
+_ADDED += ["undefined_edges", "departures", "noise_checks", "cv_elpd_mc_error"]
 _ADDED += [name for name in OPTIONAL if name not in _ADDED]
 _ROWS_IN_GROUP = 100_000
 _BESIDE = b"ibfu_sweep.tables"
@@ -144,11 +144,11 @@ def pieces(
             held = distinct["run_id"].to_pylist()
             if kept := list(filter(wanted, held)):
                 with _reading(path):
-                    piece = with_output(file.read_row_group(group, columns), name, output)
+                    piece = migrated(file.read_row_group(group, columns), name, output)
                 yield piece if kept == held else piece.filter(pc.field("run_id").isin(kept))
     for record in records:
         if name in record.streams:
-            piece = with_output(record.table(name), name, output)
+            piece = migrated(record.table(name), name, output)
             key = tuple(piece[column][0].as_py() for column in keys)
             if key not in seen and wanted(key[0]):
                 seen.add(key)

@@ -11,7 +11,7 @@ from ..engine.likelihoods.along_curves import AlongCurves
 from ..engine.linalg import Array, Indices
 from ..engine.posterior import Posterior
 from ..scoring.folds import split
-from ..scoring.predictive import score
+from ..scoring.predictive import score, score_error
 from ..store.journal import Record
 from ..study.problem import Problem
 from ..study.settings import Settings
@@ -58,15 +58,21 @@ class HeldOut(NamedTuple):
     labels: Columns
     scores: Columns  # each (j, k)
     means: Array  # (n, k), of the signal given each draw
+    errors: Array  # (j,), the Monte Carlo error of the summed log density
 
     def of(self, member: int) -> Columns:
-        return self.labels | {name: values[member] for name, values in self.scores.items()}
+        own = {name: values[member] for name, values in self.scores.items()}
+        return self.labels | own | {"mc_error": np.full(len(self.rows), self.errors[member])}
 
 
 def held_out(
-    problem: Problem, rows: Indices, posterior: Posterior, rng: np.random.Generator
+    problem: Problem,
+    rows: Indices,
+    posterior: Posterior,
+    rng: np.random.Generator,
+    chain: Indices | None = None,
 ) -> HeldOut:
-    """The predictions of those observations and their scores."""
+    """Those observations' predictions and scores. With no `chain`, the draws are independent."""
     if isinstance(likelihood := posterior.model.likelihood, AlongCurves):
         rows = _spaced(problem, rows, likelihood.curves.axis)
     observed = problem.observations.pick(rows)
@@ -91,8 +97,12 @@ def held_out(
         own = np.ix_(defined, at := np.flatnonzero(observed.output == j))
         signal, log = (means[own], sds[own]), problem.outputs[j].log
         parts.append(score(observed.pick(at), signal, noise[own], nu, log, weights))
-    scores = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
-    return HeldOut(rows, labels, scores, np.nan_to_num(means[::2]))
+    columns, logs = zip(*parts, strict=True)
+    scores = {name: np.hstack([part[name] for part in columns]) for name in columns[0]}
+    errors = score_error(
+        np.hstack(logs), weights, defined // 2 if chain is None else chain[defined // 2]
+    )
+    return HeldOut(rows, labels, scores, np.nan_to_num(means[::2]), errors)
 
 
 def _spaced(problem: Problem, rows: Indices, axis: int) -> Indices:

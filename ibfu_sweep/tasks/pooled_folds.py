@@ -34,7 +34,7 @@ def refitted_folds(
     """For each row of the pool's weights. The pool is of the other observations."""
     problem, (kept, logs) = context.seen(run), subsample(pool.weights, _MOVED * _needed(run), rng)
     posterior = _weighted(solver, pool.draws.sample().pick(kept), logs)
-    return held_out(problem, fold_rows(problem, run)[fold], posterior, rng)
+    return held_out(problem, fold_rows(problem, run)[fold], posterior, rng, _chains(pool, kept))
 
 
 def reweighted_folds(
@@ -58,9 +58,7 @@ def reweighted_folds(
         kept, own = subsample(weights[members], _MOVED * need, rng)
         draws, misfits = deletion.moved(kept)
         posterior = _weighted(part, draws, own + misfits)
-        found = held_out(problem, rows, posterior, rng)
-        chain = None if pool.chain is None else pool.chain[offered[kept]]
-        chain = None if chain is None else np.unique(chain, return_inverse=True)[1]
+        found = held_out(problem, rows, posterior, rng, chain := _chains(pool, offered[kept]))
         ess = assess(posterior.weighting.weights, found.means, chain).ess
         lost = normalised(own)[0] @ (misfits < np.median(misfits) - _LOST)
         for j in np.flatnonzero((ess >= need) & (lost <= _MOST_LOST)).tolist():
@@ -75,6 +73,10 @@ def fold_rows(problem: Problem, run: Settings) -> list[Indices]:
 def _needed(run: Settings) -> float:
     """A prediction's score needs fewer draws than the tails of every field do."""
     return max(_NEEDED_ESS * run.min_ess, _LEAST_ESS)
+
+
+def _chains(pool: Pool, draws: Indices) -> Indices | None:
+    return None if pool.chain is None else np.unique(pool.chain[draws], return_inverse=True)[1]
 
 
 def _weighted(solver: Solver, draws: Sample, logs: Array) -> Posterior:

@@ -93,6 +93,7 @@ def test_reweighted_folds_predict_as_refitted_ones(problem, seed):
         assert ((ours["mean"] - refit["mean"]).abs() < limit * refit["sd"]).all()
         assert np.allclose(ours["sd"], refit["sd"], rtol=limit)
         assert np.allclose(ours["log_density"], refit["log_density"], atol=limit)
+        assert 0 < ours["mc_error"].max() < limit and 0 < refit["mc_error"].max() < limit
 
 
 def test_a_fold_that_reweighting_cannot_forget_is_fitted_again(tmp_path, seed):

@@ -164,7 +164,7 @@ def test_every_held_out_curve_is_scored_and_counts_once_in_the_error():
 def test_a_log_with_wild_values_has_a_usable_prediction():
     one, ones = np.zeros(1, np.intp), np.ones((1000, 1))
     observed = Observations(np.zeros((1, 0)), np.ones(1), one, one)
-    scores = score(observed, (0 * ones, 0.01 * ones), ones, nu=3, log=True)
+    scores, _ = score(observed, (0 * ones, 0.01 * ones), ones, nu=3, log=True)
     assert scores["mean"] == pytest.approx(np.exp(0.5), rel=0.03)
     assert scores["log_density"] == pytest.approx(np.log(2 / np.pi / 3**0.5), abs=0.01)
 

@@ -74,6 +74,8 @@ def test_a_sweep_resumes_and_repeats_nothing(name, more, runs, tmp_path):
     assert resumed.complete and len(resumed.runs) == runs and len(resumed.fields) == 24 * runs
     assert len(resumed.folds) == (name != "pooled") * 6 * runs
     assert set(pd.read_parquet(stored.path / "fields.parquet")["output"].dropna()) == {"y"}
+    known = resumed.runs.set_index("run_id")["cv_elpd_mc_error"].dropna().index
+    assert not known.isin(before["runs"]["run_id"]).any() and len(known) >= (name != "pooled")
     assert_holds(resumed, before)  # cpu_seconds too, which a repeat would change
 
 

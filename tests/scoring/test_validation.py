@@ -15,6 +15,7 @@ from ibfu_sweep.scoring.predictive import (
     cv_scores,
     error_of_sum,
     independent_groups,
+    score_error,
     score_log_mixture,
     score_mixture,
 )
@@ -76,6 +77,20 @@ def test_a_held_out_value_cannot_reach_its_own_prediction(truth):
     )
     assert other["observed"].tolist() == [1e6] * 2
     pd.testing.assert_frame_equal(one[["mean", "sd"]], other[["mean", "sd"]], check_exact=True)
+
+
+@pytest.mark.parametrize("repeats", [1, 10])
+def test_a_scores_monte_carlo_error_is_its_scatter_between_samples(repeats, seed):
+    """Weighted draws of one mean for three values. A chain that sticks repeats each of them."""
+    rng, observed, found = np.random.default_rng(seed), np.array([0.5, 1.5, 1.0]), []
+    for _ in range(samples := 400):
+        means = rng.normal(0, 1.5, 300).repeat(repeats)
+        weights = stats.norm.pdf(means) / stats.norm.pdf(means, 0, 1.5)
+        weights, logs = weights[None] / weights.sum(), -0.5 * (observed - means[:, None]) ** 2
+        error = score_error(logs, weights, np.arange(len(means)) // repeats)
+        found.append([np.log(weights @ np.exp(logs)).sum(), error.item()])
+    totals, errors = np.transpose(found)
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(totals.std(), rel=5 / np.sqrt(2 * samples))
 
 
 def test_a_mixtures_scores_are_its_integrals():
