@@ -13,6 +13,7 @@ _STATES = {
     **{"5": BROKEN, "6": "COMPLETING", "7": "SUSPENDED"},
 }
 _BY_THE_USER = ("1", "15")  # the codes of holds that are no fault
+_MIB_A_CORE = 2048  # unless the profile says. A job that asks for nothing is held to 128 in all.
 _ELAPSED = "time() - JobCurrentStartDate"
 _COLUMNS = ["ClusterId", "ProcId", "JobStatus", "RemoteHost", "HoldReasonCode", "HoldReason"]
 
@@ -20,7 +21,7 @@ _COLUMNS = ["ClusterId", "ProcId", "JobStatus", "RemoteHost", "HoldReasonCode", 
 class CondorQueue(Queue):
     scheduler, title, job_class, lister = "htcondor", "HTCondor", "htcondor:HTCondorJob", "condor_q"
     job_id = f"${JOB_ID}"
-    passing = r"Failed to (connect|fetch ads)|Can't find address|MAX_JOBS"
+    passing = r"Failed to (connect|fetch ads)|Can't find address|schedd is not\s+running|MAX_JOBS"
     gone = r"not found|already marked for removal"
 
     def arguments(self, request: Request) -> dict[str, Any]:
@@ -37,9 +38,7 @@ class CondorQueue(Queue):
         return {
             "disk": dask.config.get("jobqueue.htcondor.disk", None) or "1GB",
             "job_extra_directives": own | {key.strip(): value.strip() for key, _, value in theirs},
-            "job_directives_skip": self.skipped(
-                *["RequestMemory"] * (not request.whole_memory_mib)
-            ),
+            "memory": (request.whole_memory_mib or request.cores * _MIB_A_CORE) << 20,
         }
 
     def script(self, request: Request) -> str:

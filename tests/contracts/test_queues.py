@@ -98,6 +98,13 @@ def test_a_server_that_is_away_is_waited_for(queue, tmp_path):
         assert raised.value.verdict is Verdict.PASSING
 
 
+@pytest.mark.parametrize(("stated", "asked"), [(None, 4096), (200, 200)])
+def test_a_job_of_htcondors_always_asks_for_memory(tmp_path, stated, asked):
+    request = Request("worker", tmp_path, ["true"], 600, cores=2, memory_mib=stated)
+    script = queue_for(tmp_path, tmp_path / "clusters", "htcondor").script(request)
+    assert "RequestMemory" in script and f"DaskWorkerMemory = {asked << 20}\n" in script
+
+
 @pytest.mark.site
 def test_a_submitted_sweep_outlives_a_worker_and_its_own_walltime(queue, tmp_path, undisturbed):
     study, out = write_study(tmp_path / "study", TWELVE), queue.folder

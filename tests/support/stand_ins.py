@@ -26,6 +26,8 @@ AWAY = {
     "q": "Connection refused\n{}: cannot connect to server head (errno=15010)",
     "b": "LSF is down. Please wait ...",
     "c": "-- Failed to fetch ads from: <127.0.0.1:9618> : head",
+    "condor_q": "Error: (null)\nExtra Info: ... because the condor_schedd is not \nrunning",
+    "condor_submit": "ERROR: Can't find address of local schedd",
 }
 
 
@@ -186,7 +188,7 @@ def lives(pid):
 if __name__ == "__main__":
     state, program, *given = sys.argv[1:]
     if (Path(state) / "down").exists():
-        fail(AWAY[program[0]].format(program))
+        fail(AWAY.get(program, AWAY[program[0]]).format(program))
     with (Path(state) / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         getattr(Server(Path(state)), program)(*given)
