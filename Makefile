@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py $(wildcard ibfu_sweep/engine/compiled/*.[ch])
 
-.PHONY: demo test test-slow test-site test-lowest test-installed dist docs lint sbc paper compare bench
+.PHONY: demo test test-slow test-long test-site test-lowest test-installed dist docs lint sbc paper compare bench
 
 # A small sweep of the paper's Study 1, its report and its figures.
 demo: .venv/installed
@@ -13,12 +13,16 @@ demo: .venv/installed
 # Tests start many processes, which start sooner from compiled files.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q ibfu_sweep
-	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow and not site'
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow and not long and not site'
 
-# The long statistical tests, and those that need SLURM or a browser or that kill processes.
+# Most statistical tests, and those that need SLURM or a browser or that kill processes.
 test-slow: .venv/installed-dev
 	$(BIN)/python -m compileall -q ibfu_sweep
 	$(BIN)/pytest -n 3 --dist worksteal -m slow
+
+# The dearest statistical tests. Run them after any change to the engine.
+test-long: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 # The other faults of a cluster. Each test starts four hosts, which needs root on Debian.
 test-site: .venv/installed-dev

@@ -19,7 +19,6 @@ PUBLIC |= {
     for member, value in vars(owner).items()
     if inspect.isfunction(value) and not member.startswith("_")
 }
-SLOW = ("try_cluster", "optimize")
 
 
 @pytest.fixture(scope="module")
@@ -53,9 +52,8 @@ def test_it_gives_its_arguments_and_its_result(name):
     assert "\nExample:\n" in text and (isinstance(value, type) or "\nReturns:\n" in text)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(each, marks=[pytest.mark.slow] * (each in SLOW)) for each in PUBLIC]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PUBLIC)
 def test_its_example_runs(name, prepared, tmp_path, monkeypatch, request):
     if name == "try_cluster" and not LOGGED_IN:
         request.getfixturevalue("site").pytest(f"{__file__}::{request.node.name}", passed=1)

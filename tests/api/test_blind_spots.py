@@ -49,6 +49,7 @@ def model_of(study):
     return context.model(study.problem, study.settings())
 
 
+@pytest.mark.slow
 def test_an_undefined_simulator_is_named_before_and_after(tmp_path, caplog, seed):
     study = load_study(CASES / "undefined-simulator", BRIEF | {"seed": seed})
     (note,) = ibfu_sweep.check(study).warnings
@@ -101,6 +102,7 @@ def test_an_edge_that_depends_on_two_parameters():
         (decay(lambda x, a, b: a > 1.9, {"bounds": [0, 1.9]}), "ib", False),
     ],
 )
+@pytest.mark.slow
 def test_a_fit_against_an_edge(mapping, method, against, seed):
     row, _ = fit_here(load_study(mapping, BRIEF | {"seed": seed, "model.method": method}))
     assert bool(row["undefined_edges"]) == against

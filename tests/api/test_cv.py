@@ -8,6 +8,7 @@ from tests.support.processes import background
 from tests.support.studies import command, observations, study_mapping, wait_for, write_study
 
 
+@pytest.mark.slow
 def test_five_observations(tmp_path):
     results = ibfu_sweep.cv(study_mapping(observations=observations(5)), tmp_path)
     folds, run = pd.read_parquet(tmp_path / "folds.parquet"), results.runs.iloc[0]

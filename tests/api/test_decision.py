@@ -56,6 +56,7 @@ def plain(tmp_path_factory):
     return swept(tmp_path_factory.mktemp("plain"), overrides)
 
 
+@pytest.mark.slow
 def test_with_no_cv_a_probable_run_is_recommended_and_starred(plain):
     assert_all_agree(plain)
     run, runs = plain.recommended(), plain.runs

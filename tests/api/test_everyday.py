@@ -68,6 +68,7 @@ def test_the_emulator_says_what_it_chose(tmp_path, capsys):
     assert not any("noisy" in each for each in results.warnings)
 
 
+@pytest.mark.slow
 def test_a_noisy_simulator_is_called_so_and_a_deterministic_one_is_not(tmp_path):
     warnings = ibfu_sweep.check(CASES / "stochastic-replicates").warnings
     assert len(warnings) == 1 and re.match(
@@ -78,7 +79,7 @@ def test_a_noisy_simulator_is_called_so_and_a_deterministic_one_is_not(tmp_path)
         assert "noisy" not in str(emulator_notes(problem, train_emulators(problem))), name
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_bands_cover_the_truth_over_many_noisy_simulators(seed):
     def covered(rng):
         design = stats.qmc.LatinHypercube(3, rng=rng).random(20).repeat(4, 0)
@@ -112,7 +113,19 @@ def test_constants_that_fit_far_from_the_anchor_are_named(tmp_path, seed):
     assert verdicts["k"] == verdicts["top"] == "prior-driven"
 
 
-@pytest.mark.slow
+def test_a_posterior_on_its_bound_says_so(tmp_path, seed):
+    """The observations were made with a = 1.2."""
+    bounded = {
+        "seed": seed,
+        "problem.parameters.a": {"range": [0, 1], "bounds": [0, 1], "best": 0.95},
+    }
+    results = fit(study_mapping(), tmp_path, bounded, cluster="serial")
+    run, a = results.runs.iloc[0], results.fields.query("field == 'a'")
+    assert run["at_upper_bound[a]"] > 0.1 > run["at_lower_bound[a]"] and np.allclose(a["q975"], 1)
+    assert any("has a at its upper bound, 1" in each for each in results.warnings)
+
+
+@pytest.mark.long
 def test_a_posterior_on_its_bound_converges_and_says_so(tmp_path, seed):
     bounded = {"seed": seed, "problem.parameters.k2.bounds": [0.33, 0.6], "prior.preset": "broad"}
     bounded["sampler.max_draws"] = 120_000  # by the seed, it needs from 8,000 to over 40,000
@@ -123,6 +136,7 @@ def test_a_posterior_on_its_bound_converges_and_says_so(tmp_path, seed):
     assert any("has k2 at its lower bound, 0.33" in each for each in results.warnings)
 
 
+@pytest.mark.slow
 def test_a_fit_without_dask_gives_the_numbers_of_a_worker(tmp_path):
     folder, quick = everyday.write("decay", tmp_path, 0), {"sampler.min_ess": 50}
     here = fit(folder, tmp_path / "fit", quick)
@@ -132,6 +146,7 @@ def test_a_fit_without_dask_gives_the_numbers_of_a_worker(tmp_path):
 
 
 @pytest.mark.parametrize("with_dask", [False, True])
+@pytest.mark.slow
 def test_a_long_fit_shows_its_progress_and_ends_at_its_timeout(
     with_dask, tmp_path, capsys, caplog, monkeypatch
 ):
@@ -156,6 +171,7 @@ def test_ctrl_c_stops_a_fit_without_dask(tmp_path):
     assert "Traceback" not in log.read_text()
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_the_fields(undisturbed):
     shown = ibfu_sweep.open_results(undisturbed)._repr_html_()
     assert shown.startswith("<p><code>Results(") and "<th>delta</th>" in shown

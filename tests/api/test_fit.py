@@ -61,6 +61,7 @@ def test_dataframes_and_a_closure_fit_and_predict(tmp_path, seed):
     pd.testing.assert_frame_equal(ibfu_sweep.predict(tmp_path, observed, simulator=line), predicted)
 
 
+@pytest.mark.slow
 def test_a_sweeps_run_predicts_as_the_same_fit_does(tmp_path, caplog):
     path = write_study(tmp_path, "kappa_sigma = [0.1, 0.3]")
     fitted = ibfu_sweep.fit(path, tmp_path / "fit")

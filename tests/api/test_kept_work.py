@@ -56,9 +56,8 @@ def test_a_cross_validated_pool_keeps_its_anchors_and_the_fits_that_wait(tmp_pat
     assert not (tmp_path / "steps" / "pools").exists()
 
 
-@pytest.mark.parametrize(
-    "sampler", ["auto", *(pytest.param(k, marks=pytest.mark.slow) for k in ("tpe", "random"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["auto", "tpe", "random"])
 def test_a_search_that_is_stopped_again_and_again_equals_one_that_was_not(sampler, tmp_path):
     section = {"trials": 13, "space": SPACE, "sampler": sampler}
     study = ibfu_sweep.load_study(write_study(tmp_path), {"optimize": section})

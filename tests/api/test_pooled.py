@@ -78,6 +78,7 @@ BARS = pd.concat(
     [{"simulator": curved}, LOGGED, {"observations": BARS, "specimen": "bar"}],
     ids=["curved", "logged", "specimens"],
 )
+@pytest.mark.slow
 def test_reweighted_folds_predict_as_refitted_ones(problem, seed):
     overrides = {"seed": seed, "cv.folds": 4, "prior.preset": "broad", "sampler.min_ess": 400}
     problem = {"observations": observations(20)} | problem
@@ -175,6 +176,7 @@ def test_the_full_grid_is_cut_where_neighbours_share_least_and_to_fit_in_memory(
     assert max(sizes(path, {"sampler.min_ess": 2000, "sweep.strategy": "pooled"}))[0] < 100
 
 
+@pytest.mark.slow
 def test_a_sweep_that_cannot_be_pooled_says_so(tmp_path, caplog):
     path = write_study(tmp_path, "kappa_sigma = [0.1, 0.12]")
     plain = {"sweep.strategy": "pooled", "sampler": {"algorithm": "algorithm1", "max_draws": 256}}

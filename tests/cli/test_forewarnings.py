@@ -88,6 +88,7 @@ def test_a_slow_function_is_timed_on_a_few_rows(monkeypatch):
     assert found == pytest.approx(5.01) and sum(rows) < 20
 
 
+@pytest.mark.slow
 def test_an_approximate_run_says_so_everywhere(monkeypatch, caplog, tmp_path):
     monkeypatch.setattr(truncation, "shortfall", lambda *_: (ROUGH, False))
     results = fitted(steady(a=KNOWN, b=KNOWN, **{"model.delta": False}), tmp_path)

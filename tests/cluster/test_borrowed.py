@@ -44,6 +44,7 @@ def traces(cluster):
     return [*map(set, [*kept, scheduler.clients, shared, worker.plugins, worker.data]), runners()]
 
 
+@pytest.mark.slow
 def test_dask_holds_the_backlog_and_the_cluster_is_left_as_it_was(cluster, tmp_path, undisturbed):
     study, before = write_study(tmp_path, TWELVE), traces(cluster)
     (tmp_path / "hold").touch()
@@ -73,6 +74,7 @@ def test_a_program_is_run_by_workers_that_cannot_see_the_folder(cluster, tmp_pat
     assert made.table["y"].tolist() == [1.5] * 3 and not list(study.out.glob("simulations/0*"))
 
 
+@pytest.mark.slow
 def test_a_closed_cluster_is_refused_and_one_that_closes_is_named(cluster, tmp_path):
     study, client = write_study(tmp_path), Client(cluster, set_as_default=False)
     (tmp_path / "hold").touch()
@@ -95,6 +97,7 @@ def test_a_closed_cluster_is_refused_and_one_that_closes_is_named(cluster, tmp_p
     assert not (tmp_path / "other").exists()
 
 
+@pytest.mark.slow
 def test_a_scheduler_file_that_is_no_use_is_named(tmp_path):
     study, file = write_study(tmp_path), tmp_path / "scheduler.json"
     arguments = ["fit", study, "--out", tmp_path / "out", "--scheduler-file", file]

@@ -224,9 +224,10 @@ def at_every_point(posterior, rng):
 
 
 @pytest.mark.parametrize(
-    "kind", ["function", "constant", "two outputs", "emulator", "wild and censored"]
+    "kind",
+    [pytest.param(k, marks=pytest.mark.slow) for k in ("function", "constant", "two outputs")]
+    + [pytest.param(k, marks=pytest.mark.long) for k in ("emulator", "wild and censored")],
 )
-@pytest.mark.slow
 def test_whole_fits_agree_at_old_and_new_inputs(kind, seed):
     rng, ess = np.random.default_rng(seed), 300
     model, new = many(kind, rng)
@@ -251,6 +252,7 @@ def test_whole_fits_agree_at_old_and_new_inputs(kind, seed):
     "kind", ["function", "two outputs", "emulator", "wild and censored", "along curves"]
 )
 @pytest.mark.parametrize("count", [50, 200])
+@pytest.mark.slow
 def test_stored_draws_give_the_same_posterior_back(kind, count, seed):
     model, new = many(kind, rng := np.random.default_rng(seed), count)
     posterior, chains = fit(model, rng, 30, 320)

@@ -55,6 +55,7 @@ def test_it_agrees_with_the_fast_sampler(case, seed):
     assert (gap < 5 * fast.phi.std(0) / np.sqrt(ESS / 2)).all()
 
 
+@pytest.mark.slow
 def test_a_study_can_ask_for_it_and_is_told_when_it_falls_short(tmp_path):
     overrides = {"sampler.algorithm": "algorithm1", "sampler.max_draws": 300}
     results = ibfu_sweep.fit(ibfu_sweep.load_study(study_mapping(), overrides), tmp_path)

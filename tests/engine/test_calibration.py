@@ -7,10 +7,13 @@ import pytest
 from tests.support import sbc
 
 PROBLEMS = 60
-pytestmark = pytest.mark.slow
+LONG = ("specimens", "curves")
 
 
-@pytest.mark.parametrize("kind", sbc.KINDS)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(k, marks=pytest.mark.long if k in LONG else pytest.mark.slow) for k in sbc.KINDS],
+)
 def test_ranks_are_uniform_and_would_not_be_with_a_bias_of_one_sd(kind, seed):
     trials = [sbc.trial(kind, [seed, number]) for number in range(PROBLEMS)]
     assert sum(each.solver == sbc.KINDS[kind].solver for each in trials) > 0.8 * PROBLEMS
@@ -21,6 +24,7 @@ def test_ranks_are_uniform_and_would_not_be_with_a_bias_of_one_sd(kind, seed):
         assert len(missed) <= 3, missed
 
 
+@pytest.mark.slow
 def test_a_fit_that_ignores_the_data_fails(seed):
     """The prior ranks the parameters uniformly too. The log likelihood gives it away."""
 

@@ -39,6 +39,7 @@ def results(tmp_path_factory):
 @pytest.mark.parametrize(
     ("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?x")]
 )
+@pytest.mark.slow
 def test_every_figure_is_drawn_from_the_folder_alone(results, kind, start):
     paths = ibfu_sweep.plot(str(results.path), format=kind)
     assert {path.parent for path in paths} == {results.path / "figures"}

@@ -19,6 +19,7 @@ CASES = Path(__file__).parents[1] / "study" / "cases"
         ("below-detection", {}, {"c0": 12.6, "k": 0.32}, 0.08),
     ],
 )
+@pytest.mark.slow
 def test_a_case_from_the_field(case, changes, expected, tolerance, seed):
     changes = changes | {"seed": seed, "sampler.min_ess": 200}
     row, fields = fit_here(ibfu_sweep.load_study(CASES / case, changes))
@@ -38,7 +39,12 @@ def test_a_laboratory_goes_through_init_and_its_warnings_to_the_truth(kind, tmp_
     rng = np.random.default_rng(3)
     laboratory = laboratories.FAMILY[kind](rng, 0)
     runs = laboratory.runs(80, rng, 60 * ("curves" in kind))
-    results, _ = laboratories.as_advised(laboratories.written(laboratory, tmp_path, runs))
+    path = laboratories.written(laboratory, tmp_path, runs)
+    results, keys = laboratories.as_advised(path)
+    # By the seed, lives on a linear scale need from 12,000 draws to over the default 40,000.
+    if any("Raise sampler.max_draws" in each for each in results.warnings):
+        study = ibfu_sweep.load_study(path, keys | {"sampler.max_draws": 200_000})
+        results = ibfu_sweep.fit(study, tmp_path / "longer", cluster="serial", progress=False)
     assert results.runs["converged"].all()
     assert (laboratories.against_truth(laboratory, results)["error"].abs() < 3).all()
 

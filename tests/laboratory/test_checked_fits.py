@@ -26,6 +26,7 @@ def with_(results, words):
     return [note for note in ibfu_sweep.open_results(results.path).warnings if words in note]
 
 
+@pytest.mark.slow
 def test_one_wild_value_is_named_and_skipping_its_line_mends_the_fit(tmp_path, caplog):
     with caplog.at_level(logging.WARNING):
         results = fitted(ibfu_sweep.load_study(CASES / "one-wild-value", QUICK), tmp_path / "a")
@@ -51,6 +52,7 @@ def test_a_mark_among_small_values_is_named(tmp_path):
     assert with_(results, "at line 9, y is -999.25")
 
 
+@pytest.mark.slow
 def test_a_floor_is_named_after_the_fit_and_in_the_report(tmp_path):
     folder = CASES / "below-detection"
     changes = QUICK | {"problem.observations": str(folder / "obs_at_limit.csv")}

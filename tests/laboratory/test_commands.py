@@ -76,6 +76,7 @@ def mixed(tmp_path_factory):
 
 
 @pytest.mark.parametrize("which", ["dense", "mixed"])
+@pytest.mark.slow
 def test_the_tables_part_the_specimens_from_their_population(which, request):
     results = request.getfixturevalue(which)
     own = results.specimens.query("field == 'a'").set_index("specimen").loc[NAMES]
@@ -88,6 +89,7 @@ def test_the_tables_part_the_specimens_from_their_population(which, request):
         assert row["sd"] == pytest.approx(SCATTER / 5**0.5, rel=0.45)
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_give_the_scatter_in_the_users_units(dense):
     found = dense.hyperparameters.set_index("name")["mean"]
     assert set(found.index) == {"scatter_sigma[a]", "noise_sd", "noise_length", "noise_white"}

@@ -97,6 +97,7 @@ def test_a_run_that_finishes_while_no_driver_listens_is_kept(tmp_path):
     assert simulate(study, 6).complete and study.noted("started") == [*range(1, 7)]
 
 
+@pytest.mark.slow
 def test_trial_runs_find_a_broken_deck_and_a_mended_one_goes_on(tmp_path):
     study = Scripted(tmp_path)
     with pytest.raises(InputError, match=r"the trial run failed, so the other 99 .*not found"):

@@ -39,24 +39,29 @@ def assert_holds(results, before):
             assert len(merged) == len(old) and set(merged["_merge"]) == {"both"}, name
 
 
-@pytest.mark.parametrize(
-    ("name", "state", "figure"),
-    [
-        ("pooled", "finished", "sensitivity"),
-        ("validated", "finished", "held_out"),
-        ("search", "finished", "search_history"),
-        ("stopped", "stopped", "held_out"),
-        ("explained", "finished", "influence"),
-    ],
-)
-def test_it_opens_whole_and_plots(name, state, figure, tmp_path):
+@pytest.mark.parametrize("name", ROWS)
+def test_it_opens_whole(name, tmp_path):
     results = copied(name, tmp_path)
     assert [len(getattr(results, table)) for table in TABLES] == ROWS[name]
     assert_holds(results, {p.stem: pd.read_parquet(p) for p in (FOLDERS / name).glob("*.parquet")})
-    assert ibfu_sweep.status(results).state == state
+    assert ibfu_sweep.status(results).state == ("stopped" if name == "stopped" else "finished")
     for table in (results.fields, results.slices):  # format 1 had no column for the output
         assert table["output"].fillna("").tolist() == ["y" * (k != "theta") for k in table["kind"]]
-    assert {"posterior", figure} <= {path.stem for path in ibfu_sweep.plot(results)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "figure"),
+    [
+        ("pooled", "sensitivity"),
+        ("validated", "held_out"),
+        ("search", "search_history"),
+        ("stopped", "held_out"),
+        ("explained", "influence"),
+    ],
+)
+def test_it_plots(name, figure, tmp_path):
+    assert {"posterior", figure} <= {path.stem for path in ibfu_sweep.plot(copied(name, tmp_path))}
 
 
 @pytest.mark.parametrize(
@@ -67,6 +72,7 @@ def test_it_opens_whole_and_plots(name, state, figure, tmp_path):
         ("stopped", {}, 4),
     ],
 )
+@pytest.mark.slow
 def test_a_sweep_resumes_and_repeats_nothing(name, more, runs, tmp_path):
     stored = copied(name, tmp_path)
     before = {table: getattr(stored, table) for table in TABLES}
@@ -89,6 +95,7 @@ def test_a_search_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["validated", "search"])
+@pytest.mark.slow
 def test_a_new_folder_has_the_released_columns_and_types(name, tmp_path):
     command = ibfu_sweep.optimize if name == "search" else ibfu_sweep.sweep
     command(study(name), tmp_path, workers=1)
@@ -98,6 +105,7 @@ def test_a_new_folder_has_the_released_columns_and_types(name, tmp_path):
         assert kept == [(each.name, each.type) for each in old], path.name
 
 
+@pytest.mark.slow
 def test_stored_draws_and_a_column_that_is_missing(tmp_path):
     results = copied("explained", tmp_path)
     assert results.best()["run_id"] == "2da20d2202b80a58"

@@ -76,12 +76,18 @@ def gap(new, old, column):
 
 
 @pytest.mark.parametrize("name", FIGURES)
-def test_it_opens_whole_and_plots(name, tmp_path):
+def test_it_opens_whole(name, tmp_path):
     results, tables = copied(name, tmp_path), released(name)
     assert {k: len(getattr(results, k)) for k in tables} == {k: len(v) for k, v in tables.items()}
     assert_holds(results, tables)
     assert results.complete and ibfu_sweep.status(results).state == "finished"
-    assert {"posterior", FIGURES[name]} <= {path.stem for path in ibfu_sweep.plot(results)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FIGURES)
+def test_it_plots(name, tmp_path):
+    drawn = ibfu_sweep.plot(copied(name, tmp_path))
+    assert {"posterior", FIGURES[name]} <= {path.stem for path in drawn}
 
 
 @pytest.mark.parametrize("name", WITH_DRAWS)

@@ -174,6 +174,7 @@ def test_leave_one_out_from_one_fit_agrees_with_refits(changes, seed):
 @pytest.mark.parametrize(
     ("count", "outlier", "reliable"), [(40, 0, True), (5, 0, False), (40, 3, False)]
 )
+@pytest.mark.slow
 def test_leave_one_out_is_flagged_where_one_site_matters_too_much(count, outlier, reliable, seed):
     observed = observations(count)
     observed.loc[2, "y"] += outlier

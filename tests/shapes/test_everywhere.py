@@ -153,15 +153,20 @@ def test_outputs_that_pull_a_parameter_opposite_ways(seed, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "parameter", "span"),
-    [("ball-drop", "G", (9.4, 10.4)), ("al5083-flow", "n", (0.2, 0.6))],
-)
-def test_the_real_studies_run_to_a_report(name, parameter, span, real_data, tmp_path):
-    """Two points of each one's grid."""
+def test_the_real_ball_drops_run_to_a_report(real_data, tmp_path):
     changes = {"sweep.grid.kappa_sigma": 0.05, "sampler.min_ess": 100}
-    study = ibfu_sweep.load_study(ROOT / "studies" / f"{name}.toml", changes)
+    study = ibfu_sweep.load_study(ROOT / "studies" / "ball-drop.toml", changes)
     results = ibfu_sweep.sweep(study, tmp_path, workers=1)
     assert results.complete and results.runs["converged"].all()
-    assert results.fields.query("field == @parameter")["mean"].between(*span).all()
+    assert results.fields.query("field == 'G'")["mean"].between(9.4, 10.4).all()
     assert 'id="figure-curves"' in ibfu_sweep.report(results).read_text()
+
+
+@pytest.mark.slow
+def test_the_real_flow_curves_are_fitted_and_drawn(real_data, tmp_path):
+    changes = {"sweep.grid": {"kappa_sigma": 0.05, "delta_sigma": 0.05}, "sampler.min_ess": 100}
+    study = ibfu_sweep.load_study(ROOT / "studies" / "al5083-flow.toml", changes)
+    results = ibfu_sweep.sweep(study, tmp_path, workers=1)
+    assert results.complete and results.runs["converged"].all()
+    assert results.fields.query("field == 'n'")["mean"].between(0.2, 0.6).all()
+    assert ibfu_sweep.figure(results, "curves").axes[0].lines

@@ -113,6 +113,7 @@ def test_a_programs_templates_receive_it(tmp_path):
     assert set(fields["field"]) == {"b"} and fields["mean"].mean() == pytest.approx(0.8, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_commands_work_without_it_and_state_it(tmp_path):
     changes = {"problem.parameters.a": {"fixed": 1.2}}
     path, out = write_study(tmp_path), tmp_path / "out"

@@ -47,6 +47,7 @@ def test_the_limits_count_values_and_rows_but_not_a_header(monkeypatch):
         text_table.split(b"x,y\n" + b"1,2\n" * 6, "six")
 
 
+@pytest.mark.slow
 def test_figures_draw_some_of_them_and_say_so():
     table = scattered(100_000)
     study = load_study(study_mapping(observations=table, inputs=list("uvw")))

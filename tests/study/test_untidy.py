@@ -198,6 +198,7 @@ def test_files_are_joined_by_their_labels_in_any_order(tmp_path):
         problem_of(runs=paths)
 
 
+@pytest.mark.slow
 def test_dates_are_shown_as_dates_and_never_guessed(tmp_path):
     folder = shutil.copytree(CASES / "date-input", tmp_path / "study")
     days, observed = (
