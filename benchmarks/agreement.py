@@ -1,4 +1,4 @@
-"""Are pooled and reweighted results those of direct fits? It reads what `grids.py` has kept.
+"""Are pooled and reweighted results those of direct fits? It reuses what `grids.py` has kept.
 
     python benchmarks/agreement.py [problem ...]
 
@@ -17,16 +17,15 @@ from grids import PAPER, SEED, folder_of, slabs
 from measure import everyday, heading, row, sweep
 from pooling import LIMIT, REFERENCE_ESS, disagreement
 
-import ibfu_sweep
-
 FOLDS = {"cv.folds": 5}
 
 
 def compared(name, grid, scratch):
     """At one of the slab's runs, drawn at random."""
-    pooled = ibfu_sweep.open_results(folder_of("here", name, "sweep", FOLDS | {"sweep.grid": grid}))
+    study, slab = everyday.write(name, scratch, SEED), FOLDS | {"sweep.grid": grid}
+    pooled = sweep(study, folder_of("here", name, "sweep", slab), slab, cluster="serial")
     run = pooled.runs.query("converged").sample(1, random_state=len(name)).iloc[0]
-    study, point = everyday.write(name, scratch, SEED), run[list(PAPER)].to_dict()
+    point = run[list(PAPER)].to_dict()
 
     def fitted(overrides, seed):
         table = {"sweep": {"strategy": "direct", "grid": [point | {"seed": seed}]}}
