@@ -173,11 +173,16 @@ def squared_errors(problem: Problem, folds: Columns) -> tuple[Array, Indices]:
 
 
 def _over_folds(folds: Columns) -> float | None:
-    """The Monte Carlo error of them all, unless one was stored without its own."""
+    """The Monte Carlo error of them all, unless one was stored without its own.
+
+    Reweighted folds share their draws, so they are taken to err as one.
+    """
     if "mc_error" not in folds:
         return None
-    errors = folds["mc_error"][np.unique(folds["fold"], return_index=True)[1]]
-    return float(np.linalg.norm(errors)) if np.isfinite(errors).all() else None
+    first = np.unique(folds["fold"], return_index=True)[1]
+    errors, shared = folds["mc_error"][first], folds["reweighted"][first]
+    total = np.hypot(errors[shared].sum(), np.linalg.norm(errors[~shared]))
+    return float(total) if np.isfinite(total) else None
 
 
 def cv_scores(

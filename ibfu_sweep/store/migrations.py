@@ -4,14 +4,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _BY_OUTPUT = ("fields", "slices", "folds", "influence", "contributions")
+_OF_FOLDS = {"mc_error": pa.scalar(None, pa.float64()), "reweighted": pa.scalar(False)}
 
 
 def migrated(table: pa.Table, name: str, output: str) -> pa.Table:
     """With the columns of this format. `output` is the name of the problem's first."""
     table = _with_output(table, name, output)
-    if name == "folds" and "mc_error" not in (columns := table.column_names):
-        unknown = pa.nulls(len(table), pa.float64())
-        return table.add_column(columns.index("converged"), "mc_error", unknown)
+    for column, value in _OF_FOLDS.items() if name == "folds" else ():
+        if column not in (columns := table.column_names):
+            table = table.add_column(
+                columns.index("converged"), column, pa.repeat(value, len(table))
+            )
     return table
 
 

@@ -44,10 +44,13 @@ def refitted(context: Context, settings: Settings, rows: Indices) -> tuple["Held
     return held_out(problem, rows, posterior.thinned(_DRAWS), rng), chains.converged
 
 
-def fold_record(run_id: str, fold: int, columns: Columns, converged: bool, cpu: float) -> Record:
+def fold_record(
+    run_id: str, fold: int, columns: Columns, converged: bool, cpu: float, reweighted: bool = False
+) -> Record:
     count = len(columns["site"])
     first = {"run_id": [run_id] * count, "fold": [fold] * count}
-    last = {"converged": [converged] * count, "cpu_seconds": [cpu] * count}
+    own = {"reweighted": reweighted, "converged": converged, "cpu_seconds": cpu}
+    last = {name: [value] * count for name, value in own.items()}
     return Record.of(None, {"folds": pa.table({**first, **columns, **last})})
 
 

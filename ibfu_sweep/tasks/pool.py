@@ -150,8 +150,10 @@ class _Step:
             self._ids(runs),
         )
         if task.centre.cv:
-            reweighted = reweighted_folds(self.context, runs, solver, pool, rng)
-            folds = [fold_record(ids[j], k, columns, True, 0.0) for j, k, columns in reweighted]
+            folds = [
+                fold_record(ids[j], k, columns, converged=True, cpu=0.0, reweighted=True)
+                for j, k, columns in reweighted_folds(self.context, runs, solver, pool, rng)
+            ]
         for row in rows:
             row["cpu_seconds"] = owed_s + (time.process_time() - started) / len(rows)
         return folds + fits

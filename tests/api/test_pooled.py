@@ -109,6 +109,13 @@ def test_a_fold_that_reweighting_cannot_forget_is_fitted_again(tmp_path, seed):
     wild = results.folds.query("site == 7")
     assert set(wild["fold"]) <= {task.fold for task, _ in ended} != {None, 0, 1, 2, 3}
     assert (wild["sd"] < 0.2).all() and len(results.folds) == 40
+    assert not wild["reweighted"].any() and results.folds["reweighted"].any()
+
+    # The errors of folds that share their draws add up, and the others' squares do.
+    for run in results.runs.itertuples():
+        own = results.folds[results.folds["run_id"] == run.run_id].drop_duplicates("fold")
+        shared, apart = (own["mc_error"][own["reweighted"] == k] for k in (True, False))
+        assert run.cv_elpd_mc_error**2 == pytest.approx(shared.sum() ** 2 + (apart**2).sum())
 
 
 def test_no_held_out_value_reaches_a_folds_pool():
