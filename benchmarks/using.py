@@ -42,7 +42,7 @@ def covers(count, points, seed):
 
 def specimens():
     heading("Specimens", "Points on each", "Data sets", "Converged", "Cover", "By the band of y")
-    for count, points, sets in [(4, 8, 16), (10, 8, 12), (6, 200, 30)]:
+    for count, points, sets in [(4, 8, 16), (10, 8, 12), (6, 200, 20)]:
         table = pd.DataFrame([covers(count, points, seed) for seed in range(sets)])
         cover = f"{table[0].mean():.1%} ± {table[0].sem():.1%}"
         row(count, points, sets, table[2].sum(), cover, f"{table[1].mean():.0%}")
