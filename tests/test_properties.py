@@ -123,6 +123,7 @@ def means(units, offset=0, rows=range(10), names="ab"):
     return (fields["mean"] / fields["field"].map(unit))[fields.sort_values(["field", "x_x"]).index]
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=12)
 @given(
     st.tuples(*[UNITS] * 4),

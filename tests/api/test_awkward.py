@@ -99,6 +99,7 @@ def test_columns_can_be_named_in_the_study(tmp_path):
     assert load_study(mapping).problem.hashes == load_study(study_mapping()).problem.hashes
 
 
+@pytest.mark.slow
 def test_a_log_scale_is_the_plain_problem_in_logs(seed, tmp_path):
     ess, observed = 2000, observations()
     common = {"seed": seed, "sampler.min_ess": ess}

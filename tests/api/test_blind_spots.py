@@ -121,6 +121,7 @@ def test_each_run_of_a_pool_has_its_own_share_against_an_edge(seed):
     assert share == pytest.approx(0.19, abs=5 * (0.19 * 0.81 / 400) ** 0.5)
 
 
+@pytest.mark.slow
 def test_a_drift_out_of_the_simulations_is_named(tmp_path, seed):
     study = load_study(CASES / "emulator-gap-drift", {"seed": seed, "sampler.max_draws": 6000})
     results = ibfu_sweep.fit(study, tmp_path, **HERE)
@@ -150,6 +151,7 @@ def test_only_what_the_emulator_could_cause_is_told():
     assert not gap_notes(problem, emulators, runs[2:])
 
 
+@pytest.mark.slow
 def test_a_product_is_seen_through_the_noise(tmp_path, seed):
     results = ibfu_sweep.fit(load_study(CASES / "noisy-product", {"seed": seed}), tmp_path, **HERE)
     assert "say nothing of 1 combination" in str(results.warnings)

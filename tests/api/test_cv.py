@@ -41,6 +41,7 @@ def test_folds_resume_after_kill_9_and_score_a_sweep(tmp_path):
     assert "loss_cv_elpd.png" in [path.name for path in ibfu_sweep.plot(results)]
 
 
+@pytest.mark.slow
 def test_a_fold_that_fails_fails_its_run_alone(tmp_path):
     path = write_study(tmp_path, "best.b = [1, 1.11]", "[cv]\nfolds = 3")
     runs = ibfu_sweep.sweep(path, tmp_path / "out").runs

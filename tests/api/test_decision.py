@@ -96,6 +96,7 @@ def test_only_a_sweep_with_no_converged_run_recommends_nothing(plain):
         assert converged[recommend(stored.folder, stored.problem, changed).run.name]
 
 
+@pytest.mark.slow
 def test_a_tie_is_not_won_by_a_prior_that_pins_the_parameter_to_the_guess(tmp_path, seed):
     """The guess is within two standard errors of least squares, so every setting predicts alike."""
     x = np.linspace(0.1, 1, 12)

@@ -59,6 +59,7 @@ def test_a_log_normal_noise_has_its_closed_form_posterior(seed):
     assert fit_here(study)[0]["noise_sd"] == pytest.approx(mean, abs=5 * error)
 
 
+@pytest.mark.slow
 def test_the_emulator_says_what_it_chose(tmp_path, capsys):
     folder = everyday.write("borehole", tmp_path, 0)
     results = fit(folder, tmp_path / "out", {"sampler.min_ess": 50})
@@ -113,6 +114,7 @@ def test_constants_that_fit_far_from_the_anchor_are_named(tmp_path, seed):
     assert verdicts["k"] == verdicts["top"] == "prior-driven"
 
 
+@pytest.mark.slow
 def test_a_posterior_on_its_bound_says_so(tmp_path, seed):
     """The observations were made with a = 1.2."""
     bounded = {

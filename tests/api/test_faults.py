@@ -15,6 +15,7 @@ from tests.support.studies import TWELVE, command, write_study
 QUIET = {"cluster": "serial", "progress": False}
 
 
+@pytest.mark.slow
 def test_workers_use_the_code_that_was_checked(tmp_path, undisturbed):
     path, model = write_study(tmp_path, TWELVE), tmp_path / "model.py"
     (tmp_path / "parts").mkdir()
@@ -30,6 +31,7 @@ def test_workers_use_the_code_that_was_checked(tmp_path, undisturbed):
     assert_same_numbers(tmp_path / "out", undisturbed)
 
 
+@pytest.mark.slow
 def test_a_simulator_whose_data_change_stops_the_command_and_spoils_nothing(
     tmp_path, undisturbed, monkeypatch
 ):
@@ -132,6 +134,7 @@ def test_so_are_the_manifest_and_a_byte_within_a_table(swept, tmp_path, caplog):
     assert_same_numbers(out, swept[1])
 
 
+@pytest.mark.slow
 def test_a_search_and_simulations_are_rebuilt_too(tmp_path):
     path = write_study(tmp_path / "a", extra="[cv]\nfolds = 2\n[optimize]\ntrials = 2")
     before = ibfu_sweep.optimize(path, tmp_path / "out", **QUIET)

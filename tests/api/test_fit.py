@@ -36,6 +36,7 @@ def test_units_and_the_order_of_rows_do_not_matter(seed):
     assert_same_posterior(fields(study_mapping()), restored, 2000)
 
 
+@pytest.mark.slow
 def test_dataframes_and_a_closure_fit_and_predict(tmp_path, seed):
     observed, offset = observations(), 0.0
     observed.loc[3, "y"] = np.nan

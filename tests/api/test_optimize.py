@@ -99,6 +99,7 @@ def test_poor_trials_are_pruned_between_folds(tmp_path):
     assert results.folds.groupby("run_id")["fold"].nunique()[pruned["run_id"]].min() == 2
 
 
+@pytest.mark.slow
 def test_neither_an_unconverged_trial_nor_a_failed_one_wins(tmp_path):
     section = {"trials": 12, "space": {"best": {"b": [1, 1.11]}}}
     sampler = {"min_ess": 5000, "max_draws": 300}

@@ -48,6 +48,7 @@ def test_it_writes_the_tables_of_a_direct_sweep(tmp_path, seed):
     assert len(ibfu_sweep.predict(pooled, pd.DataFrame({"x": [0.5]}))) == 4
 
 
+@pytest.mark.slow
 def test_pooled_folds_predict_as_direct_ones_and_are_kept(tmp_path, seed):
     path = write_study(tmp_path, DENSE, "[cv]\nfolds = 2")
     common = {"seed": seed, "sampler.min_ess": 300}

@@ -14,6 +14,7 @@ def sweep(path, out, overrides=None, **options):
     return ibfu_sweep.sweep(ibfu_sweep.load_study(path, overrides), out, progress=False, **options)
 
 
+@pytest.mark.slow
 def test_the_tables_keep_their_contract(tmp_path):
     path = write_study(tmp_path, 'method = ["ibfu", "ib", "koh"]\nbest.a = [0.9, 1.1]')
     results = sweep(path, tmp_path / "out")
@@ -67,6 +68,7 @@ def test_batches_give_the_same_numbers_and_only_a_culprit_fails(tmp_path, undist
     assert len(runs) == 8
 
 
+@pytest.mark.slow
 def test_a_run_that_raises_is_recorded_and_can_be_retried(tmp_path):
     path, out = write_study(tmp_path, "best.b = [1, 1.11, 1.2]"), tmp_path / "out"
     results = sweep(path, out)
@@ -90,6 +92,7 @@ def test_runs_that_crash_hang_or_end_their_job_fail_alone(tmp_path):
         assert cause in error
 
 
+@pytest.mark.slow
 def test_it_stops_early_if_the_first_runs_all_fail(tmp_path, caplog):
     path = write_study(tmp_path, "kappa_sigma = { from = 0.01, to = 1, steps = 200 }")
     (tmp_path / "broken").touch()
@@ -98,6 +101,7 @@ def test_it_stops_early_if_the_first_runs_all_fail(tmp_path, caplog):
     assert "all failed" in caplog.text and ibfu_sweep.status(results).left == 190
 
 
+@pytest.mark.slow
 def test_an_unconverged_run_says_so_and_never_wins(tmp_path, caplog):
     overrides = {"sampler.min_ess": 5000, "sampler.max_draws": 300}
     results = sweep(write_study(tmp_path), tmp_path / "out", overrides)
@@ -105,6 +109,7 @@ def test_an_unconverged_run_says_so_and_never_wins(tmp_path, caplog):
     assert "Not converged: 4 of 4 runs" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "old", "new", "part"),
     [

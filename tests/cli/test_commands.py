@@ -40,6 +40,7 @@ def test_from_check_to_predict(tmp_path):
     assert predicted.query("kind == 'y'")["mean"].tolist() == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

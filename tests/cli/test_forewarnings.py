@@ -59,6 +59,7 @@ def test_only_remedies_that_apply_are_named():
     assert not note(steady(), 50)
 
 
+@pytest.mark.slow
 def test_forecasts_grow_with_the_work(monkeypatch, tmp_path):
     monkeypatch.setattr(timing, "factor_seconds", lambda size: 1e-9 * size**3)
     monkeypatch.setattr(timing, "product_seconds", lambda rows, columns: 1e-9 * rows * columns)

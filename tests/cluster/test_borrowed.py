@@ -63,6 +63,7 @@ def test_dask_holds_the_backlog_and_the_cluster_is_left_as_it_was(cluster, tmp_p
     wait_for(lambda: traces(cluster) == before, "it to be as it was", 20)
 
 
+@pytest.mark.slow
 def test_a_program_is_run_by_workers_that_cannot_see_the_folder(cluster, tmp_path, monkeypatch):
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "value").write_text("1.5")

@@ -67,6 +67,7 @@ def test_faults_are_named_before_anything_is_written(tmp_path, profile, message,
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_dry_run_shows_the_scripts_and_the_cost_and_writes_nothing(tmp_path):
     (tmp_path / "site.toml").write_text(
         'account = "my lab"\nqos = "long"\ndirectives = ["--constraint=avx2"]\n'
@@ -116,6 +117,7 @@ jobqueue:
 """
 
 
+@pytest.mark.slow
 def test_jobqueue_yaml_gives_defaults_under_the_profiles(tmp_path):
     (tmp_path / "jobqueue.yaml").write_text(YAML)
     (tmp_path / "site.toml").write_text('partition = "ours"\nqos = "long"')

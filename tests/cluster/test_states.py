@@ -117,6 +117,7 @@ def test_a_cpu_quota_counts(tmp_path, monkeypatch, groups, files, cores):
     assert available_cores(tmp_path) == cores
 
 
+@pytest.mark.slow
 def test_nothing_private_of_dask_is_used():
     trees = [ast.parse(path.read_text()) for path in Path(ibfu_sweep.__file__).parent.rglob("*.py")]
     trees = [tree for tree in trees if re.search("from distributed|import dask", ast.unparse(tree))]

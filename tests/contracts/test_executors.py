@@ -75,6 +75,7 @@ def test_so_do_slurms_for_an_ordinary_user(site):
     site.pytest(__file__, "-k", " or ".join(ON_SLURM), passed=4)
 
 
+@pytest.mark.slow
 def test_a_serial_sweep_gives_the_numbers_of_workers(tmp_path, undisturbed):
     ibfu_sweep.sweep(write_study(tmp_path, TWELVE), tmp_path / "out", cluster="serial")
     assert_same_numbers(tmp_path / "out", undisturbed)

@@ -49,6 +49,7 @@ def test_a_kinked_curve_has_the_posterior_and_the_evidence_that_all_its_points_g
     assert abs(its.log - exact.log) < 0.5 + 5 * np.hypot(its.error, exact.error)
 
 
+@pytest.mark.slow
 def test_too_few_knots_are_reported(seed, monkeypatch):
     monkeypatch.setattr(knots, "_MOST_KNOTS", 0)
     monkeypatch.setattr(curves, "_FIRST", 0)

@@ -48,6 +48,7 @@ def assert_as_direct(members, pool, which, rng):
         assert abs(pool.log_evidence[j] - chains.evidence.log) < 5 * error
 
 
+@pytest.mark.slow
 def test_importance_sampling_serves_the_corners_where_the_terms_trade_roles(seed):
     members = hyperpriors(models.linear, np.geomspace(0.02, 0.5, 4), (0.4, 0.6))
     rng = np.random.default_rng(seed)

@@ -139,6 +139,7 @@ def test_mass_gathers_at_a_bound(seed):
     assert_same_distribution(*found)
 
 
+@pytest.mark.slow
 def test_where_the_simulator_is_undefined_there_is_no_mass(seed):
     found = one_parameter(lambda x, theta: np.sqrt(theta[:, 0] - 0.3), 0.1, 0.15, 0.2, seed)
     assert found[0].min() >= 0.3

@@ -55,6 +55,7 @@ def assert_closed_form(posterior, x, y, rng, ess):
     models.assert_agree(joined, expected, ess)
 
 
+@pytest.mark.slow
 def test_the_posterior_is_the_closed_form_at_old_and_new_inputs(seed):
     (x, y), rng = data(seed), np.random.default_rng(seed)
     model = models.model(x, y, noise_sd=SD, **FIXED)

@@ -31,6 +31,7 @@ def test_a_lone_value_is_ignored_however_wild(height, seed):
     assert abs(np.median(followed) * height) < 0.01 and chains.approximate is None
 
 
+@pytest.mark.slow
 def test_a_peak_that_several_values_show_is_followed(seed):
     followed, chains = fitted(0.4, 0.04, seed)
     assert np.median(followed) == pytest.approx(1, abs=0.05) and chains.approximate is None

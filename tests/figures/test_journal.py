@@ -28,6 +28,7 @@ def results(tmp_path_factory):
     return fitted(tmp_path_factory.mktemp("journal"), table, {"sampler.min_ess": 100}, **keys)
 
 
+@pytest.mark.slow
 def test_panels_have_the_columns_width_embedded_fonts_and_no_hash(results):
     paths = ibfu_sweep.plot(results, format="pdf", column=90)
     assert [path.stem for path in paths] == ["y_x", "y_z", "cost_x", "corner"]
@@ -41,6 +42,7 @@ def test_panels_have_the_columns_width_embedded_fonts_and_no_hash(results):
     assert results.runs["run_id"][0][:6] not in " ".join(texts)
 
 
+@pytest.mark.slow
 def test_a_figure_can_be_restyled_and_keeps_a_users_text(results, tmp_path):
     figure = ibfu_sweep.figure(results, "corner")
     figure.axes[-1].set_xlabel(r"$\sigma_0$")

@@ -57,6 +57,7 @@ def test_setting_values_aside_agrees_with_a_regression_that_never_had_them():
     assert scan.errors == pytest.approx([-90, 60], abs=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "check", "stated"),
     [

@@ -102,6 +102,7 @@ def test_the_summary_and_the_report_give_the_scatter_in_the_users_units(dense):
     assert CONFLICT not in set(ibfu_sweep.explain(dense, simulator=line).verdicts["verdict"])
 
 
+@pytest.mark.slow
 def test_folds_are_whole_specimens_of_which_some_values_are_scored(dense):
     folds, (run,) = dense.folds, dense.runs.to_dict("records")
     assert folds.groupby("specimen")["fold"].nunique().to_dict() == dict.fromkeys(NAMES, 1)
@@ -200,6 +201,7 @@ def test_a_posterior_amid_its_prior_is_in_no_conflict_with_it():
     assert judged(table.assign(movement_supported=0))["verdict"].tolist() == [PRIOR, CONFLICT]
 
 
+@pytest.mark.slow
 def test_a_pooled_sweep_of_the_new_hyperpriors_agrees_with_a_direct_fit(dense, tmp_path):
     grid = {"scatter_sigma": [0.01, 0.03], "noise_length": [0.1, 0.3]}
     sweep = {"sweep": {"strategy": "pooled", "grid": grid}}

@@ -36,6 +36,7 @@ def test_a_design_respects_logs_bounds_categories_and_curves():
         assert sorted(np.floor(30 * shares).clip(0, 29)) == [*range(30)]
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_table_yet_and_overwrites_no_results(tmp_path):
     observations().to_csv(tmp_path / "seen.csv", index=False)
     (tmp_path / "study.toml").write_text(
@@ -73,6 +74,7 @@ def test_runs_from_a_fit_lie_near_its_posterior_and_can_be_added(tmp_path, caplo
         ibfu_sweep.fit(with_table(both[1:]), tmp_path)
 
 
+@pytest.mark.slow
 def test_setting_an_edition_aside_can_be_cut_short(tmp_path, monkeypatch):
     table = run(ibfu_sweep.design(with_table(None), 20))
     run_id = ibfu_sweep.fit(with_table(table[:15]), tmp_path, progress=False).runs["run_id"][0]

@@ -70,6 +70,7 @@ def open_mpi(monkeypatch):
         monkeypatch.setenv(name, value)
 
 
+@pytest.mark.slow
 def test_a_run_has_all_its_ranks_even_beyond_the_cores(tmp_path, open_mpi):
     study = counting(tmp_path, "mpirun -np $IBFU_RANKS", ranks := os.cpu_count() + 1)
     made = ibfu_sweep.simulate(study, 1, study.out, progress=False)

@@ -21,6 +21,7 @@ def simulate(study, runs, overrides=None, **options):
     return ibfu_sweep.simulate(ibfu_sweep.load_study(study, overrides), runs, study.out, **options)
 
 
+@pytest.mark.slow
 def test_it_goes_on_to_a_larger_total_and_each_fit_says_what_it_rests_on(tmp_path):
     study = Scripted(tmp_path)
     with pytest.raises(InputError, match="ibfu-sweep simulate"):
@@ -110,6 +111,7 @@ def test_trial_runs_find_a_broken_deck_and_a_mended_one_goes_on(tmp_path):
     assert simulate(study, 6).table["status"].tolist() == ["ok"] * 6
 
 
+@pytest.mark.slow
 def test_a_changed_deck_is_never_mixed_in_silence(tmp_path, caplog):
     (tmp_path / "table.eam").write_text("1")
     study = Scripted(tmp_path, files=["table.eam"])
@@ -145,6 +147,7 @@ def test_faults_are_refused_before_any_run(tmp_path, overrides, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_dry_run_shows_the_first_deck_and_writes_nothing(tmp_path):
     study = Scripted(tmp_path)
     (tmp_path / "deck.tpl").write_text(DECK.replace("{{ b }}", "${b}"))
@@ -153,6 +156,7 @@ def test_a_dry_run_shows_the_first_deck_and_writes_nothing(tmp_path):
     assert not study.out.exists()
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_the_program_has_the_users_environment(tmp_path, monkeypatch):
     levels = ["$(touch pwned)", "a'; touch pwned; 'b"]
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")

@@ -85,6 +85,7 @@ def test_a_sweep_resumes_and_repeats_nothing(name, more, runs, tmp_path):
     assert_holds(resumed, before)  # cpu_seconds too, which a repeat would change
 
 
+@pytest.mark.slow
 def test_a_search_goes_on(tmp_path):
     stored = copied("search", tmp_path)
     before = {"runs": stored.runs, "trials": stored.trials[["number", "value", "run_id"]]}

@@ -97,6 +97,7 @@ def test_a_fit_is_not_repeated(name, tmp_path):
     assert_holds(resumed, released(name))  # cpu_seconds too, which a repeat would change
 
 
+@pytest.mark.slow
 def test_a_pooled_sweep_grows(tmp_path):
     wider = study("pooled", {"sweep.grid.kappa_sigma": [0.08, 0.1, 0.12, 0.14]})
     resumed = ibfu_sweep.sweep(wider, copied("pooled", tmp_path).path, **QUIET)
@@ -104,6 +105,7 @@ def test_a_pooled_sweep_grows(tmp_path):
     assert_holds(resumed, released("pooled"))
 
 
+@pytest.mark.slow
 def test_a_search_goes_on(tmp_path):
     before, longer = released("search"), study("search", {"optimize.trials": 4})
     before["trials"] = before["trials"][["number", "value", "run_id"]]

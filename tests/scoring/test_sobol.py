@@ -23,6 +23,7 @@ def closed_form():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("runs", "tolerance"), [(None, 0.01), (250, 0.02), (40, 0.4)])
 def test_the_ishigami_function_within_the_stated_error(tmp_path, seed, runs, tolerance):
     parameters = {name: {"range": [-np.pi, np.pi], "best": 1} for name in "abc"}

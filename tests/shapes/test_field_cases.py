@@ -29,6 +29,7 @@ def assert_right(case, study, out, seed, tight=True):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "observations"),
     [*((case, "obs.csv") for case in RIGHT), ("wide-curves", "obs_long.csv")],

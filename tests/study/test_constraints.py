@@ -129,6 +129,7 @@ def test_a_design_fills_what_they_allow():
     assert widest_gap(region.fill(40, np.empty((0, 3)), rng)) < min(at_random)
 
 
+@pytest.mark.slow
 def test_a_curve_must_meet_them_all_along_and_an_empty_region_is_refused():
     table = ibfu_sweep.design(constrained("a > x", inputs={"x": {"curve": True}}), 20)
     assert 1 < table["a"].min() < 1.2
@@ -142,6 +143,7 @@ def test_a_design_warns_of_a_prior_beyond_its_range(caplog):
     assert "50% of the prior of a lies outside 0 to 2" in caplog.text
 
 
+@pytest.mark.slow
 def test_failed_runs_that_a_new_constraint_bars_are_replaced(tmp_path):
     scripted, options = Scripted(tmp_path), {"cluster": "serial", "progress": False}
     scripted.before('[ "$IBFU_RUN" -le 3 ] || exit 1')

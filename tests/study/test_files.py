@@ -119,6 +119,7 @@ def test_a_measured_loop_with_a_function(tmp_path):
     assert "is a loop" in ibfu_sweep.load_study({"problem": section}).problem.notes[0]
 
 
+@pytest.mark.slow
 def test_a_program_that_writes_loops(tmp_path):
     study = Scripted(tmp_path)
     (tmp_path / "deck.tpl").write_text(

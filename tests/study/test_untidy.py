@@ -43,6 +43,7 @@ def with_y(table, rows, value):
     return table.astype({"y": object}).assign(y=lambda t: t["y"].mask(t.index.isin(rows), value))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "way"),
     [
@@ -237,6 +238,7 @@ def test_a_folder_that_began_on_a_linear_scale_stays_on_it(tmp_path):
     assert len(ibfu_sweep.fit(unsaid, tmp_path, progress=False).runs) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("curved", [False, True])
 def test_extrapolation_is_warned_of_only_where_it_misleads(tmp_path, seed, curved):
     """The observations ask for a = 2.4, and the runs stop at 2.2."""

@@ -45,6 +45,7 @@ def assert_agrees(draws, mean, covariance):
     assert np.allclose(np.corrcoef(draws.T), covariance / np.outer(sd, sd), 0, LIMIT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [8, 400], ids=["data space", "weight space"])
 def test_they_have_the_joint_distribution(tmp_path, seed, count):
     results = fitted(tmp_path, table := observed(seed, count), FIELDS, parameters=DRIFTING)
@@ -72,6 +73,7 @@ def test_blocks_of_many_inputs_stay_joint_or_say_that_they_do_not(
     assert "only approximately joint" in caplog.text
 
 
+@pytest.mark.slow
 def test_an_emulators_draws_have_the_bands_of_predict(tmp_path, seed):
     """With few runs, much of the sd is the emulator's."""
     runs = pd.DataFrame(np.random.default_rng(0).random((14, 3)) * [3, 2, 1], columns=list("xab"))

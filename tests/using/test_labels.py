@@ -63,6 +63,7 @@ def test_tables_in_different_units_are_warned_of(tmp_path):
     assert "GPa in" in note and "MPa in" in note
 
 
+@pytest.mark.slow
 def test_they_reach_every_axis_and_sentence_and_change_no_run(tmp_path, caplog):
     table = pd.concat([observed(k, 4).assign(bar=k) for k in range(3)]).rename(
         columns={"x": "in_1", "y": "out_1"}

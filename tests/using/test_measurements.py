@@ -45,6 +45,7 @@ def test_it_adds_a_new_specimens_scatter(tmp_path, seed):
     assert_normal(readings(results), rows @ truth.mean, variance)
 
 
+@pytest.mark.slow
 def test_students_t_has_its_own_tails(tmp_path, seed):
     found = readings(fitted(tmp_path, observed(seed, 100), {"model.noise": "student"}))
     # The line's own variance is at most 6% of the noise's.

@@ -60,6 +60,7 @@ def test_what_cannot_be_asked_is_named(tmp_path, caplog):
     assert "No candidate would say much of b" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     out = ibfu_sweep.fit(write_study(tmp_path), tmp_path / "out", cluster="serial").path
     (path := tmp_path / "candidates.csv").write_text("x\n0\n0.5\n1\n")
