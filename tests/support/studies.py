@@ -41,6 +41,7 @@ def eta(x, theta):
             sum(range(10**15))  # holds the GIL
         if b == 1.44:
             os.kill(os.getppid(), signal.SIGKILL)
+            signal.pause()  # a second call would signal whichever process adopts this one
     return theta[:, 0] + theta[:, 1] * x[:, 0]
 """
 STUDY = """
